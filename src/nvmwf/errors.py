@@ -1,0 +1,5 @@
+"""The one exception of the library; bad arguments raise ValueError."""
+
+
+class AccuracyError(ArithmeticError):
+    """A result could not be computed to its stated accuracy."""

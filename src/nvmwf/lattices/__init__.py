@@ -1,0 +1,1 @@
+"""Tables of states, rates and successors: what the kernel walks and the solver solves."""

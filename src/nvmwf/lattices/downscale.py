@@ -1,0 +1,55 @@
+"""The paper's Appendix A: divide X and N by 10 whenever a run gets 100 agents from its end."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nvmwf.lattices.table import Handover, Lattice
+from nvmwf.model import VoterModel
+
+THRESHOLD = 100
+DIVISOR = 10
+SMALL_POPULATION = 1000
+
+
+def populations(agents: int) -> list[int]:
+    """Return the populations that a run passes through."""
+    levels = [agents]
+    while levels[-1] > SMALL_POPULATION:
+        levels.append(levels[-1] // DIVISOR)
+    return levels
+
+
+def downscale_obstacle(model: VoterModel, start: int) -> str | None:
+    """Say why Appendix A cannot simulate this set, if it cannot."""
+    for name, value in (("epsilon1", model.epsilon1), ("epsilon2", model.epsilon2)):
+        if value <= 1:
+            return f"needs {name} above 1, not {value:g}, because it never scales up again"
+    divided = populations(model.agents)[:-1]
+    if any(level % DIVISOR for level in divided):
+        return f"cannot divide agents = {model.agents} by 10 until at most 1000 are left"
+    if divided and THRESHOLD <= start <= model.agents - THRESHOLD:
+        return f"needs a start fewer than {THRESHOLD} agents from an end, not {start}"
+    return None
+
+
+def downscale_lattice(model: VoterModel, start: int) -> Lattice:
+    """Return a block of 100 states for each large population, then the last one whole."""
+    *divided, last = levels = populations(model.agents)
+    low = start < THRESHOLD
+    counts = [np.arange(THRESHOLD) + (0 if low else n - THRESHOLD + 1) for n in divided]
+    counts.append(np.arange(last + 1))
+
+    def row(level: int, count: int) -> int:
+        return level * THRESHOLD + count - int(counts[level][0])
+
+    handovers = []
+    for level, agents in enumerate(divided):
+        step, threshold = (1, THRESHOLD) if low else (-1, agents - THRESHOLD)
+        handovers.append(
+            Handover(row(level, threshold - step), step, row(level + 1, threshold // DIVISOR))
+        )
+    rates = [replace(model, agents=n).rates(c) for n, c in zip(levels, counts, strict=True)]
+    up, down = np.concatenate(rates, axis=1)
+    population = np.repeat(levels, [count.size for count in counts])
+    return Lattice(np.concatenate(counts), population, up, down, row(0, start), tuple(handovers))

@@ -1,0 +1,85 @@
+"""A lattice with every integer near the ends and ever wider gaps further in."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from nvmwf.arrays import Floats
+from nvmwf.errors import AccuracyError
+from nvmwf.lattices.table import OPEN, Lattice, Thresholds, single_block
+from nvmwf.model import VoterModel, net_rate
+
+DEFAULT_TOLERANCE = 5e-3
+# Meets the default tolerance for every observable of the paper.
+DEFAULT_RESOLUTION = 50.0
+MAX_NODES = 4_000_000
+
+
+def first_resolution(tolerance: float) -> float:
+    """Return the resolution to try first; the error falls with its square."""
+    return DEFAULT_RESOLUTION * math.sqrt(DEFAULT_TOLERANCE / tolerance)
+
+
+@dataclass(frozen=True)
+class Grading:
+    """A family of lattices for one set, one for each resolution."""
+
+    model: VoterModel
+    start: int
+    spread: float  # the smallest distance from the start that has to be resolved
+    thresholds: Thresholds = OPEN
+
+    @classmethod
+    def of(
+        cls, model: VoterModel, start: int, times: Floats, thresholds: Thresholds = OPEN
+    ) -> "Grading":
+        """Resolve the way to the nearest threshold or else the spread at the first time."""
+        if thresholds != OPEN:
+            return cls(model, start, thresholds.distance(start), thresholds)
+        first_time = times[times > 0].min(initial=math.inf)
+        return cls(model, start, math.sqrt(float(sum(model.rates(start))) * first_time))
+
+    def gap(self, count: int, resolution: float, follow_drift: bool = True) -> int:
+        """Return the distance from the node `count` to the next."""
+        model = self.model
+        rest = model.agents - count
+        pairs = count * rest
+        if pairs == 0:
+            return 1
+        fineness = max(model.agents / pairs, 0.1 / (self.spread + abs(count - self.start)))
+        if follow_drift:
+            # A gap that the drift crosses faster than the noise would need a negative rate.
+            drift = abs(model.epsilon1 * rest - model.epsilon2 * count) / (2 * pairs)
+            curvature = math.sqrt((model.epsilon1 + model.epsilon2) / pairs)
+            fineness = max(fineness, (1.25 * drift + 2 * curvature) / DEFAULT_RESOLUTION)
+        return max(1, int(1 / (fineness * resolution)))
+
+    def lattice(self, resolution: float, follow_drift: bool = True) -> Lattice:
+        """Return the chain whose steps have the model's drift and variance at every node."""
+        low, high = self.thresholds.ends(self.model.agents)
+        below = self._nodes(low, resolution, follow_drift)
+        count = np.array([*below[:0:-1], *self._nodes(high, resolution, follow_drift)])
+        gaps = np.diff(count).astype(np.float64)
+        behind, ahead = np.append(1.0, gaps), np.append(gaps, 1.0)
+        up, down = self.model.rates(count)
+        drift = net_rate(self.model, count)
+        # On a lattice too coarse for the drift this adds noise, which the refinement sees.
+        noise = np.maximum.reduce([up + down, drift * ahead, -drift * behind])
+        coarse = behind + ahead > 2
+        up[coarse] = ((noise + drift * behind) / (ahead * (ahead + behind)))[coarse]
+        down[coarse] = ((noise - drift * ahead) / (behind * (ahead + behind)))[coarse]
+        return single_block(count, self.model.agents, up, down, self.start, self.thresholds)
+
+    def _nodes(self, end: int, resolution: float, follow_drift: bool) -> list[int]:
+        direction = 1 if end > self.start else -1
+        nodes = [self.start]
+        while remaining := abs(end - nodes[-1]):
+            gap = self.gap(nodes[-1], resolution, follow_drift)
+            nodes.append(nodes[-1] + direction * min(gap, remaining))
+            if len(nodes) > MAX_NODES:
+                raise AccuracyError(
+                    f"the graded lattice needs over {MAX_NODES} nodes: "
+                    "raise tolerance, or lower agents or the epsilons"
+                )
+        return nodes

@@ -1,0 +1,109 @@
+"""The table itself, and the one that holds every state of a model."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nvmwf import checks
+from nvmwf.arrays import Floats, Ints
+from nvmwf.model import Model
+from nvmwf.observable import observe
+
+MAX_SPAN = 10**7
+
+
+class Thresholds(NamedTuple):
+    """States that absorb a run; None leaves that side open."""
+
+    lower: int | None = None
+    upper: int | None = None
+
+    def ends(self, agents: int) -> tuple[int, int]:
+        """Return the lowest and highest state that a run can visit."""
+        return self.lower or 0, agents if self.upper is None else self.upper
+
+    def span(self, agents: int) -> int:
+        low, high = self.ends(agents)
+        return high - low
+
+    def distance(self, start: int) -> int:
+        """Return the number of steps from `start` to the nearest threshold."""
+        return min(abs(start - end) for end in self if end is not None)
+
+
+OPEN = Thresholds()
+
+
+def checked_thresholds(agents: int, start: int, lower: object, upper: object) -> Thresholds:
+    """Return thresholds that lie on either side of `start`."""
+    if lower is None and upper is None:
+        raise ValueError("lower and upper are both missing: give at least one")
+    low = None if lower is None else checks.whole("lower", lower, 0, agents)
+    high = None if upper is None else checks.whole("upper", upper, 0, agents)
+    if low is not None and low >= start:
+        raise ValueError(f"lower = {low} must be below start = {start}: lower it or leave it out")
+    if high is not None and high <= start:
+        raise ValueError(f"upper = {high} must be above start = {start}: raise it or leave it out")
+    return Thresholds(low, high)
+
+
+class Handover(NamedTuple):
+    """The step (+1 or -1) from row `source` leaves its block and lands on row `target`."""
+
+    source: int
+    step: int
+    target: int
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """Rows of states in blocks of one population each; steps lead to neighbouring rows.
+
+    Handover i leads from block i to block i + 1, and no step leads back.
+    """
+
+    count: Ints
+    agents: Ints
+    up: Floats
+    down: Floats
+    start: int
+    handovers: tuple[Handover, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return self.count.size
+
+    def values(self, alpha: float | None) -> Floats:
+        """Return the observable in every row."""
+        return observe(self.count, self.agents, alpha)
+
+    def blocks(self) -> list[slice]:
+        cuts = np.flatnonzero(np.diff(self.agents)) + 1 if self.handovers else []
+        return [slice(a, b) for a, b in zip([0, *cuts], [*cuts, self.size], strict=True)]
+
+    def successors(self) -> NDArray[np.uint32]:
+        """Return, for every row, the rows after a step down and a step up."""
+        rows = np.arange(self.size, dtype=np.int32)[:, None] + np.array([-1, 1], dtype=np.int32)
+        for source, step, target in self.handovers:
+            rows[source, max(step, 0)] = target
+        return np.clip(rows, 0, self.size - 1).astype(np.uint32)
+
+
+def single_block(
+    count: Ints, agents: int, up: Floats, down: Floats, start: int, thresholds: Thresholds
+) -> Lattice:
+    """Return the lattice on the rising states `count`, with its thresholds made absorbing."""
+    for row, threshold in zip((0, -1), thresholds, strict=True):
+        if threshold is not None:
+            up[row] = down[row] = 0.0
+    population = np.broadcast_to(np.int64(agents), count.shape)
+    return Lattice(count, population, up, down, int(np.searchsorted(count, start)))
+
+
+def full_lattice(model: Model, start: int, thresholds: Thresholds = OPEN) -> Lattice:
+    """Return the model's own chain."""
+    low, high = thresholds.ends(model.agents)
+    count = np.arange(low, high + 1, dtype=np.int64)
+    return single_block(count, model.agents, *model.rates(count), start, thresholds)

@@ -1,0 +1,1 @@
+"""Samplers: one kernel that walks any lattice, and the coalescent."""

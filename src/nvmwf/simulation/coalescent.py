@@ -1,0 +1,58 @@
+"""Exact trajectories of the unmodified model, one draw for each observation.
+
+Looking back over a step, M agents descend from distinct agents at its beginning, and
+the others from those or from independent switches. So a step draws M, the states of
+the M ancestors (hypergeometric) and the states of the rest (a Polya urn).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from nvmwf.arrays import Floats, Ints
+from nvmwf.model import VoterModel
+from nvmwf.simulation.lineages import surviving_lineages
+from nvmwf.simulation.streams import block_generator
+
+# Runs are drawn in whole, fixed blocks, so that none depends on which others are asked for.
+BLOCK = 250
+_HYPERGEOMETRIC_LIMIT = 10**9 - 1
+
+
+def sample_coalescent(
+    model: VoterModel,
+    start: int,
+    times: Floats,
+    key: int,
+    runs: range,
+    report: Callable[[float], object] | None = None,
+) -> Ints:
+    """Return X for each run and time."""
+    blocks = range(runs.start // BLOCK, (runs.stop - 1) // BLOCK + 1)
+    generators = [block_generator(key, block) for block in blocks]
+    counts = np.full((len(blocks), BLOCK), start, dtype=np.int64)
+    paths = np.empty((counts.size, times.size), dtype=np.int64)
+    theta = model.epsilon1 + model.epsilon2
+    for column, step in enumerate(np.diff(times, prepend=0.0)):
+        if step > 0:
+            fewest, probabilities = surviving_lineages(model.agents, theta, model.h * step)
+            cumulative = np.cumsum(probabilities)
+            for count, generator in zip(counts, generators, strict=True):
+                level = generator.random(BLOCK) * cumulative[-1]
+                lineages = fewest + np.searchsorted(cumulative[:-1], level, side="right")
+                count[:] = _descend(model, count, lineages, generator)
+        paths[:, column] = counts.ravel()
+        if report:
+            report(len(runs) * (column + 1) / times.size)
+    skipped = runs.start - blocks.start * BLOCK
+    return paths[skipped : skipped + len(runs)]
+
+
+def _descend(model: VoterModel, count: Ints, lineages: Ints, rng: np.random.Generator) -> Ints:
+    agents = model.agents
+    # The limit binds only when all of 1e9 agents agree, and then so do the ancestors.
+    good, bad = np.minimum([count, agents - count], _HYPERGEOMETRIC_LIMIT)
+    ancestors = rng.hypergeometric(good, bad, np.minimum(lineages, good + bad))
+    ancestors = np.where(count == agents, lineages, ancestors)
+    share = rng.beta(model.epsilon1 + ancestors, model.epsilon2 + (lineages - ancestors))
+    return ancestors + rng.binomial(agents - lineages, share)

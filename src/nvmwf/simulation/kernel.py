@@ -1,0 +1,166 @@
+"""The event kernel: Gillespie's method on any table, with many runs abreast.
+
+Each round draws a few events for every lane in two loops that vectorise, then walks
+them without branches. A lane that passed an observation time repeats the round with
+care. Every run owns its generator, so no result depends on which lane it got.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import float32, int32, uint32, uint64
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from nvmwf.arrays import Floats, Ints
+from nvmwf.jit import Compiled, inlined
+
+_LANES = 64
+_DEPTH = 4  # events a lane takes in one round
+_DRAWS = _LANES * _DEPTH
+_WORDS = _LANES * 4
+_SQRT_HALF_BITS = 0x3F3504F3
+
+
+@intrinsic(prefer_literal=True)
+def _on_stack(typing_context: Any, size: Any, scalar: Any) -> Any:
+    """Reserve aligned scratch space, which the compiler knows no other array overlaps."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = context.get_data_type(scalar.dtype)
+        pointer = cgutils.alloca_once(builder, kind, size=size.literal_value)
+        pointer.align = 64
+        return pointer
+
+    return types.CPointer(scalar.dtype)(size, scalar), generate
+
+
+@inlined
+def xoshiro(a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Return the output and next state of Blackman and Vigna's xoshiro256++."""
+    total = a + d
+    output = ((total << uint64(23)) | (total >> uint64(41))) + a
+    c, d = c ^ a, d ^ b
+    return output, a ^ d, b ^ c, c ^ (b << uint64(17)), (d << uint64(45)) | (d >> uint64(19))
+
+
+@inlined
+def exponential(bits: Any) -> Any:
+    """Return -log((bits + 1/2) / 2^31) in single precision, for 31 random bits."""
+    raw = np.float32(float32(bits) + float32(0.5)).view(np.int32) - _SQRT_HALF_BITS
+    octaves = float32(int32(31 - (int32(raw) >> 23)))
+    mantissa = np.int32((raw & 0x7FFFFF) + _SQRT_HALF_BITS).view(np.float32)
+    # log(mantissa) = 2 artanh(z), and |z| < 0.172.
+    z = (mantissa - float32(1)) / (mantissa + float32(1))
+    q = z * z
+    series = float32(2 / 5) + q * (float32(2 / 7) + q * float32(2 / 9))
+    return octaves * float32(0.6931471805599453) - z * (
+        float32(2) + q * (float32(2 / 3) + q * series)
+    )
+
+
+@Compiled
+def advance(
+    holding: Floats,
+    up_below: NDArray[np.uint32],
+    successors: NDArray[np.uint32],
+    times: Floats,
+    generators: NDArray[np.uint64],
+    rows: NDArray[np.uint32],
+    clocks: Floats,
+    recorded: Ints,
+    observed: NDArray[np.uint32],
+    rounds: int,
+) -> int:
+    """Advance the unfinished runs by at most `rounds` rounds; return the number of events.
+
+    A row has a mean `holding` time and steps up if a 32-bit draw is under `up_below`.
+    A run has a generator, a row, the time of its last event and a count of the `times`
+    it has `recorded` in `observed`.
+    """
+    words: Any = _on_stack(_WORDS, np.uint64)
+    coins: Any = _on_stack(_DRAWS, np.uint32)
+    bits: Any = _on_stack(_DRAWS, np.int32)
+    waits: Any = _on_stack(_DRAWS, np.float32)
+    lane_run: Any = _on_stack(_LANES, np.int64)
+    lane_row: Any = _on_stack(_LANES, np.uint32)
+    lane_clock: Any = _on_stack(_LANES, np.float64)
+    deadline: Any = _on_stack(_LANES, np.float64)
+    due: Any = _on_stack(_LANES, np.int64)
+    for word in range(_WORDS):
+        words[word] = 0
+    active = waiting = events = 0
+
+    for _ in range(rounds):
+        while active < _LANES and waiting < rows.size:
+            if recorded[waiting] < times.size:
+                lane_run[active], lane_row[active] = waiting, rows[waiting]
+                lane_clock[active], deadline[active] = clocks[waiting], times[recorded[waiting]]
+                for word in range(4):
+                    words[word * _LANES + active] = generators[waiting, word]
+                active += 1
+            waiting += 1
+        if active == 0:
+            break
+
+        for lane in range(_LANES):
+            a, b = words[lane], words[_LANES + lane]
+            c, d = words[2 * _LANES + lane], words[3 * _LANES + lane]
+            for event in range(_DEPTH):
+                output, a, b, c, d = xoshiro(a, b, c, d)
+                coins[event * _LANES + lane] = output
+                bits[event * _LANES + lane] = output >> uint64(33)
+            words[lane], words[_LANES + lane] = a, b
+            words[2 * _LANES + lane], words[3 * _LANES + lane] = c, d
+        for draw in range(_DRAWS):
+            waits[draw] = exponential(bits[draw])
+
+        overdue = 0
+        for lane in range(active):
+            row, clock = lane_row[lane], lane_clock[lane]
+            for event in range(_DEPTH):
+                draw = event * _LANES + lane
+                clock += waits[draw] * holding[row]
+                row = successors[uint64(2) * row + uint64(coins[draw] < up_below[row])]
+            if clock < deadline[lane]:
+                lane_row[lane], lane_clock[lane] = row, clock
+            else:
+                due[overdue] = lane
+                overdue += 1
+        events += _DEPTH * (active - overdue)
+
+        # Highest lane first: a finished lane is refilled from the last one.
+        for index in range(overdue - 1, -1, -1):
+            lane = due[index]
+            run, row, clock = lane_run[lane], lane_row[lane], lane_clock[lane]
+            done = recorded[run]
+            for event in range(_DEPTH):
+                draw = event * _LANES + lane
+                jump = clock + waits[draw] * holding[row]
+                # Written so that 0 * inf, in an absorbing row, also counts as never.
+                while done < times.size and not jump < times[done]:
+                    observed[run, done] = row
+                    done += 1
+                if done == times.size:
+                    break
+                row = successors[uint64(2) * row + uint64(coins[draw] < up_below[row])]
+                clock = jump
+                events += 1
+            recorded[run] = done
+            if done < times.size:
+                lane_row[lane], lane_clock[lane], deadline[lane] = row, clock, times[done]
+                continue
+            clocks[run] = clock
+            active -= 1
+            lane_run[lane], lane_row[lane] = lane_run[active], lane_row[active]
+            lane_clock[lane], deadline[lane] = lane_clock[active], deadline[active]
+            for word in range(4):
+                words[word * _LANES + lane] = words[word * _LANES + active]
+
+    for lane in range(active):
+        run = lane_run[lane]
+        rows[run], clocks[run] = uint32(lane_row[lane]), lane_clock[lane]
+        for word in range(4):
+            generators[run, word] = words[word * _LANES + lane]
+    return events

@@ -1,0 +1,43 @@
+"""A checked description of what to sample."""
+
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from nvmwf import checks
+from nvmwf.arrays import Floats
+from nvmwf.lattices.graded import DEFAULT_TOLERANCE
+from nvmwf.lattices.table import OPEN, Thresholds
+from nvmwf.model import Model, checked_start
+from nvmwf.observable import checked_alpha
+
+TOLERANCES = (1e-6, 0.1)
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """One parameter set and the times at which it is observed."""
+
+    model: Model
+    start: int
+    times: Floats
+    alpha: float | None = None
+    tolerance: float = DEFAULT_TOLERANCE
+    thresholds: Thresholds = OPEN
+
+    @classmethod
+    def checked(
+        cls,
+        model: Model,
+        start: object,
+        times: ArrayLike,
+        alpha: object = None,
+        tolerance: object = DEFAULT_TOLERANCE,
+    ) -> "Request":
+        return cls(
+            model,
+            checked_start(model, start),
+            checks.times(times, increasing=True),
+            checked_alpha(alpha, model.agents),
+            checks.real("tolerance", tolerance, *TOLERANCES),
+        )

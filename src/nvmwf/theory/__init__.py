@@ -1,0 +1,1 @@
+"""Results that need no sampling: the paper's formulas and the master equation."""

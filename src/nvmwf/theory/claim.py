@@ -1,0 +1,24 @@
+"""What the paper predicts for a set's variance, and over which times."""
+
+from typing import NamedTuple
+
+from nvmwf.model import VoterModel
+from nvmwf.theory.power_law import NotApplicable, PowerLaw
+
+
+class Claim(NamedTuple):
+    """The predicted exponent, and the times between which it should hold."""
+
+    gamma: float
+    window: tuple[float, float]
+
+
+def claim_for(model: VoterModel, start: int, alpha: float | None) -> Claim | None:
+    """Return None where the approximation does not apply or the variance does not exist."""
+    try:
+        law = PowerLaw.of(model, start, alpha)
+    except NotApplicable:
+        return None
+    if alpha is not None and not -model.epsilon1 < 2 / alpha < model.epsilon2:
+        return None
+    return Claim(2 / law.power, law.window())
