@@ -1,0 +1,4 @@
+# Snakemake applies this profile to every run of the workflow.
+scheduler: greedy # the default solver stalls on large sweeps
+rerun-incomplete: true # safe: every output is written atomically
+show-failed-logs: true

@@ -1,0 +1,62 @@
+"""The `nvmwf` command: Snakemake on the packaged workflow, in the current folder."""
+
+import argparse
+import importlib.util
+import os
+import sys
+from pathlib import Path
+
+from nvmwf.pipeline.sources import STUDY_VARIABLE
+from nvmwf.version import __version__
+
+_EXAMPLES = """\
+Every other argument goes to Snakemake (see snakemake --help). Examples:
+  nvmwf -n                                   plan the paper's figures
+  nvmwf study.yaml --cores 8                 run a study
+  nvmwf study.yaml fig1 --config runs=10000  one figure, with more runs
+  nvmwf study.yaml --report report.html      put its results on one page
+"""
+
+
+def workflow_root() -> Path:
+    """Return the folder of the Snakefile: inside a wheel, or the checkout of an editable install."""
+    package = Path(__file__).resolve().parent
+    packaged = package / "_workflow"
+    return packaged if packaged.is_dir() else package.parent.parent
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        prog="nvmwf",
+        usage="nvmwf [STUDY.yaml] [--slurm] [snakemake options]",
+        description="Simulate and solve the noisy voter model: the figures of STUDY.yaml, or\n"
+        "without it those of Phys. Rev. E 103, 032154. Results go to ./results.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"nvmwf {__version__}")
+    parser.add_argument("--slurm", action="store_true", help="submit the jobs to Slurm")
+    options, arguments = parser.parse_known_args()
+
+    if (position := _study_position(arguments)) is not None:
+        os.environ[STUDY_VARIABLE] = os.path.abspath(arguments.pop(position))
+    root = workflow_root()
+    if options.slurm:
+        if importlib.util.find_spec("snakemake_executor_plugin_slurm") is None:
+            parser.error("--slurm needs a plugin: pip install snakemake-executor-plugin-slurm")
+        arguments = ["--profile", str(root / "workflow" / "profiles" / "slurm"), *arguments]
+    command = [sys.executable, "-P", "-m", "snakemake", "--snakefile", str(root / "Snakefile")]
+    os.execv(sys.executable, [*command, *arguments])
+
+
+def _study_position(arguments: list[str]) -> int | None:
+    """Find the first YAML file that is not the value of an option which takes one."""
+    option = ""
+    for position, argument in enumerate(arguments):
+        if argument.startswith("-"):
+            option = argument
+        elif not ("config" in option or "profile" in option or option == "-C"):
+            if argument.lower().endswith((".yaml", ".yml", ".json", ".yaml.txt")):
+                return position
+    return None

@@ -1,0 +1,1 @@
+"""From tables to figures. Each module's `draw` lays out one page."""

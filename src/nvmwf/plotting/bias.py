@@ -1,0 +1,36 @@
+"""Appendix A's check: how far downscaling moves the mean and the variance."""
+
+from matplotlib.figure import Figure
+
+from nvmwf.arrays import Columns
+from nvmwf.plotting import labels
+from nvmwf.plotting.page import PALETTE, Legend, Page, frame, log_axis
+
+_STYLES: Legend = {
+    "variance": {"linewidth": 1.1, "linestyle": "-"},
+    "mean": {"linewidth": 0.9, "linestyle": "--"},
+}
+
+
+def draw(page: Page, tables: dict[str, dict[str, Columns]]) -> Figure:
+    legend = {moment: style | {"color": "black"} for moment, style in _STYLES.items()}
+    figure, stacks = frame(page, [""] * len(page.panels), "", legend)
+    for panel, (axes,) in zip(page.panels, stacks, strict=True):
+        axes.set_title(panel["name"][:30], parse_math=False)
+        axes.axhline(0, color="0.75", linewidth=0.5)
+        for index, (name, swept) in enumerate(panel["sets"]):
+            table = tables[panel["slug"]][name]
+            later = table["t"] > 0
+            for moment, style in _STYLES.items():
+                label = ", ".join(labels.assignments(swept)) if moment == "variance" else ""
+                percent = 100 * table[f"{moment}_bias"][later]
+                color = PALETTE[index % len(PALETTE)]
+                axes.plot(table["t"][later], percent, color=color, label=label, **style)
+        log_axis(axes, "x", table["t"], pad=0.02)
+        low, high = axes.get_ylim()
+        axes.set(
+            xlabel="$t$", ylabel="downscale / exact $-$ 1 (%)", ylim=(min(low, -1), max(high, 1))
+        )
+        if swept and len(panel["sets"]) <= len(PALETTE):
+            axes.legend(frameon=False, fontsize="small", handlelength=1, handletextpad=0.4)
+    return figure

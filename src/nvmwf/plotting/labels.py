@@ -1,0 +1,51 @@
+"""Parameters and numbers in math notation."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+SYMBOLS = {
+    "agents": "N",
+    "start": "X_0",
+    "epsilon1": r"\varepsilon_1",
+    "epsilon2": r"\varepsilon_2",
+    "mu": r"\mu",
+    "alpha": r"\alpha",
+    "eta": r"\eta",
+    "h": "h",
+}
+_UNMODIFIED = {"alpha": None, "eta": 0.5, "h": 1.0}
+
+
+def number(value: float, digits: int = 6) -> str:
+    if math.isinf(value):
+        return r"\infty"
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    mantissa = mantissa.rstrip("0").rstrip(".")
+    if isinstance(value, int) and (value < 10_000 or value != float(f"{value:.1e}")):
+        return str(value)
+    if -3 < int(exponent) < 4:
+        return f"{float(f'{value:.{digits}g}'):g}"
+    return ("" if mantissa == "1" else rf"{mantissa}\times") + f"10^{{{int(exponent)}}}"
+
+
+def assignments(values: Mapping[str, float]) -> list[str]:
+    return [f"${SYMBOLS[key]} = {number(value)}$" for key, value in values.items()]
+
+
+def shared_parameters(panels: list[dict[str, Any]]) -> str:
+    """List the parameters that all panels share and none has in its title."""
+    first = panels[0]
+    shared = {
+        key: first[key]
+        for key in SYMBOLS
+        if key in first
+        and key not in first["swept"]
+        and first[key] != _UNMODIFIED.get(key, math.nan)
+        and all(panel[key] == first[key] for panel in panels)
+    }
+    return ",  ".join(assignments(shared))
+
+
+def observable(panel: Mapping[str, Any]) -> str:
+    return "x" if panel["alpha"] is None else "y"

@@ -1,0 +1,38 @@
+"""The exact density of the passage time over the sampled histogram."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from nvmwf.arrays import Columns
+from nvmwf.plotting import labels
+from nvmwf.plotting.page import EXACT, Legend, Page, frame, log_axis, remark
+
+_DENSITY = EXACT | {"linewidth": 1.2}
+
+
+def draw(page: Page, tables: dict[str, Columns]) -> Figure:
+    bars = {"color": page.style["color"], "alpha": 0.35}
+    legend: Legend = {page.sampled_label: bars | {"linewidth": 6}, "exact": _DENSITY}
+    headings = []
+    for panel in page.panels:
+        ends = " or ".join(f"${labels.number(x)}$" for x in panel["thresholds"] if x is not None)
+        headings.append(f"{page.heading(panel)}\nuntil $X$ = {ends}".strip())
+    figure, stacks = frame(page, headings, labels.shared_parameters(page.panels), legend)
+
+    for panel, (axes,) in zip(page.panels, stacks, strict=True):
+        table = tables[panel["name"]]
+        edges = np.append(table["left"], table["right"][-1])
+        # Per unit of ln T, so that equal areas on the logarithmic axis are equal probabilities.
+        sampled = table["count"] / (table["runs"] * np.diff(np.log(edges)))
+        exact = table["t"] * table["exact_density"]
+        axes.stairs(sampled, edges, fill=True, linewidth=0, **bars)
+        axes.plot(table["t"], exact, **_DENSITY)
+        log_axis(axes, "x", edges, pad=0.0)
+        tallest = max(sampled.max(), exact.max()) or 1.0
+        axes.set(xlabel="passage time $T$", ylabel=r"$T\,p(T)$", ylim=(0, 1.4 * tallest))
+        axes.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
+        notes = [rf"$\langle T \rangle = {labels.number(float(table['mean'][0]), 3)}$"]
+        if table["censored"][0]:
+            notes.append(f"{table['censored'][0]} runs censored")
+        remark(axes, "\n".join(notes), top=True)
+    return figure

@@ -1,0 +1,165 @@
+"""Expand the sweeps of a study into parameter sets, each with its method and batch size."""
+
+import itertools
+import math
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+from nvmwf.lattices.table import checked_thresholds
+from nvmwf.observable import checked_alpha
+from nvmwf.parameter_set import ParameterSet, expand_times
+from nvmwf.simulation import cost, methods
+from nvmwf.simulation.request import Request
+from nvmwf.study.layers import Layers, merge
+from nvmwf.study.schema import MAX_SETS, FigureSection, Settings, StudySection
+from nvmwf.study.values import resolve_state
+
+MAX_BATCHES = 50_000
+MAX_ROWS = 10**10
+_SWEEPABLE = ("agents", "alpha", "epsilon1", "epsilon2", "eta", "h", "mu", "start")
+_BATCHES = (1000, 500, 250, 125)
+_SECONDS_A_JOB = 8.0
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How the runs of one set are drawn and shared out among jobs."""
+
+    request: Request
+    method: str
+    batches: list[range]
+    seconds: float  # of a full batch
+
+
+@dataclass(frozen=True)
+class PlannedSet:
+    name: str
+    swept: dict[str, float]
+    parameters: ParameterSet
+    paths: Sampling
+    passages: Sampling | None
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str
+    slug: str  # the name as it stands in paths and targets
+    settings: FigureSection
+    sets: list[PlannedSet]
+
+
+@dataclass(frozen=True)
+class Study:
+    results: str
+    figures: list[Figure]
+
+
+def build_study(layers: Layers) -> Study:
+    """Check everything that can be checked before a job starts."""
+    top = layers.validate(StudySection, layers.values, ())
+    shared = {key: value for key, value in layers.values.items() if key in Settings.model_fields}
+    sections = {
+        name: layers.validate(FigureSection, merge(shared, _own(given)), ("figures", name))
+        for name, given in top.figures.items()
+        if given is not None
+    }
+    if not sections:
+        raise layers.error(("figures",), "holds no figure: add one")
+    _check_size(layers, sections)
+    return Study(top.results, [_figure(layers, *named) for named in sections.items()])
+
+
+def _own(given: Any) -> Any:
+    """Drop the nulls of shared keys, so that the figure inherits them."""
+    if not isinstance(given, dict):
+        return given
+    return {k: v for k, v in given.items() if v is not None or k not in Settings.model_fields}
+
+
+def _sweeps(section: FigureSection) -> dict[str, list[Any]]:
+    return {key: value for key in _SWEEPABLE if isinstance(value := getattr(section, key), list)}
+
+
+def _check_size(layers: Layers, sections: dict[str, FigureSection]) -> None:
+    sets = batches = rows = 0
+    for name, section in sections.items():
+        size = math.prod(map(len, _sweeps(section).values()))
+        sets += size
+        batches += size * math.ceil(section.runs / (section.batch or _BATCHES[0]))
+        rows += size * section.runs * expand_times(section.times).size
+        for key, total, limit, unit, remedy in (
+            ((), sets, MAX_SETS, "parameter sets", "shorten the lists or split the study"),
+            (("batch",), batches, MAX_BATCHES, "batches", "raise batch or lower runs"),
+            (("runs",), rows, MAX_ROWS, "simulated rows", "lower runs or the number of times"),
+        ):
+            if total > limit:
+                problem = f"the study has {total} {unit}, over the limit of {limit:g}: {remedy}"
+                raise layers.error(("figures", name, *key), problem)
+
+
+def _figure(layers: Layers, name: str, section: FigureSection) -> Figure:
+    path = ("figures", name)
+    if len(name.encode()) > 100 or not name.isprintable():
+        raise layers.error(path, "a name has at most 100 printable characters: use title instead")
+    times = expand_times(section.times)
+    if not all(times[times > 0][0] <= time <= times[-1] for time in section.densities or ()):
+        raise layers.error((*path, "densities"), "must lie within the observed times above 0")
+    sweeps = _sweeps(section)
+    sets: dict[str, PlannedSet] = {}
+    for combination in itertools.product(*sweeps.values()):
+        try:
+            planned = _planned_set(section, dict(zip(sweeps, combination, strict=True)))
+        except ValueError as error:
+            key = re.split(r"\W", str(error))[0]  # the library's messages open with the argument
+            where = ("passage", key) if key in ("lower", "upper") else (key,)
+            raise layers.error((*path, *where), str(error)) from None
+        if planned.name in sets:
+            raise layers.error(path, f"the set {planned.name} is listed twice: remove the repeat")
+        sets[planned.name] = planned
+    slug = re.sub(r"[^\w-]+", "_", name).strip("_-") or "unnamed"
+    return Figure(name, slug, section, list(sets.values()))
+
+
+def _planned_set(section: FigureSection, swept: dict[str, Any]) -> PlannedSet:
+    given = {key: swept.get(key, getattr(section, key)) for key in _SWEEPABLE}
+    agents = given["agents"]
+    given["start"] = resolve_state(given["start"], agents)
+    swept = {key: given[key] for key in swept}
+    checked_alpha(given["alpha"], agents)
+    if (mu := given.pop("mu")) is not None:
+        given["epsilon2"] = given["epsilon1"] + 2 * (1 - mu) / given["alpha"]
+        if given["epsilon2"] <= 0 < given["epsilon1"]:
+            raise ValueError(
+                f"mu = {mu:g} gives epsilon2 = {given['epsilon2']:g} at alpha = "
+                f"{given['alpha']:g}, but it must be above 0: change mu or raise epsilon1"
+            )
+    values = ParameterSet(**given)
+    times = expand_times(section.times)
+    request = Request.checked(values.model, values.start, times, values.alpha, section.tolerance)
+
+    passages = None
+    if section.passage:
+        ends = (section.passage.lower, section.passage.upper)
+        lower, upper = (None if end is None else resolve_state(end, agents) for end in ends)
+        thresholds = checked_thresholds(agents, values.start, lower, upper)
+        until_arrival = replace(request, times=times[-1:], thresholds=thresholds)
+        method = section.method if section.method in methods.PASSAGE_METHODS else "auto"
+        passages = _sampling(section, until_arrival, method)
+    name = ",".join(f"{key}~{_spell(value)}" for key, value in swept.items()) or "base"
+    return PlannedSet(name, swept, values, _sampling(section, request, section.method), passages)
+
+
+def _sampling(section: FigureSection, request: Request, method: str) -> Sampling:
+    method = methods.resolve(request, method)
+    methods.check_duration(request, method, section.runs, section.max_hours)
+    # Chosen without regard to runs, so that more runs add batches and keep the old ones.
+    size = section.batch or next(
+        (n for n in _BATCHES if cost.seconds(request, method, n) <= _SECONDS_A_JOB), _BATCHES[-1]
+    )
+    batches = [range(section.runs)[first : first + size] for first in range(0, section.runs, size)]
+    return Sampling(request, method, batches, cost.seconds(request, method, len(batches[0])))
+
+
+def _spell(value: float) -> str:
+    return repr(value).removesuffix(".0")
