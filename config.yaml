@@ -7,7 +7,7 @@ times: {start: 1.0e-6, stop: 3, points: 100}
 
 figures:
   fig1:
-    title: Transformed observable, mu = 0, low start
+    title: Transformed observable, μ = 0, low start
     agents: 100000
     start: 10
     epsilon1: 3
@@ -15,35 +15,35 @@ figures:
     alpha: [1.25, 2, 4]
     densities: [1.0e-4, 1.0e-3, 1.0e-2, 1]
   fig2:
-    title: Transformed observable, mu = 5, low start
+    title: Transformed observable, μ = 5, low start
     agents: 100000
     start: 10
     epsilon1: 12
     mu: 5
     alpha: [1.25, 2, 4]
   fig3:
-    title: Transformed observable, mu = -5, low start
+    title: Transformed observable, μ = −5, low start
     agents: 100000
     start: 10
     epsilon1: 3
     mu: -5
     alpha: [1.25, 2, 4]
   fig4:
-    title: Transformed observable, mu = 0, high start
+    title: Transformed observable, μ = 0, high start
     agents: 100000
     start: 99990
     epsilon1: 3
     mu: 0
     alpha: [1.25, 2, 4]
   fig5:
-    title: Transformed observable, mu = 5, high start
+    title: Transformed observable, μ = 5, high start
     agents: 100000
     start: 99990
     epsilon1: 12
     mu: 5
     alpha: [1.25, 2, 4]
   fig6:
-    title: Transformed observable, mu = -5, high start
+    title: Transformed observable, μ = −5, high start
     agents: 100000
     start: 99990
     epsilon1: 3

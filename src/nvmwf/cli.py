@@ -9,6 +9,7 @@ from pathlib import Path
 from nvmwf.pipeline.sources import STUDY_VARIABLE
 from nvmwf.version import __version__
 
+_RESULT_SUFFIXES = (".parquet", ".pdf", ".png", ".csv", ".md", ".log")
 _EXAMPLES = """\
 Every other argument goes to Snakemake (see snakemake --help). Examples:
   nvmwf -n                                   plan the paper's figures
@@ -19,7 +20,7 @@ Every other argument goes to Snakemake (see snakemake --help). Examples:
 
 
 def workflow_root() -> Path:
-    """Return the folder of the Snakefile: inside a wheel, or the checkout of an editable install."""
+    """Return the Snakefile's folder: inside a wheel, or the checkout of an editable install."""
     package = Path(__file__).resolve().parent
     packaged = package / "_workflow"
     return packaged if packaged.is_dir() else package.parent.parent
@@ -51,12 +52,13 @@ def main() -> None:
 
 
 def _study_position(arguments: list[str]) -> int | None:
-    """Find the first YAML file that is not the value of an option which takes one."""
-    option = ""
+    """Find the study: a file in first place, or a YAML name that is no option's value."""
+    if arguments and os.path.isfile(arguments[0]) and not arguments[0].endswith(_RESULT_SUFFIXES):
+        return 0
+    takes_yaml = False
     for position, argument in enumerate(arguments):
         if argument.startswith("-"):
-            option = argument
-        elif not ("config" in option or "profile" in option or option == "-C"):
-            if argument.lower().endswith((".yaml", ".yml", ".json", ".yaml.txt")):
-                return position
+            takes_yaml = "config" in argument or "profile" in argument or argument == "-C"
+        elif not takes_yaml and argument.lower().endswith((".yaml", ".yml")):
+            return position
     return None

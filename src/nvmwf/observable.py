@@ -33,7 +33,7 @@ def transform(count: ArrayLike, agents: ArrayLike, alpha: float | None) -> Float
     """Return x or y at a position strictly between the ends."""
     position = np.asarray(count, dtype=np.float64)
     if alpha is None:
-        return position / np.asarray(agents)
+        return np.asarray(position / np.asarray(agents))
     return np.asarray((position / (np.asarray(agents) - position)) ** (1 / alpha))
 
 

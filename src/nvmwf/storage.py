@@ -1,6 +1,7 @@
 """Parquet tables with their metadata."""
 
 import contextlib
+import itertools
 import json
 import os
 from collections.abc import Iterable, Iterator, Mapping
@@ -73,7 +74,7 @@ def split_rows(table: Columns, key: str) -> dict[str, Columns]:
     cuts = [0, *(np.flatnonzero(names[1:] != names[:-1]) + 1), len(names)]
     return {
         str(names[a]): {name: column[a:b] for name, column in table.items()}
-        for a, b in zip(cuts, cuts[1:], strict=False)
+        for a, b in itertools.pairwise(cuts)
     }
 
 

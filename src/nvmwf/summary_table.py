@@ -23,8 +23,8 @@ LEGEND = {
     "decades": "the longest stretch over which the exact variance's local slope is within 10% "
     "of the prediction.",
     "approx. error": "the largest relative error of the approximate variance in the window.",
-    "distance": "the simulation's largest distance from the exact mean / variance, in standard "
-    "errors. Sampling noise alone gives about 3, and more for the variance of a heavy tail.",
+    "distance": "the simulation's largest distance from the exact mean / variance, in the exact "
+    "law's standard errors. Sampling noise alone gives about 3, more if a rare run is far out.",
     "verdict": "confirmed if the exact exponent is within 10% of the prediction and the simulated "
     "interval reaches that band; refuted if the exact exponent is not; inconclusive if only the "
     "simulation fails; no window if under 5 times or half a decade lie in the window; not "

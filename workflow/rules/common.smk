@@ -29,7 +29,7 @@ except (StudyError, ResultError) as error:
 config["overview"] = lambda: overview(STUDY)
 
 # In a variable, not in params: a moved checkout must not look like a changed job.
-os.environ["NVMWF_PYTHON"] = sys.executable
+os.environ.update(NVMWF_PYTHON=sys.executable)
 RUN = '"$NVMWF_PYTHON" -P -m nvmwf.pipeline {params.job:q} >{log:q} 2>&1'
 
 

@@ -1,6 +1,7 @@
 """The table itself, and the one that holds every state of a model."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -80,8 +81,8 @@ class Lattice:
         return observe(self.count, self.agents, alpha)
 
     def blocks(self) -> list[slice]:
-        cuts = np.flatnonzero(np.diff(self.agents)) + 1 if self.handovers else []
-        return [slice(a, b) for a, b in zip([0, *cuts], [*cuts, self.size], strict=True)]
+        cuts = (np.flatnonzero(np.diff(self.agents)) + 1).tolist() if self.handovers else []
+        return [slice(*ends) for ends in pairwise([0, *cuts, self.size])]
 
     def successors(self) -> NDArray[np.uint32]:
         """Return, for every row, the rows after a step down and a step up."""

@@ -14,7 +14,7 @@ _CAPTIONS = {
     "moments": "Mean (above) and variance (below) against time. Circles: simulation. Solid black: "
     "the paper's approximation. Dashed: stationary value. Thin blue: exact solution.",
     "densities": "Density at several times. Circles: histogram of the runs. Bands: exact solution. "
-    "Solid black: Eq. (13). Dashed: stationary density.",
+    "Thin lines: Eq. (13). Dashed: stationary density.",
     "exponents": "Exponent of the variance: predicted, and fitted to the exact curve and the runs.",
     "passage": "First-passage time: the exact density over the histogram of the sampled times.",
     "bias": "Relative error that downscaling leaves in the variance (solid) and the mean (dashed) "
@@ -34,6 +34,11 @@ def closing_lines(workflow: Workflow) -> str:
         lines.append(f"Summary: {workflow.path('summary.md')}")
     if Path(workflow.path("figures")).is_dir():
         lines.append(f"Figures: {workflow.path('figures')}")
+        planned = {Path(target) for target in workflow.targets()}
+        if others_left := sorted(set(Path(workflow.path("figures")).glob("*.png")) - planned):
+            names = ", ".join(path.stem for path in others_left[:_NAMED])
+            more = " and more" * (len(others_left) > _NAMED)
+            lines.append(f"  left there by other settings, and not updated: {names}{more}")
     return "\n".join(lines)
 
 
@@ -44,7 +49,7 @@ def caption(job: Job) -> str:
 
 
 def overview(workflow: Workflow) -> str:
-    """Return the summary as one line of HTML."""
+    """Return the summary as HTML."""
     if workflow.outdated:
         return "<p><b>Some results do not match the config: run the workflow, then report.</b></p>"
 
@@ -54,9 +59,12 @@ def overview(workflow: Workflow) -> str:
             "<tr>" + "".join(f"<{tag} style='{style}'>{_text(c)}</{tag}>" for c in cells) + "</tr>"
         )
 
-    body = "".join(line("td", readable_row(row)) for row in _summary_rows(workflow))
+    body = "\n".join(line("td", readable_row(row)) for row in _summary_rows(workflow))
     legend = "".join(f"<p><b>{term}</b>: {_text(meaning)}</p>" for term, meaning in LEGEND.items())
-    return f"<table style='font-size: 13px'>{line('th', HEADINGS)}{body}</table>{legend}"
+    table = f"<table style='white-space: nowrap'>{line('th', HEADINGS)}{body}</table>"
+    # The report centres its first page, so anything taller than the window loses its top.
+    box = "font-size: 12px; max-height: 60vh; width: 58vw; overflow: auto"
+    return f"<div style='{box}'>{table}{legend}</div>"
 
 
 def _text(text: str) -> str:

@@ -28,9 +28,7 @@ def draw(page: Page, tables: dict[str, dict[str, Columns]]) -> Figure:
                 axes.plot(table["t"][later], percent, color=color, label=label, **style)
         log_axis(axes, "x", table["t"], pad=0.02)
         low, high = axes.get_ylim()
-        axes.set(
-            xlabel="$t$", ylabel="downscale / exact $-$ 1 (%)", ylim=(min(low, -1), max(high, 1))
-        )
+        axes.set(xlabel="$t$", ylabel="bias (%)", ylim=(min(low, -1), max(high, 1)))
         if swept and len(panel["sets"]) <= len(PALETTE):
             axes.legend(frameon=False, fontsize="small", handlelength=1, handletextpad=0.4)
     return figure

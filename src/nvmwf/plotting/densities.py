@@ -15,7 +15,6 @@ from nvmwf.plotting.page import (
     drawable,
     frame,
     log_axis,
-    remark,
 )
 
 _FORMULA = APPROXIMATE | {"linewidth": 0.7}
@@ -28,12 +27,20 @@ def draw(page: Page, tables: dict[str, Columns]) -> Figure:
     legend: Legend = {
         page.sampled_label: page.circles | {"color": "0.3"},
         "exact": _EXACT | {"color": "0.3"},
-        "Eq. (13)": _FORMULA,
-        "stationary": STATIONARY,
     }
+    for label, column, line in (
+        ("Eq. (13)", "approx_density", _FORMULA),
+        ("stationary", "stationary_density", STATIONARY),
+    ):
+        if any(np.isfinite(tables[panel["name"]][column]).any() for panel in page.panels):
+            legend[label] = line
     for time, color in zip(times, PALETTE, strict=False):
         legend[f"$t = {labels.number(float(time), 2)}$"] = {"color": color, "linewidth": 4}
-    headings = [page.heading(panel) for panel in page.panels]
+    headings = [
+        page.heading(panel)
+        + "\nEq. (13) does not apply" * bool(np.isnan(tables[panel["name"]]["approx_density"][0]))
+        for panel in page.panels
+    ]
     figure, stacks = frame(page, headings, labels.shared_parameters(page.panels), legend)
 
     for panel, (axes,) in zip(page.panels, stacks, strict=True):
@@ -46,19 +53,17 @@ def draw(page: Page, tables: dict[str, Columns]) -> Figure:
         log_axis(axes, "x", centre[occupied])
         if symbol == "x" and centre[occupied].max() > 0.99:
             axes.set_xlim(centre[occupied].min() / 2, (1 + centre[occupied].max()) / 2)
-            axes.set_xscale("logit")
+            axes.set_xscale("logit", one_half="0.5")
             axes.xaxis.set(major_locator=LogitLocator(nbins=3), minor_locator=NullLocator())
         for time, color in zip(times, PALETTE, strict=False):
             rows = occupied & (table["t"] == time)
             for column, style in (
                 ("sampled", page.circles | {"color": color}),
                 ("exact", _EXACT | {"color": color}),
-                ("approx", _FORMULA),
+                ("approx", _FORMULA | {"color": color}),
             ):
                 axes.plot(centre[rows], drawable(table[f"{column}_density"][rows]), **style)
         order = np.argsort(centre)
         axes.plot(centre[order], drawable(table["stationary_density"][order]), **STATIONARY)
         axes.set(xlabel=f"${symbol}$", ylabel=f"$P({symbol}, t)$")
-        if np.isnan(table["approx_density"]).all():
-            remark(axes, "Eq. (13) does not apply")
     return figure

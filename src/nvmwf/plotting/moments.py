@@ -1,5 +1,6 @@
 """The paper's layout: means above variances, a column for each parameter set."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,10 @@ def draw(page: Page, curves: dict[str, Columns]) -> Figure:
     ):
         if any(np.isfinite(table[column]).any() for table in shown):
             legend[label] = style
-    headings = [page.heading(panel) for panel in page.panels]
+    headings = [
+        "\n".join([page.heading(panel), *textwrap.wrap(str(table["note"][0]), 26)]).strip()
+        for panel, table in zip(page.panels, shown, strict=True)
+    ]
     figure, stacks = frame(page, headings, labels.shared_parameters(page.panels), legend, 2)
     for table, (upper, lower) in zip(shown, stacks, strict=True):
         _panel(upper, table, "mean", page.circles)
@@ -58,10 +62,8 @@ def _panel(axes: Axes, table: Columns, moment: str, circles: dict[str, Any]) -> 
     axes.set_xlabel("$t$")
 
     notes = []
-    if not np.isfinite(approximate[0] + stationary[0]):
-        notes += str(table["note"][0]).split("; ")
     if zeros := int((sampled == 0).sum()):
-        notes.append(f"{zeros} of the circles are at 0")
+        notes.append(f"{zeros} circles at 0")
     if table["source"][0] != "full chain":
         notes.append(f"exact: {table['source'][0]}")
     if notes:

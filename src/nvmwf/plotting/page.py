@@ -13,17 +13,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, NullFormatter, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 
 from nvmwf.plotting import labels
 
-EXACT = {"color": "#1f77d0", "linewidth": 0.7, "zorder": 4}
-APPROXIMATE = {"color": "black", "linewidth": 1.2, "zorder": 3}
-STATIONARY = {"color": "black", "linewidth": 0.9, "linestyle": "--", "zorder": 3}
+Style = dict[str, Any]
+Legend = dict[str, Style]
+
+EXACT: Style = {"color": "#1f77d0", "linewidth": 0.7, "zorder": 4}
+APPROXIMATE: Style = {"color": "black", "linewidth": 1.2, "zorder": 3}
+STATIONARY: Style = {"color": "black", "linewidth": 0.9, "linestyle": "--", "zorder": 3}
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9")
-
-Legend = dict[str, dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -110,9 +111,8 @@ def frame(
             box = (x / width, 1 - y / height, plot_width / width, plot_height / height)
             axes = figure.add_axes(box)
             letter = string.ascii_lowercase[band * columns * rows_each + row * in_band + column]
-            axes.annotate(
-                f"({letter})", (0, 1), (-4.6 * em * 72, 0), "axes fraction", "offset points"
-            )
+            if count * rows_each > 1:
+                axes.annotate(f"({letter})", (0, 1), (0, 3), "axes fraction", "offset points")
             axes.yaxis.set_label_coords(-3.1 / plot_width, 0.5)
             axes.xaxis.set_label_coords(0.5, -1.6 / plot_height)
             stacks[-1].append(axes)
@@ -130,11 +130,13 @@ def log_axis(axes: Axes, which: str, *curves: Any, pad: float = 0.05) -> None:
     axes.set(**{f"{which}scale": "log", f"{which}lim": (10**low, 10**high)})
     axis = axes.xaxis if which == "x" else axes.yaxis
     axis.set_minor_locator(NullLocator())
-    if high - low >= 2:
+    # Labels need more room side by side than one above the other.
+    decades_from, between = (1.4, (1, 3)) if which == "x" else (2.0, (1, 2, 5))
+    if high - low >= decades_from:
         axis.set_major_locator(LogLocator(numticks=6))
         return
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high - low > 0.7 else "all"))
-    axis.set_major_formatter(lambda value, _: f"${labels.number(float(value), 2)}$")
+    axis.set_major_locator(LogLocator(subs=between) if high - low > 0.8 else MaxNLocator(4))
+    axis.set_major_formatter(lambda value, _: f"${labels.number(float(value), 3)}$")
     axis.set_minor_formatter(NullFormatter())
 
 
@@ -145,10 +147,7 @@ def drawable(values: Any) -> Any:
 
 def remark(axes: Axes, text: str, top: bool = False) -> None:
     """Write a small note inside a panel."""
-    lines = [
-        line for part in text.split("\n") for line in textwrap.wrap(part, 90 if "$" in part else 32)
-    ]
     box = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
     place: dict[str, Any] = {"ha": "right", "va": "top" if top else "bottom", "bbox": box}
     y = 0.95 if top else 0.05
-    axes.text(0.96, y, "\n".join(lines), transform=axes.transAxes, size="small", zorder=5, **place)
+    axes.text(0.96, y, text, transform=axes.transAxes, size="small", zorder=5, **place)

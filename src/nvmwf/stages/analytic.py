@@ -26,7 +26,7 @@ def _curves(values: ParameterSet, times: Floats) -> dict[str, Any]:
             PowerLaw.of(values.model, values.start, values.alpha), times
         )
     except NotApplicable as error:
-        notes.append(f"the approximation does not apply to {error.reason}")
+        notes.append(f"no approximation for {error.reason}")
     try:
         stationary = stationary_moments(values.model, alpha=values.alpha)
     except NotApplicable as error:

@@ -43,8 +43,11 @@ def _judged(values: ParameterSet, curves: Columns, fit: ExponentFit) -> dict[str
     inside = fit_points(times, claim.window) if claim else None
     fitted = [math.nan] if inside is None else times[inside]
     error = [math.nan] if inside is None else curves["approx_variance"][inside] / exact[inside] - 1
+    runs = int(curves["runs"][0])
+    mean_se = np.sqrt(exact / runs)
+    variance_se = exact * np.sqrt((curves["kurtosis"] - (runs - 3) / (runs - 1)) / runs)
     return {
-        "runs": int(curves["runs"][0]),
+        "runs": runs,
         "gamma_theory": claim.gamma if claim else math.nan,
         "gamma_exact": judgement.gamma_exact,
         "gamma_simulated": fit.gamma,
@@ -55,15 +58,15 @@ def _judged(values: ParameterSet, curves: Columns, fit: ExponentFit) -> dict[str
         "regime": regime(claim.gamma) if claim else "undefined",
         "decades": judgement.decades,
         "approximation_error": float(np.abs(error).max()),
-        "mean_distance": _distance(curves["mean"] - curves["exact_mean"], curves["mean_se"]),
-        "variance_distance": _distance(curves["variance"] - exact, curves["variance_se"]),
+        "mean_distance": _distance(curves["mean"] - curves["exact_mean"], mean_se),
+        "variance_distance": _distance(curves["variance"] - exact, variance_se),
         "verdict": judgement.verdict,
         "note": str(curves["note"][0]),
     }
 
 
 def _distance(difference: Floats, standard_error: Floats) -> float:
-    """Return the largest difference in standard errors, over the times at which runs differ."""
+    """Return the largest difference in standard errors, over the times above 0."""
     spread = standard_error > 0
     ratios = np.abs(difference[spread]) / standard_error[spread]
     return float(ratios.max()) if ratios.size else math.nan

@@ -4,7 +4,7 @@ import contextlib
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from nvmwf.arrays import Floats
 from nvmwf.observable import transform
@@ -43,8 +43,8 @@ def _densities(task: Task, chosen: TaskSet) -> dict[str, Any]:
     edges, exact = [], []
     for probabilities, _ in master.distributions(lattice, times):
         cumulative = np.append(0.0, np.cumsum(probabilities))
-        low, high = np.interp([_TAIL, 1 - _TAIL], cumulative, borders)
-        log_odds = np.linspace(*(np.log(x / (agents - x)) for x in (low, high)), _BINS + 1)
+        low, high = logit(np.interp([_TAIL, 1 - _TAIL], cumulative, borders) / agents)
+        log_odds = np.linspace(low, high, _BINS + 1)
         nearest = np.rint(np.interp(agents * expit(log_odds), cells, np.arange(cells.size)))
         edges.append(cells[np.unique([0, *nearest.astype(int), cells.size - 1])])
         exact.append(np.diff(np.interp(edges[-1], borders, cumulative)))

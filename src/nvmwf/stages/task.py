@@ -1,7 +1,7 @@
 """What a running job knows."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +30,7 @@ class TaskSet:
     @classmethod
     def of(cls, told: dict[str, Any]) -> "TaskSet":
         parameters, thresholds = ParameterSet(**told["parameters"]), told.get("thresholds", OPEN)
-        return cls(**told | {"parameters": parameters, "thresholds": Thresholds(*thresholds)})
+        return replace(cls(**told), parameters=parameters, thresholds=Thresholds(*thresholds))
 
     def described(self) -> dict[str, Any]:
         """Return the full parameters, for a table's metadata."""

@@ -19,7 +19,7 @@ class Contour(NamedTuple):
 
     def factors(self, times: Floats) -> Complexes:
         """Return the matrix that takes F(nodes) to f(times)."""
-        return self.weights * np.exp(np.outer(times, self.nodes))
+        return np.asarray(self.weights * np.exp(np.outer(times, self.nodes)))
 
 
 def hyperbola(first: float, last: float, opening: float) -> Contour:
@@ -35,5 +35,5 @@ def hyperbola(first: float, last: float, opening: float) -> Contour:
     angle = opening * (_LOG_ACCURACY + _GROWTH) / budget
     scale = _GROWTH / last
     length = math.acosh((1 + _LOG_ACCURACY / (scale * first)) / math.sin(angle))
-    phase = 1j * step * (np.arange(math.ceil(length / step)) + 0.5) - angle
-    return Contour(scale * (1 + np.sin(phase)), step * scale / math.pi * np.cos(phase))
+    phase: Complexes = 1j * step * (np.arange(math.ceil(length / step)) + 0.5) - angle
+    return Contour(scale * (1 + np.sin(phase)), np.cos(phase) * (step * scale / math.pi))

@@ -2,10 +2,12 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from nvmwf.arrays import Floats
 from nvmwf.lattices.graded import DEFAULT_RESOLUTION, Grading
 from nvmwf.lattices.table import MAX_SPAN, OPEN, Lattice, Thresholds, full_lattice
-from nvmwf.model import BirthDeathChain, Model
+from nvmwf.model import BirthDeathChain, Model, VoterModel
 from nvmwf.theory import master
 from nvmwf.theory.refinement import Measure, observed_moments, refine
 
@@ -38,3 +40,17 @@ def solve_moments(
     lattice, source, error = reference(model, start, times, observed_moments(times, {alpha}))
     solution = master.moments(lattice, lattice.values(alpha), times)
     return solution._replace(error=solution.error + error), source
+
+
+def kurtosis(model: VoterModel, start: int, times: Floats, alpha: float | None) -> Floats:
+    """Return central4 / variance^2 at rising times, as closely as a standard error needs.
+
+    A sample's own fourth moment misses the rare runs of a heavy tail.
+    """
+    lattice = Grading.of(model, start, times).lattice(DEFAULT_RESOLUTION, follow_drift=False)
+    values, result = lattice.values(alpha), np.full(times.size, np.nan)
+    for index, (probabilities, _) in enumerate(master.distributions(lattice, times)):
+        squares = (values - (probabilities * values).sum()) ** 2
+        if (variance := (probabilities * squares).sum()) > 0:
+            result[index] = (probabilities * squares / variance * squares).sum() / variance
+    return result

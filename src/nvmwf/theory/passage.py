@@ -40,13 +40,13 @@ class FirstPassage:
         )
 
     def survival(self, times: ArrayLike) -> Floats:
-        """Return P(T > t), to an absolute accuracy of about 1e-10."""
+        """Return P(T > t), with the solver's accuracy as an absolute error."""
         waiting = np.zeros(self._lattice.size)
         waiting[_interior(self._lattice, self._thresholds)] = 1.0
         return np.clip(self._expect(waiting, times, 0), 0.0, 1.0)
 
     def density(self, times: ArrayLike) -> Floats:
-        """Return the density of T, to an absolute accuracy of about 1e-10 / t."""
+        """Return the density of T, with the solver's accuracy over t as an absolute error."""
         flux = np.zeros(self._lattice.size)
         if self._thresholds.lower is not None:
             flux[1] += self._lattice.down[1]
