@@ -1,18 +1,22 @@
 # Snakemake hands a cluster job its wildcards as a comma-separated list, and cannot read that
 # back when a value holds a comma, as the set alpha~2,epsilon1~3 does. So commas travel escaped.
-from snakemake.jobs import Job as SnakemakeJob
+import snakemake.dag
+import snakemake.jobs
 
 
-def escaping_commas(get_target_spec):
-    def escaped(job):
-        return [
-            type(spec)(spec.rulename, {k: v.replace(",", "%2C") for k, v in spec.wildcards_dict.items()})
-            for spec in get_target_spec(job)
-        ]
-
-    return escaped
+def respelt(spec, old, new):
+    return {name: value.replace(old, new) for name, value in spec.wildcards_dict.items()}
 
 
-SnakemakeJob.get_target_spec = escaping_commas(SnakemakeJob.get_target_spec)
-for spec in workflow.dag_settings.target_jobs if workflow.dag_settings else ():
-    spec.wildcards_dict.update({k: v.replace("%2C", ",") for k, v in spec.wildcards_dict.items()})
+def send_escaped(job, original=snakemake.jobs.Job.get_target_spec):
+    return [type(spec)(spec.rulename, respelt(spec, ",", "%2C")) for spec in original(job)]
+
+
+def receive_escaped(dag, *arguments, original=snakemake.dag.DAG.init, **options):
+    for spec in dag.workflow.dag_settings.target_jobs:
+        spec.wildcards_dict.update(respelt(spec, "%2C", ","))
+    return original(dag, *arguments, **options)
+
+
+snakemake.jobs.Job.get_target_spec = send_escaped
+snakemake.dag.DAG.init = receive_escaped

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from nvmwf.plotting import labels
-from nvmwf.plotting.page import APPROXIMATE, EXACT, Legend, Page, frame, log_axis, remark
+from nvmwf.plotting.page import APPROXIMATE, EXACT, Legend, Page, Style, frame, log_axis, remark
 
-_PREDICTED = APPROXIMATE | {"marker": "_", "linewidth": 0.8, "zorder": 1}
-_EXACT = EXACT | {"marker": "x", "markersize": 4, "linestyle": "none"}
+_PREDICTED: Style = APPROXIMATE | {"marker": "_", "linewidth": 0.8, "zorder": 1}
+_EXACT: Style = EXACT | {"marker": "x", "markersize": 4, "linestyle": "none"}
 
 
 def draw(page: Page, rows: dict[str, dict[str, Any]]) -> Figure:

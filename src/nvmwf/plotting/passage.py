@@ -5,9 +5,9 @@ from matplotlib.figure import Figure
 
 from nvmwf.arrays import Columns
 from nvmwf.plotting import labels
-from nvmwf.plotting.page import EXACT, Legend, Page, frame, log_axis, remark
+from nvmwf.plotting.page import EXACT, Legend, Page, Style, frame, log_axis, remark
 
-_DENSITY = EXACT | {"linewidth": 1.2}
+_DENSITY: Style = EXACT | {"linewidth": 1.2}
 
 
 def draw(page: Page, tables: dict[str, Columns]) -> Figure:

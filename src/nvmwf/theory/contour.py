@@ -35,5 +35,5 @@ def hyperbola(first: float, last: float, opening: float) -> Contour:
     angle = opening * (_LOG_ACCURACY + _GROWTH) / budget
     scale = _GROWTH / last
     length = math.acosh((1 + _LOG_ACCURACY / (scale * first)) / math.sin(angle))
-    phase: Complexes = 1j * step * (np.arange(math.ceil(length / step)) + 0.5) - angle
-    return Contour(scale * (1 + np.sin(phase)), np.cos(phase) * (step * scale / math.pi))
+    phase = 1j * step * (np.arange(math.ceil(length / step), dtype=np.complex128) + 0.5) - angle
+    return Contour(scale * (1 + np.sin(phase)), np.cos(phase) * complex(step * scale / math.pi))
