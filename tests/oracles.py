@@ -1,0 +1,104 @@
+"""Independent truths. Nothing here calls nvmwf's numerics."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, stats
+
+from nvmwf import VoterModel
+
+ROOT = Path(__file__).parent.parent
+PAPER_TIMES = np.geomspace(1e-6, 3, 100)
+# A correct sampler fails one check in a million; Z is that level in standard errors.
+LEVEL = 1e-6
+Z = stats.norm.isf(LEVEL / 2)
+
+
+def paper_sets():
+    """Return {(figure, set): (model, start, alpha)} for the paper's 21 sets."""
+    sets = {}
+    for index, (epsilon, mu) in enumerate([(3, 0), (12, 5), (3, -5)] * 2):
+        for alpha in (1.25, 2, 4):
+            model = VoterModel(100_000, epsilon, epsilon + 2 * (1 - mu) / alpha)
+            sets[f"fig{index + 1}", f"alpha~{alpha}"] = (model, 10 if index < 3 else 99_990, alpha)
+    for eta in (-1, 0, 0.5):
+        sets["fig7", f"eta~{eta}"] = (VoterModel(1_000_000, 3, 5, eta), 10, None)
+    return sets
+
+
+PAPER_SETS = paper_sets()
+
+
+def paper_values(key):
+    """Return values at four of the paper's times, computed elsewhere and good to about 1e-8."""
+    table = pd.read_csv(ROOT / "tests/data/paper_values.csv")
+    return table[(table["figure"] == key[0]) & (table["set"] == key[1])]
+
+
+def rates(model):
+    """Eq. (1) with the time-scale factor, state by state."""
+    if not isinstance(model, VoterModel):
+        return np.array(model.up), np.array(model.down)
+    n, h = model.agents, model.h
+    up, down = [], []
+    for count in range(n + 1):
+        factor = (min(max(count, 0.5), n - 0.5) / n) ** (2 * model.eta - 1)
+        up.append(factor * (n - count) * (h * model.epsilon1 + h * count))
+        down.append(factor * count * (h * model.epsilon2 + h * (n - count)))
+    return np.array(up), np.array(down)
+
+
+def generator(model):
+    up, down = rates(model)
+    return np.diag(up[:-1], 1) + np.diag(down[1:], -1) - np.diag(up + down)
+
+
+def transition(matrix, time):
+    """Dense expm. Squaring by hand with renormalised rows keeps stiff chains accurate."""
+    squarings = int(np.ceil(np.log2(max(np.abs(matrix).max() * time, 1))))
+    result = np.maximum(linalg.expm(matrix * (time / 2**squarings)), 0)
+    for _ in range(squarings):
+        result = result @ result
+        result /= result.sum(axis=1, keepdims=True)
+    return result
+
+
+def observable(agents, alpha):
+    count = np.arange(agents + 1.0)
+    if alpha is None:
+        return count / agents
+    x = np.clip(count, 0.5, agents - 0.5) / agents
+    return (x / (1 - x)) ** (1 / alpha)
+
+
+def closed_form_mean(model, start, times):
+    """<X> of the unmodified model."""
+    theta = model.epsilon1 + model.epsilon2
+    limit = model.agents * model.epsilon1 / theta
+    return start - (limit - start) * np.expm1(-theta * model.h * np.asarray(times))
+
+
+def fit_p_value(samples, probabilities, bins=100):
+    """Chi-square test of integer samples, in bins that each expect at least 20."""
+    cumulative = np.cumsum(probabilities)
+    least = max(1 / bins, 20 / len(samples))
+    cuts = [0]
+    while (
+        cut := np.searchsorted(cumulative, cumulative[cuts[-1] - 1] * (cuts[-1] > 0) + least) + 1
+    ) < len(cumulative) and cumulative[-1] - cumulative[cut - 1] >= least:
+        cuts.append(cut)
+    assert len(cuts) > 1, "the distribution is too narrow to test"
+    expected = np.add.reduceat(probabilities, cuts)
+    observed = np.add.reduceat(np.bincount(samples, minlength=len(probabilities)), cuts)
+    return stats.chisquare(observed, expected / expected.sum() * len(samples)).pvalue
+
+
+def grid(paths, column="X"):
+    """Return a column with a row for each run."""
+    return paths[column].to_numpy().reshape(paths["run"].nunique(), -1)
+
+
+def assert_mean(samples, truth):
+    error = np.std(samples, axis=0, ddof=1) / np.sqrt(len(samples))
+    assert (np.abs(np.mean(samples, axis=0) - truth) <= Z * error).all()
