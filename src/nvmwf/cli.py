@@ -10,8 +10,10 @@ from nvmwf.pipeline.sources import STUDY_VARIABLE
 from nvmwf.version import __version__
 
 _RESULT_SUFFIXES = (".parquet", ".pdf", ".png", ".csv", ".md", ".log")
+_PLACEMENT_OPTIONS = ("-c", "--cores", "-j", "--jobs", "-e", "--executor", "--profile")
 _EXAMPLES = """\
-Every other argument goes to Snakemake (see snakemake --help). Examples:
+Every other argument goes to Snakemake (see snakemake --help); without
+--cores, all are used. Examples:
   nvmwf -n                                   plan the paper's figures
   nvmwf study.yaml --cores 8                 run a study
   nvmwf study.yaml fig1 --config runs=10000  one figure, with more runs
@@ -47,6 +49,8 @@ def main() -> None:
         if importlib.util.find_spec("snakemake_executor_plugin_slurm") is None:
             parser.error("--slurm needs a plugin: pip install snakemake-executor-plugin-slurm")
         arguments = ["--profile", str(root / "workflow" / "profiles" / "slurm"), *arguments]
+    elif not any(argument.startswith(_PLACEMENT_OPTIONS) for argument in arguments):
+        arguments.insert(0, "--cores=all")
     command = [sys.executable, "-P", "-m", "snakemake", "--snakefile", str(root / "Snakefile")]
     os.execv(sys.executable, [*command, *arguments])
 

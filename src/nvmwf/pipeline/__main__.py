@@ -2,6 +2,7 @@
 
 import importlib
 import json
+import re
 import sys
 import time
 from pathlib import Path
@@ -45,7 +46,10 @@ def run(results: Path, job_file: Path) -> None:
 
     stage = importlib.import_module(f"nvmwf.stages.{job['stage']}")
     stage.run(Task(results, job["settings"], outputs, job_file.stem))
-    print(f"wrote {', '.join(job['outputs'])} in {time.process_time():.1f} s of CPU time")
+    print(f"wrote {', '.join(job['outputs'])}")
+    print(f"CPU time: {time.process_time():.2f} s")
+    if (status := Path("/proc/self/status")).exists():
+        print(*re.findall(r"VmHWM:\s*(\d+ kB)", status.read_text()), "of memory at the peak")
 
 
 if __name__ == "__main__":

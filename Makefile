@@ -1,0 +1,38 @@
+PYTHON ?= python3
+CORES ?= 8
+RUN := .venv/bin/python -m
+# An environment does not survive a move, so its stamp names the folder it was made in.
+VENV := .venv/.made-in-$(shell pwd -P | cksum | cut -d ' ' -f 1)
+
+.PHONY: paper install test lint benchmark
+
+paper: install
+	$(RUN) snakemake --cores $(CORES)
+
+install: .venv/.installed
+
+test: .venv/.installed-test
+	$(RUN) pytest -n auto
+
+lint: .venv/.installed-lint
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy
+	PATH="$$PWD/.venv/bin:$$PATH" snakefmt --check Snakefile workflow
+	$(RUN) snakemake --lint
+
+benchmark: .venv/.installed-benchmark
+	$(RUN) benchmarks
+
+$(VENV):
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "needs Python 3.11 or newer: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(if $(wildcard .venv/.made-in-*),--clear) .venv
+	@touch $@
+
+.venv/.installed: $(VENV) pyproject.toml constraints.txt
+	$(RUN) pip install --quiet --constraint constraints.txt --editable .
+	@touch $@
+
+.venv/.installed-%: .venv/.installed
+	$(RUN) pip install --quiet --constraint constraints.txt --editable '.[$*]'
+	@touch $@

@@ -1,0 +1,35 @@
+"""python -m benchmarks [SECTION ...]: measure, print, and rewrite docs/benchmarks.md."""
+
+import argparse
+import re
+
+from benchmarks import kernel, methods, solver, workflow
+from benchmarks.measure import DOCS
+
+SECTIONS = {
+    "kernel": kernel.events,
+    "methods": methods.against_population,
+    "samplers": methods.ratios,
+    "solver": solver.scaling,
+    "passage": solver.passage,
+    "paper": workflow.paper,
+    "studies": workflow.studies,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}")
+    chosen = parser.parse_args().sections or list(SECTIONS)
+    if unknown := set(chosen) - set(SECTIONS):
+        parser.error(f"unknown section {min(unknown)}: choose from {', '.join(SECTIONS)}")
+    page = DOCS / "benchmarks.md"
+    for name in chosen:
+        table = SECTIONS[name]()
+        print(f"{name}\n{table}\n", flush=True)
+        slot = rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
+        text = re.sub(slot, f"\n{table}\n\n", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+        page.write_text(text, encoding="utf-8")
+
+
+main()

@@ -1,0 +1,89 @@
+"""Whole workflows through the installed command, each in a new folder."""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from collections import defaultdict
+from pathlib import Path
+from typing import NamedTuple
+
+from benchmarks.kernel import seconds_an_event
+from benchmarks.measure import table, timed
+
+_PAPER_EVENTS = 4e10
+_STUDY = "figures: {f: {agents: 1e5, start: 10, epsilon1: 3, epsilon2: 4, %s}}"
+
+
+class Usage(NamedTuple):
+    wall: float
+    cpu: float
+    rule_cpu: defaultdict[str, float]
+    rule_megabytes: dict[str, float]
+
+
+def _run(*arguments: str, study: str = "", cache: str | None = None) -> Usage:
+    """Without a `cache` the run is cold: it compiles everything."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "study.yaml").write_text(study)
+        command = [
+            Path(sys.executable).with_name("nvmwf"),
+            *["study.yaml"] * bool(study),
+            *arguments,
+        ]
+        variables = os.environ | {"NUMBA_CACHE_DIR": cache or str(folder / "cache")}
+        before = sum(os.times()[2:4])
+        options = {"cwd": folder, "env": variables, "check": True, "capture_output": True}
+        usage = Usage(
+            timed(subprocess.run, command, **options)[0],
+            sum(os.times()[2:4]) - before,
+            defaultdict(float),
+            {},
+        )
+        for log in folder.glob("results/logs/**/*.log"):
+            rule = log.relative_to(folder).parts[2].removesuffix(".log")
+            ((seconds, peak),) = re.findall(r"CPU time: (\S+) s\n(\d+) kB", log.read_text())
+            usage.rule_cpu[rule] += float(seconds)
+            usage.rule_megabytes[rule] = max(usage.rule_megabytes.get(rule, 0), int(peak) / 1024)
+        return usage
+
+
+def paper() -> str:
+    rebop = seconds_an_event()[1] * _PAPER_EVENTS
+    rows = []
+    for method in ("downscale", "auto"):
+        usage = _run("--cores=8", "--config", f"method={method}")
+        seconds = (usage.wall, usage.cpu, usage.rule_cpu["simulate"], usage.rule_cpu["exact"])
+        share = f"{usage.cpu / rebop:.3f} of {rebop:.0f} s"
+        peak = f"{max(usage.rule_megabytes.values()):.0f} MB"
+        rows.append([f"`{method}`", *(f"{value:.0f} s" for value in seconds), share, peak])
+    headings = [
+        "method",
+        "wall",
+        "CPU",
+        "`simulate` jobs",
+        "`exact` jobs",
+        "CPU / rebop's",
+        "largest job",
+    ]
+    return table(headings, rows)
+
+
+def studies() -> str:
+    rows = []
+    with tempfile.TemporaryDirectory() as cache:
+        study = _STUDY % "alpha: 2"
+        _run("--cores=2", study=study, cache=cache)
+        for runs in (10**4, 10**5):
+            usage = _run("--cores=2", "--config", f"runs={runs}", study=study, cache=cache)
+            peaks = (f"{usage.rule_megabytes[rule]:.0f} MB" for rule in ("simulate", "moments"))
+            largest = f"{max(usage.rule_megabytes.values()):.0f} MB"
+            rows.append([runs, f"{usage.wall:.0f} s", f"{usage.cpu:.0f} s", *peaks, largest])
+    sweep = _STUDY % f"alpha: {[*range(1, 51)]}, eta: {[n / 10 for n in range(-4, 6)]}"
+    planned = (
+        f"A study of 500 sets is planned (`nvmwf -n`) in {_run('-n', study=sweep).wall:.1f} s."
+    )
+    headings = ["runs", "wall", "CPU", "`simulate` job", "`moments` job", "largest job"]
+    return f"{table(headings, rows)}\n\n{planned}"

@@ -1,0 +1,108 @@
+"""A small study in a folder of its own, driven through the real command."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+
+from oracles import ROOT
+
+NVMWF = [sys.executable, "-c", "from nvmwf.cli import main; main()"]
+
+STUDY = """\
+seed: 5
+runs: 40
+batch: 20
+method: coalescent
+times: {start: 1.0e-4, stop: 1.0, points: 25}
+figures:
+  small:
+    title: A small study
+    agents: 100000
+    start: 10
+    epsilon1: 3
+    epsilon2: 4
+    alpha: [2, 4]
+"""
+
+
+class Project:
+    def __init__(self, folder, study=None):
+        self.folder = Path(folder)
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self.study, self.results = self.folder / "study.yaml", self.folder / "results"
+        self.command, self.variables = [*NVMWF, "study.yaml"], {}
+        if study is not None:
+            self.study.write_bytes(study if isinstance(study, bytes) else study.encode())
+
+    def start(self, *arguments, **options):
+        return subprocess.Popen(
+            [*self.command, *arguments],
+            cwd=self.folder,
+            env=os.environ | self.variables,
+            stdout=options.pop("stdout", subprocess.PIPE),
+            stderr=subprocess.STDOUT,
+            text=True,
+            **options,
+        )
+
+    def run(self, *arguments, cores=2, fails=False):
+        with self.start(*arguments, f"--cores={cores}") as process:
+            output = process.communicate()[0]
+        assert bool(process.returncode) == fails, output
+        return output
+
+    def rerun(self, *arguments):
+        """Run, and return the results that were written."""
+        before = self.stamps()
+        self.run(*arguments)
+        return {name for name, stamp in self.stamps().items() if before.get(name) != stamp}
+
+    def edit(self, old, new):
+        assert old in self.study.read_text()
+        self.study.write_text(self.study.read_text().replace(old, new))
+
+    def stamps(self):
+        return {
+            path.relative_to(self.results).as_posix(): path.stat().st_mtime_ns
+            for path in self.results.rglob("*")
+            if path.is_file() and path.suffix != ".log"
+        }
+
+    def table(self, name):
+        return pd.read_parquet(self.results / name)
+
+    def summary(self):
+        return pd.read_csv(self.results / "summary.csv")
+
+    def copy(self, folder):
+        shutil.copytree(self.folder, folder)
+        return Project(folder)
+
+    def use_own_checkout(self):
+        """Run plain `snakemake` from a copy of the code, with the study as its config.yaml."""
+        for name in ("src", "workflow", "profiles"):
+            shutil.copytree(ROOT / name, self.folder / name, dirs_exist_ok=True)
+        for name in ("Snakefile", "environment.yml"):
+            shutil.copy2(ROOT / name, self.folder)
+        shutil.copy(self.study, self.folder / "config.yaml")
+        self.command = [sys.executable, "-m", "snakemake"]
+        self.variables = {"PYTHONPATH": str(self.folder / "src")}
+
+
+def assert_same_numbers(one, other):
+    def tables(project):
+        found = {p.relative_to(project.results) for p in project.results.rglob("*.parquet")}
+        return {path.parent if path.name.startswith("batch") else path for path in found}
+
+    assert tables(one) == tables(other) != set()
+    for name in tables(one):
+        pd.testing.assert_frame_equal(one.table(name), other.table(name), check_exact=True)
+    assert one.summary().equals(other.summary())
+
+
+def simulations(names):
+    return {name for name in names if name.startswith("simulations/")}

@@ -1,0 +1,99 @@
+import contextlib
+import json
+import os
+import signal
+import subprocess
+import time
+
+import psutil
+import pyarrow.parquet as pq
+import pytest
+
+import nvmwf
+from nvmwf.files import atomic
+from projects import STUDY, Project, assert_same_numbers, simulations
+
+BATCH = "simulations/small/alpha~2/batch-00001.parquet"
+
+
+@pytest.mark.parametrize(
+    ("moment", "orphans"),
+    [
+        ("logs/simulate/small/*/*.log", True),
+        ("simulations/small/*/*.parquet", False),
+        ("moments/*.parquet", False),
+        ("figures/.*.tmp", False),
+        ("figures/.*.tmp", True),
+    ],
+)
+def test_recovery_after_kill_9_gives_the_undisturbed_numbers(finished, tmp_path, moment, orphans):
+    project = Project(tmp_path, STUDY)
+    with project.start("--cores", "2", stdout=subprocess.DEVNULL) as process:
+        while not any(project.results.glob(moment)):
+            assert process.poll() is None, "the run ended before it could be killed"
+            time.sleep(0.005)
+        jobs = [] if orphans else psutil.Process(process.pid).children(recursive=True)
+        for victim in (process, *jobs):
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(victim.pid, signal.SIGKILL)
+    project.run("--unlock")
+    project.run()
+    assert_same_numbers(project, finished)
+    assert set(project.stamps()) == set(finished.stamps())
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    (path := tmp_path / "table").write_text("old")
+    with contextlib.suppress(KeyboardInterrupt), atomic(path) as temporary:
+        temporary.write_text("half of the n")
+        raise KeyboardInterrupt
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_truncated_file_is_named_and_computed_again(project, finished):
+    path = project.results / BATCH
+    path.write_bytes(path.read_bytes()[:-100])
+    with pytest.raises(ValueError, match=r"batch-00001.parquet is truncated.*delete it"):
+        nvmwf.read_metadata(path)
+    assert f"{BATCH} is truncated or damaged: it will be computed again" in project.run("-n")
+    assert simulations(project.rerun()) == {BATCH}
+    assert_same_numbers(project, finished)
+
+
+def test_a_corrupt_page_is_named_and_the_remedy_works(project, finished):
+    path = project.results / BATCH
+    column = pq.read_metadata(path).row_group(0).column(2)
+    content = bytearray(path.read_bytes())
+    content[column.dictionary_page_offset + column.total_compressed_size - 5] ^= 1
+    path.write_bytes(content)
+    output = project.run("--forcerun", "moments", fails=True)
+    assert f"{BATCH} is truncated or damaged: delete it" in output
+    path.unlink()
+    project.run()
+    assert_same_numbers(project, finished)
+
+
+def test_a_newer_format_is_named_and_left_untouched(project):
+    path = project.results / BATCH
+    newer = {"nvmwf": json.dumps(nvmwf.read_metadata(path) | {"format_version": 2})}
+    pq.write_table(pq.read_table(path).replace_schema_metadata(newer), path)
+    before = project.stamps()
+    output = project.run("--config", "seed=6", fails=True)
+    assert f"{BATCH} has format version 2" in output
+    assert "upgrade nvmwf" in output
+    assert "Traceback" not in output
+    assert project.stamps() == before
+
+
+def test_eight_jobs_on_a_cold_and_on_an_unwritable_numba_cache(tmp_path):
+    study = STUDY.replace("coalescent", "graded").replace("batch: 20", "batch: 10")
+    cold, locked = (Project(tmp_path / name, study) for name in ("cold", "locked"))
+    # A folder under a file cannot be written, not even by root.
+    for project, cache in ((cold, tmp_path / "cache"), (locked, locked.study / "cache")):
+        project.variables = {
+            "NUMBA_CACHE_DIR": str(cache),
+            "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator",
+        }
+        project.run(cores=8)
+    assert list((tmp_path / "cache").rglob("kernel.advance*.nbc"))
+    assert_same_numbers(cold, locked)

@@ -1,0 +1,21 @@
+import pytest
+
+from oracles import ROOT
+from projects import Project
+
+EXTRAS = {
+    "bimodal": ("bimodal-densities", "not applicable"),
+    "exponents": ("gamma-exponents", "confirmed"),
+    "passage": ("growth-passage", "confirmed"),
+    "population": ("population", "no window"),
+}
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.yaml")), ids=lambda path: path.stem)
+def test_example_runs(tmp_path, path):
+    project = Project(tmp_path, path.read_bytes())
+    project.results /= path.stem
+    project.run()
+    picture, verdict = EXTRAS[path.stem]
+    assert (project.results / f"figures/{picture}.png").exists()
+    assert verdict in set(project.summary()["verdict"])

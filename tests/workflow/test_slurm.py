@@ -1,0 +1,26 @@
+import subprocess
+
+import pytest
+
+from projects import STUDY, Project, assert_same_numbers
+
+WITHOUT_ACCOUNTING = (
+    "--slurm-status-command=squeue",
+    "--slurm-no-account",
+    "--slurm-init-seconds-before-status-checks=3",
+    "--seconds-between-status-checks=2",
+)
+
+
+@pytest.mark.slurm
+def test_slurm_gives_the_numbers_of_a_local_run(tmp_path):
+    # Two sweeps put a comma into the sets' names.
+    study = STUDY.replace("alpha: [2, 4]", "eta: [0, 0.5]\n    h: [1]").replace(
+        "coalescent", "auto"
+    )
+    local, cluster = (Project(tmp_path / name, study) for name in ("local", "cluster"))
+    local.run("--config", "seed=6")
+    cluster.run("--slurm", *WITHOUT_ACCOUNTING, "--config", "seed=6")
+    assert_same_numbers(local, cluster)
+    states = subprocess.check_output(["squeue", "-h", "--states=all", "--format=%T"], text=True)
+    assert states.split() == ["COMPLETED"] * 9

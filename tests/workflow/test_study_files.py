@@ -1,0 +1,116 @@
+import pytest
+
+from nvmwf.pipeline.sources import read_sources
+from nvmwf.study.figures import build_study
+from oracles import PAPER_SETS, ROOT
+from projects import NVMWF, STUDY, Project
+
+TYPED = (
+    STUDY.replace("100000", "1e5")
+    .replace("1.0e-4", "1e-4")
+    .replace("runs: 40", 'runs: "4_0"')
+    .replace("start: 10", "start: 010\t")
+    .replace("[2, 4]", "['2.0', 4e0]")
+)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        TYPED.encode(),
+        STUDY.replace("100000", "100_000").replace("\n", "\r\n").encode("utf-8-sig"),
+        STUDY.encode("utf-16"),
+        STUDY.encode("utf-16-be"),
+        (STUDY + "# café – naïve\n").encode("cp1252"),
+    ],
+    ids=["typed", "bom-crlf", "utf-16", "utf-16-be", "cp1252"],
+)
+def test_files_as_people_save_them_plan_the_same_jobs(project, content):
+    project.study.write_bytes(content)
+    assert "Nothing to be done" in project.run()
+
+
+MISTAKES = [
+    ("epsilon1: 3", "epsilon_1: 3", "study.yaml:11: figures.small.epsilon_1", "mean epsilon1?"),
+    ("runs: 40", "rusn: 40", "study.yaml:2: rusn", "mean runs?"),
+    ("points: 25", "point: 25", "study.yaml:5: times.point", "mean points?"),
+    ("start: 10\n", "start: 10\n    start: 11\n", "study.yaml:11", "duplicate key start"),
+    ("    start: 10", "\tstart: 10", "study.yaml:10", "tab"),
+    ("[2, 4]", "1,25", "study.yaml:13: figures.small.alpha", "comma"),
+    ("[2, 4]", "[1,25, 4]", "study.yaml:13: figures.small.alpha", "decimal point"),
+    ("[2, 4]", "[2, 4", "study.yaml:14", "expected"),
+    ("[2, 4]", "[2, 2.0]", "figures.small", "alpha~2 is listed twice"),
+    ("[2, 4]", "", "figures.small.alpha", "has no value"),
+    ("[2, 4]", "[2, 0]", "study.yaml:13", "must not be 0"),
+    ("epsilon1: 3", "epsilon1: .nan", "study.yaml:11: figures.small.epsilon1", "finite"),
+    ("start: 10", "start: 100001", "study.yaml:10: figures.small.start", "between 0 and 100000"),
+    ("start: 10", "start: 10.5", "study.yaml:10: figures.small.start", "whole number"),
+    ("epsilon2: 4", "mu: 5", "study.yaml:12: figures.small.mu", "epsilon2 = -1"),
+    ("epsilon2: 4", "epsilon2: 4\n    mu: 0", "study.yaml:13", "conflicts"),
+    ("    agents: 100000\n", "", "study.yaml:7: figures.small.agents", "missing"),
+    ("coalescent", "gillespie\nmax_hours: 0.01", "study.yaml:4", "would take about"),
+    ("coalescent", "exact", "study.yaml:4: method", "gillespie, downscale"),
+    ("  small:", "  moments:", "study.yaml:7", "rename it"),
+    ("title: A small study", "passage: {upper: 5}", "figures.small.passage.upper", "above start"),
+    ("agents: 100000", "agents: 1e13", "figures.small.agents", "1e+12"),
+    ("runs: 40", "runs: 1e8", "study.yaml:2: runs", "1e+07"),
+    ("runs: 40", "runs: 1e7", "study.yaml:3", "raise batch"),
+    ("points: 25", "points: 1e5", "times.points", "10000"),
+    ("[2, 4]", f"{[*range(1, 99)]}\n    h: {[*range(1, 99)]}", "figures.small", "9604 parameter"),
+    ("seed: 5", "seed: 5 #" + "." * 1_000_000, "study.yaml", "file size"),
+    ("seed: 5", "seed: &a [*a, *a]", "study.yaml:1", "nested"),
+]
+
+
+@pytest.mark.parametrize(("old", "new", "where", "why"), MISTAKES, ids=[m[3] for m in MISTAKES])
+def test_a_mistake_gets_one_short_message_and_loses_nothing(project, old, new, where, why):
+    before = project.stamps()
+    project.edit(old, new)
+    output = project.run(fails=True)
+    (message,) = (line for line in output.splitlines() if not line.startswith("Using workflow"))
+    assert where in message
+    assert why in message
+    assert len(message) < 300
+    assert project.stamps() == before
+
+
+def test_a_missing_file_and_a_bad_override_are_named(tmp_path):
+    assert "study.yaml: cannot be read" in Project(tmp_path).run(fails=True)
+    output = Project(tmp_path, STUDY).run("--config", "runs=1.5", fails=True)
+    assert "--config: runs: must be a whole number" in output
+
+
+@pytest.fixture
+def paper(tmp_path):
+    project = Project(tmp_path)
+    project.command = [*NVMWF, "-n"]
+    return project
+
+
+def test_a_bare_command_plans_the_papers_sets(paper):
+    plan = paper.run()
+    for figure, name in PAPER_SETS:
+        assert f"results/simulations/{figure}/{name}/batch-00000.parquet" in plan
+    assert "fig7/eta~-1/batch-00003.parquet" in plan
+    assert "figures/downscale-bias.png" in plan
+    assert "figures/fig1-densities.png" in plan
+
+
+def test_config_files_merge_over_the_paper_unless_they_replace_it(paper):
+    paper.study.write_text(
+        STUDY.replace("coalescent", "auto") + "  fig3: null\n  fig1: {alpha: [3]}\n"
+    )
+    plan = paper.run("--configfile", "study.yaml", "--config", "figures={fig4: null}")
+    assert all(name in plan for name in ("small/alpha~2", "fig1/alpha~3", "fig2/alpha~2"))
+    assert not any(name in plan for name in ("fig3", "fig4", "fig1/alpha~2"))
+
+    paper.study.write_text(STUDY)
+    assert "fig2" not in paper.run("--configfile", "study.yaml", "--replace-workflow-config")
+    paper.study.write_text("runs: 5\nruns: 6\n")
+    assert "study.yaml:2: duplicate" in paper.run("--configfile", "study.yaml", fails=True)
+
+
+def test_config_yaml_holds_the_papers_parameters():
+    study = build_study(read_sources(ROOT / "config.yaml", [], {}, replace=False))
+    sets = {(figure.name, s.name): s.parameters for figure in study.figures for s in figure.sets}
+    assert {key: (p.model, p.start, p.alpha) for key, p in sets.items()} == PAPER_SETS
