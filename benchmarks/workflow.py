@@ -36,12 +36,8 @@ def _run(*arguments: str, study: str = "", cache: str | None = None) -> Usage:
         variables = os.environ | {"NUMBA_CACHE_DIR": cache or str(folder / "cache")}
         before = sum(os.times()[2:4])
         options = {"cwd": folder, "env": variables, "check": True, "capture_output": True}
-        usage = Usage(
-            timed(subprocess.run, command, **options)[0],
-            sum(os.times()[2:4]) - before,
-            defaultdict(float),
-            {},
-        )
+        wall, _ = timed(subprocess.run, command, **options)
+        usage = Usage(wall, sum(os.times()[2:4]) - before, defaultdict(float), {})
         for log in folder.glob("results/logs/**/*.log"):
             rule = log.relative_to(folder).parts[2].removesuffix(".log")
             ((seconds, peak),) = re.findall(r"CPU time: (\S+) s\n(\d+) kB", log.read_text())

@@ -32,8 +32,8 @@ def plain_xoshiro(state):
 
 def plain_gillespie(model, count, times, state):
     up, down = rates(model)
-    clock, seen, events = 0.0, [], 0
-    for word in plain_xoshiro(state):
+    clock, seen = 0.0, []
+    for events, word in enumerate(plain_xoshiro(state)):
         total = up[count] + down[count]
         clock -= math.log(((word >> 33) + 0.5) / 2**31) / total
         while len(seen) < len(times) and clock >= times[len(seen)]:
@@ -41,7 +41,6 @@ def plain_gillespie(model, count, times, state):
         if len(seen) == len(times):
             return seen, events
         count += 1 if (word & 0xFFFFFFFF) / 2**32 < up[count] / total else -1
-        events += 1
 
 
 def test_generator_is_the_published_xoshiro256plusplus():

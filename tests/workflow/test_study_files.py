@@ -74,6 +74,12 @@ def test_a_mistake_gets_one_short_message_and_loses_nothing(project, old, new, w
     assert project.stamps() == before
 
 
+@pytest.mark.parametrize("title", ["Диффузия".encode("cp1251"), "é ".encode() + b"\xe9"])
+def test_other_code_pages_are_refused_and_not_misread(tmp_path, title):
+    output = Project(tmp_path, STUDY.encode().replace(b"A small study", title)).run(fails=True)
+    assert "study.yaml:8: the encoding is unknown: save it as UTF-8" in output
+
+
 def test_a_missing_file_and_a_bad_override_are_named(tmp_path):
     assert "study.yaml: cannot be read" in Project(tmp_path).run(fails=True)
     output = Project(tmp_path, STUDY).run("--config", "runs=1.5", fails=True)

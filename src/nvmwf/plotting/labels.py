@@ -33,7 +33,7 @@ def assignments(values: Mapping[str, float]) -> list[str]:
     return [f"${SYMBOLS[key]} = {number(value)}$" for key, value in values.items()]
 
 
-def shared_parameters(panels: list[dict[str, Any]]) -> str:
+def shared_parameters(panels: list[dict[str, Any]]) -> list[str]:
     """List the parameters that all panels share and none has in its title."""
     first = panels[0]
     shared = {
@@ -44,8 +44,12 @@ def shared_parameters(panels: list[dict[str, Any]]) -> str:
         and first[key] != _UNMODIFIED.get(key, math.nan)
         and all(panel[key] == first[key] for panel in panels)
     }
-    return ",  ".join(assignments(shared))
+    return assignments(shared)
 
 
 def observable(panel: Mapping[str, Any]) -> str:
     return "x" if panel["alpha"] is None else "y"
+
+
+def lines(parts: list[str], each: int) -> list[str]:
+    return [",  ".join(parts[first : first + each]) for first in range(0, len(parts), each)]

@@ -51,7 +51,7 @@ class Page:
     def heading(self, panel: dict[str, Any]) -> str:
         """Name the swept values, two to a line, and the method if the panels differ in it."""
         parts = labels.assignments(panel["swept"]) + [panel["method"]] * (len(self.methods) > 1)
-        return "\n".join(", ".join(parts[i : i + 2]) for i in range(0, len(parts), 2))
+        return "\n".join(labels.lines(parts, 2))
 
 
 def rc_params(style: dict[str, Any]) -> Any:
@@ -75,7 +75,7 @@ def rc_params(style: dict[str, Any]) -> Any:
 
 
 def frame(
-    page: Page, headings: list[str], subtitle: str, legend: Legend, rows_each: int = 1
+    page: Page, headings: list[str], shared: list[str], legend: Legend, rows_each: int = 1
 ) -> tuple[Figure, list[list[Axes]]]:
     """Return a figure and, for each heading, a column of `rows_each` lettered axes."""
     count = len(headings)
@@ -87,7 +87,8 @@ def frame(
     above = 0.5 + 1.3 * max(heading.count("\n") + 1 for heading in headings)
     width = columns * (left + plot_width) + 1.0
     title = textwrap.wrap(page.title, int(1.8 * width))
-    top = 0.5 + 1.45 * len(title) + 1.5 * bool(subtitle)
+    subtitle = labels.lines(shared, int(width / 7.5))
+    top = 0.5 + 1.45 * (len(title) + len(subtitle))
     legend_columns = len(legend) if columns > 2 and len(legend) <= 4 else min(columns + 1, 3)
     band_height = above + rows_each * (plot_height + below)
     height = top + bands * band_height + 0.8 + 1.5 * math.ceil(len(legend) / legend_columns)
@@ -96,7 +97,7 @@ def frame(
     centred: dict[str, Any] = {"ha": "center", "va": "top"}
     size = 1.15 * page.style["font_size"]
     figure.text(0.5, 1 - 0.5 / height, "\n".join(title), size=size, parse_math=False, **centred)
-    figure.text(0.5, 1 - (top - 1.3) / height, subtitle, **centred)
+    figure.text(0.5, 1 - (0.7 + 1.45 * len(title)) / height, "\n".join(subtitle), **centred)
     handles = [Line2D([], [], **style) for style in legend.values()]
     figure.legend(handles, legend, loc="lower center", ncols=legend_columns, frameon=False)
 

@@ -16,8 +16,8 @@ from nvmwf.lattices.table import Lattice, full_lattice
 from nvmwf.model import BirthDeathChain
 from nvmwf.simulation.request import Request
 
-_WALK, _DRAW = 1.2e-9, 0.7e-9  # seconds an event; draws are made for all lanes, busy or not
-_LANES = 64
+_WALK, _DRAW = 1.2e-9, 0.7e-9  # seconds an event; draws are made for whole groups of lanes
+_GROUP = 16
 _ROW = 6e-8  # seconds to tabulate a state
 _LATTICE_CHECK = 0.03
 _COALESCENT_DRAW, _COALESCENT_TABLE, _COALESCENT_LINEAGE = 6e-7, 5e-4, 5e-6
@@ -25,7 +25,7 @@ _SURVEY_RESOLUTION = 6.0
 
 
 def seconds(request: Request, method: str, runs: int) -> float:
-    """Estimate the time that `runs` runs take, usually to within a factor of two."""
+    """Estimate the time of `runs` runs, within a factor of two unless the lattice is refined."""
     model = request.model
     if method == "coalescent":
         assert not isinstance(model, BirthDeathChain)
@@ -33,7 +33,7 @@ def seconds(request: Request, method: str, runs: int) -> float:
         tables = _COALESCENT_TABLE + _COALESCENT_LINEAGE * np.sqrt(lineages)
         return float(tables.sum()) + _COALESCENT_DRAW * runs * request.times.size
     setup = {"gillespie": _ROW * request.thresholds.span(model.agents), "graded": _LATTICE_CHECK}
-    per_event = _WALK * runs + _DRAW * _LANES * math.ceil(runs / _LANES)
+    per_event = _WALK * runs + _DRAW * _GROUP * math.ceil(runs / _GROUP)
     return setup.get(method, 0.0) + events(request, method) * per_event
 
 

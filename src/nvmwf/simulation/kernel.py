@@ -17,6 +17,7 @@ from nvmwf.arrays import Floats, Ints
 from nvmwf.jit import Compiled, inlined
 
 _LANES = 64
+_GROUP = 16  # lanes that one vector instruction serves
 _DEPTH = 4  # events a lane takes in one round
 _DRAWS = _LANES * _DEPTH
 _WORDS = _LANES * 4
@@ -104,7 +105,8 @@ def advance(
         if active == 0:
             break
 
-        for lane in range(_LANES):
+        width = (active + _GROUP - 1) // _GROUP * _GROUP
+        for lane in range(width):
             a, b = words[lane], words[_LANES + lane]
             c, d = words[2 * _LANES + lane], words[3 * _LANES + lane]
             for event in range(_DEPTH):
@@ -113,8 +115,9 @@ def advance(
                 bits[event * _LANES + lane] = output >> uint64(33)
             words[lane], words[_LANES + lane] = a, b
             words[2 * _LANES + lane], words[3 * _LANES + lane] = c, d
-        for draw in range(_DRAWS):
-            waits[draw] = exponential(bits[draw])
+        for lane in range(width):
+            for event in range(_DEPTH):
+                waits[event * _LANES + lane] = exponential(bits[event * _LANES + lane])
 
         overdue = 0
         for lane in range(active):

@@ -11,6 +11,8 @@ import yaml
 MAX_BYTES = 1_000_000
 _MAX_VALUES = 200_000  # aliases can expand a small file without bound
 _MAX_DEPTH = 8
+# Bytes that cp1252 lacks, a word of another script, or UTF-8 mixed with something else.
+_NOT_CP1252 = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[\xa1-\xff]{3}|[\xc2\xc3\xce][\xa1-\xbf]")
 _NULLS = ("null", "Null", "NULL", "~")
 
 KeyPath = tuple[str, ...]
@@ -48,22 +50,22 @@ def read_layer(path: Path, source: str) -> Layer:
 
 
 def _decode(content: bytes, source: str) -> str:
+    encoding = "utf-8-sig"
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
+        encoding = "utf-16"
     elif b"\0" in content[:2]:
-        encodings = ["utf-16-be" if content[0] == 0 else "utf-16-le"]
-    else:
-        encodings = ["utf-8-sig", "cp1252"]
-    for encoding in encodings:
-        try:
-            # Text pasted from a web page is indented with no-break spaces.
-            return content.decode(encoding).replace("\xa0", " ")
-        except UnicodeDecodeError:
-            continue
-    raise StudyError(f"{source}: the encoding is unknown: save it as UTF-8")
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    try:
+        return content.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding == "utf-8-sig" and not _NOT_CP1252.search(content):
+            return content.decode("cp1252")
+        line = content.count(b"\n", 0, error.start) + 1
+        raise StudyError(f"{source}:{line}: the encoding is unknown: save it as UTF-8") from None
 
 
 def _compose(text: str, source: str) -> yaml.Node | None:
+    text = text.replace("\xa0", " ")  # pasted from a web page, it is indented with no-break spaces
     lines = [line.rstrip() for line in re.split(r"\r\n|\r|\n", text)]
     try:
         root: yaml.Node | None = yaml.compose("\n".join(lines), Loader=yaml.SafeLoader)

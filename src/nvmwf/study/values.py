@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import unicodedata
 from collections.abc import Callable
 from decimal import Decimal
 from typing import TypeVar
@@ -85,8 +86,10 @@ def text(value: object) -> str:
     if isinstance(value, list | dict):
         raise ValueError("must be text: put it in quotes")
     words = " ".join(str(value).split())
-    if len(words) > 300 or not words.isprintable():
-        raise ValueError("must be at most 300 printable characters: shorten it")
+    if len(words) > 300:
+        raise ValueError("must be at most 300 characters long: shorten it")
+    if any(unicodedata.category(letter) in ("Cc", "Cs") for letter in words):
+        raise ValueError("holds a control character: use single quotes around a backslash")
     return words
 
 

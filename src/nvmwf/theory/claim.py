@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from nvmwf.model import VoterModel
-from nvmwf.theory.power_law import NotApplicable, PowerLaw
+from nvmwf.theory.power_law import NotApplicable, PowerLaw, has_stationary_moment
 
 
 class Claim(NamedTuple):
@@ -19,6 +19,6 @@ def claim_for(model: VoterModel, start: int, alpha: float | None) -> Claim | Non
         law = PowerLaw.of(model, start, alpha)
     except NotApplicable:
         return None
-    if alpha is not None and not -model.epsilon1 < 2 / alpha < model.epsilon2:
+    if not has_stationary_moment(model, 2, alpha):
         return None
     return Claim(2 / law.power, law.window())

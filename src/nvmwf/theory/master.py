@@ -17,7 +17,7 @@ from nvmwf.arrays import Floats, Ints
 from nvmwf.errors import AccuracyError
 from nvmwf.lattices.table import Lattice
 from nvmwf.theory.contour import hyperbola
-from nvmwf.theory.resolvent import solve, transformed_moments
+from nvmwf.theory.resolvent import solve, transforms
 
 # Ratio of the last to the first time on one contour, and the contour's opening angle.
 _LEAPS = ((45.0, 1.4), (6.0, 1.0), (1.6, 0.6), (1.6, 0.15), (1.6, 0.04))
@@ -132,13 +132,10 @@ def _leap(
     """Return two estimates of the rows (mean, variance), straight from the start."""
     rough, fine = (hyperbola(times[0], times[-1], opening * k) for k in (1, _SECOND_OPENING))
     with np.errstate(all="ignore"):
-        transforms = transformed_moments(
-            lattice, values, centre, np.concatenate([rough.nodes, fine.nodes])
-        )
+        nodes = np.concatenate([rough.nodes, fine.nodes])
+        parts = np.split(transforms(lattice, values, centre, nodes).moments, [rough.nodes.size])
         estimates = []
-        for contour, part in zip(
-            (rough, fine), np.split(transforms, [rough.nodes.size]), strict=True
-        ):
+        for contour, part in zip((rough, fine), parts, strict=True):
             first, second = (contour.factors(times) @ part).real.T
             estimates.append(np.column_stack([centre + first, second - first**2]))
         # Both contours may round alike, so the last place of what cancelled counts as error.

@@ -14,7 +14,9 @@ from nvmwf.model import Model
 from nvmwf.theory import master
 from nvmwf.theory.exact import reference
 from nvmwf.theory.refinement import Measure
-from nvmwf.theory.resolvent import solve
+from nvmwf.theory.resolvent import Transforms, transforms
+
+_TINY = 1e-100
 
 
 class FirstPassage:
@@ -23,7 +25,8 @@ class FirstPassage:
     Attributes
     ----------
     mean, variance
-        Of T; infinite if a run may never arrive.
+        Of T; infinite if a run may never arrive. The variance overflows if the mean
+        exceeds 1e154.
     lower_probability, upper_probability
         The probability of leaving by each threshold.
     source
@@ -82,7 +85,7 @@ def _interior(lattice: Lattice, thresholds: Thresholds) -> slice:
 
 
 def _statistics(lattice: Lattice, thresholds: Thresholds) -> _Statistics:
-    """Solve at s = 0, where the resolvent holds the mean time spent in each row."""
+    """Take the transform of the survival probability at s = 0, where it is the mean."""
     inner = _interior(lattice, thresholds)
     rows = np.arange(inner.start, inner.stop)
     floors, ceilings = rows[lattice.down[inner] == 0], rows[lattice.up[inner] == 0]
@@ -103,17 +106,20 @@ def _statistics(lattice: Lattice, thresholds: Thresholds) -> _Statistics:
     up, down = lattice.up[kept], lattice.down[kept]
     transient = Lattice(lattice.count[kept], lattice.agents[kept], up, down, start - first)
 
-    def occupation(source: Floats) -> Floats:
-        return solve(transient, source, np.array([0j]), np.array([1 + 0j]))
+    def at(s: complex) -> Transforms:
+        with np.errstate(all="ignore"):
+            return transforms(transient, np.ones(transient.size), 0.0, np.array([s]))
 
-    dwell = occupation((np.arange(transient.size) == transient.start).astype(np.float64))
-    if not (dwell < 1e300).all():
+    at_zero = at(0j)
+    mean = float(at_zero.moments[0, 0].real)
+    if not mean < 1e300:
         raise AccuracyError("the mean passage time exceeds 1e300: move the threshold closer")
-    mean = float(dwell.sum())
-    lower = min(float(dwell[0] * down[0]), 1.0) if first == inner.start else 0.0
-    upper = min(float(dwell[-1] * up[-1]), 1.0) if last == inner.stop - 1 else 0.0
+    below, above = map(float, at_zero.losses[0].real)
+    lower, upper = below * (first == inner.start), above * (last == inner.stop - 1)
     if not certain:
         return _Statistics(math.inf, math.inf, lower, upper)
-    return _Statistics(
-        mean, mean * (2 * float(occupation(dwell / mean).sum()) - mean), lower, upper
-    )
+    if mean > 1e154:
+        return _Statistics(mean, math.inf, lower, upper)
+    # The slope of the transform is -<T^2> / 2. An imaginary step finds it without subtracting.
+    relative_square = -2 * float(at(1j * _TINY / mean).moments[0, 0].imag) / (_TINY * mean)
+    return _Statistics(mean, mean**2 * (relative_square - 1), lower, upper)

@@ -118,6 +118,13 @@ def stationary_shape(model: VoterModel) -> float:
     return shape
 
 
+def has_stationary_moment(model: VoterModel, order: float, alpha: float | None) -> bool:
+    """Tell whether Eq. (7), or Eq. (21) for x, converges."""
+    if alpha is None:
+        return -stationary_shape(model) < order
+    return -stationary_shape(model) < order / alpha < model.epsilon2
+
+
 def diffusion_exponent(
     model: VoterModel, start: int, *, alpha: float | None = None, order: float = 2
 ) -> float:

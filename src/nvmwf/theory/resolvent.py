@@ -5,6 +5,7 @@ lose s. These sweeps carry the net rate of loss to the eliminated side instead.
 """
 
 from itertools import zip_longest
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,23 +37,34 @@ def _abreast(values: Complexes) -> Complexes:
     return np.resize(values, (-(-values.size // _WIDTH), _WIDTH))
 
 
-def transformed_moments(
-    lattice: Lattice, values: Floats, centre: float, shifts: Complexes
-) -> Complexes:
-    """Return the transforms of <v - centre> and <(v - centre)^2>, a row for each s.
+class Transforms(NamedTuple):
+    """Laplace transforms, with a row for each s."""
+
+    moments: Complexes  # of <v - centre> and <(v - centre)^2>
+    losses: Complexes  # below and above the start; at s = 0, the chances of leaking out there
+
+
+def transforms(lattice: Lattice, values: Floats, centre: float, shifts: Complexes) -> Transforms:
+    """Eliminate from both ends towards the start.
 
     The sums are nested into the elimination, so nothing of the lattice's size is stored.
     """
     up, down, start = lattice.up, lattice.down, lattice.start
-    powers = (values[start] - centre) ** np.array([[1], [2]])
-    parts = []
-    for s in _abreast(shifts):
-        sums = _sweep(down, up, values, centre, 0, start, s)
-        sums += _sweep(up, down, values, centre, lattice.size - 1, start, s)
-        real, imaginary = sums.reshape(3, 2, _WIDTH).transpose(1, 0, 2)
-        total = real + 1j * imaginary
-        parts.append((total[1:] + powers) / (s + total[0]))
-    return np.concatenate(parts, axis=1).T[: shifts.size]
+    sums = np.array(
+        [
+            [_sweep(down, up, values, centre, 0, start, s) for s in _abreast(shifts)],
+            [
+                _sweep(up, down, values, centre, lattice.size - 1, start, s)
+                for s in _abreast(shifts)
+            ],
+        ]
+    ).reshape(2, -1, 3, 2, _WIDTH)
+    # Axes: the side, then the loss rate and the two sums, then s.
+    sides = np.moveaxis(sums[..., 0, :] + 1j * sums[..., 1, :], 2, 1).reshape(2, 3, -1)
+    sides = sides[..., : shifts.size]
+    pivot = shifts + sides[:, 0].sum(axis=0)
+    own = (values[start] - centre) ** np.array([[1], [2]])
+    return Transforms(((sides[:, 1:].sum(axis=0) + own) / pivot).T, (sides[:, 0] / pivot).T)
 
 
 @Compiled
@@ -89,11 +101,8 @@ def _eliminate(
             b, d, fed, row = up[k], down[k], source[k], k - first
             for j in range(w):
                 net_re, net_im = work[4 * w + j] + d * work[j], work[5 * w + j] + d * work[w + j]
-                # Scaled first, because the square of a rare passage's pivot underflows.
-                scale = 1.0 / (abs(net_re + b) + abs(net_im))
+                scale = 1.0 / ((net_re + b) ** 2 + net_im**2)
                 re, im = (net_re + b) * scale, -net_im * scale
-                scale /= re * re + im * im
-                re, im = re * scale, im * scale
                 work[j], work[w + j] = re * net_re - im * net_im, re * net_im + im * net_re
                 x, y = work[2 * w + j] + fed, work[3 * w + j]
                 x, y = re * x - im * y, re * y + im * x
@@ -137,7 +146,7 @@ def _sweep(
     w = _WIDTH
     sums = np.empty(8 * w)  # fixed offsets in one array let the inner loop vectorise
     for j in range(6 * w):
-        sums[j] = 0.0
+        sums[j] = outward[end] if j < w else 0.0
     for j in range(w):
         sums[6 * w + j], sums[7 * w + j] = shifts[j].real, shifts[j].imag
     step = 1 if end < start else -1

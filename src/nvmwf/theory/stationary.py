@@ -11,7 +11,7 @@ from nvmwf import checks
 from nvmwf.arrays import Floats
 from nvmwf.model import VoterModel, voter_only
 from nvmwf.observable import checked_alpha
-from nvmwf.theory.power_law import stationary_shape
+from nvmwf.theory.power_law import has_stationary_moment, stationary_shape
 from nvmwf.theory.special import log_dispersion, log_rising
 
 
@@ -30,14 +30,12 @@ def stationary_raw_moment(model: VoterModel, order: float, *, alpha: float | Non
     """Return <y^order> of Eq. (7), or <x^order> of Eq. (21); infinite if it does not exist."""
     a, b = _shapes(model)
     order, alpha = checks.real("order", order), checked_alpha(alpha)
-    if alpha is None:
-        if a + order <= 0:
-            return math.inf
-        logarithm = log_rising(a, order) - log_rising(a + b, order)
-    elif -a < (p := order / alpha) < b:
-        logarithm = log_rising(a, p) + log_rising(b, -p)
-    else:
+    if not has_stationary_moment(model, order, alpha):
         return math.inf
+    if alpha is None:
+        logarithm = log_rising(a, order) - log_rising(a + b, order)
+    else:
+        logarithm = log_rising(a, order / alpha) + log_rising(b, -order / alpha)
     if logarithm > 700:
         raise ValueError(f"order: the moment of order {order:g} overflows; lower it or raise alpha")
     return math.exp(logarithm)

@@ -1,0 +1,115 @@
+"""The docs and project files say what the code does."""
+
+import re
+import subprocess
+import sys
+import tomllib
+
+import pytest
+import yaml
+from packaging.requirements import Requirement
+
+import nvmwf
+from nvmwf.pipeline.workflow import RULES
+from nvmwf.study import figures, reader, schema
+from oracles import ROOT
+from projects import Project
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def read(name):
+    return (ROOT / name).read_text(encoding="utf-8")
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", read(page), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_examples_run(page):
+    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {})
+
+
+def test_the_readmes_study_runs(tmp_path):
+    (study,) = blocks("README.md", "yaml")
+    assert "Verdicts: 2 confirmed" in Project(tmp_path, study).run()
+
+
+def test_every_public_name_exists_and_is_documented():
+    for name in set(nvmwf.__all__) - {"__version__"}:
+        assert getattr(nvmwf, name).__doc__
+        assert name in read("docs/library.md")
+
+
+def test_links_resolve():
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", read(page)):
+            assert (page.parent / target).exists(), (page, target)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", read(page.parent / target), re.MULTILINE)
+                assert anchor in [
+                    re.sub(r"[^\w-]", "", h.replace(" ", "-")).lower() for h in headings
+                ]
+
+
+def test_config_reference_has_every_key_and_default():
+    documented = dict(
+        re.findall(r"^\| `([\w.]+)` \| ([^|]+) \|", read("docs/config.md"), re.MULTILINE)
+    )
+    sections = {"times.": schema.TimeRange, "style.": schema.Style, "passage.": schema.Passage}
+    fields = schema.StudySection.model_fields | schema.FigureSection.model_fields
+    for prefix, section in sections.items():
+        fields |= {prefix + key: field for key, field in section.model_fields.items()}
+    assert set(documented) == set(fields)
+    for key in set(fields) - {"times", "style"}:
+        default = fields[key].default
+        spelt = {"None": "`null`", "False": "`false`", "": "none"}.get(
+            str(default), f"`{str(default).removesuffix('.0')}`"
+        )
+        assert documented[key] == ("required" if fields[key].is_required() else spelt), key
+
+
+def test_config_reference_has_the_limits():
+    stated = re.findall(r"^\| [^|`]+ \| ([\de]+) \|$", read("docs/config.md"), re.MULTILINE)
+    assert [float(limit) for limit in stated] == [
+        schema.MAX_AGENTS,
+        schema.MAX_RUNS,
+        schema.MAX_TIMES,
+        schema.MAX_SETS,
+        figures.MAX_BATCHES,
+        figures.MAX_ROWS,
+        reader.MAX_BYTES,
+        nvmwf.model.MAX_EPSILON,
+    ]
+
+
+def test_rules_are_reserved_and_documented():
+    sources = "".join(map(read, ["Snakefile", *ROOT.glob("workflow/rules/*.smk")]))
+    assert set(re.findall(r"^rule (\w+):", sources, re.MULTILINE)) == set(RULES)
+    assert {"all", *re.findall(r"^\| `(\w+)` \|", read("docs/running.md"), re.MULTILINE)} == set(
+        RULES
+    )
+
+
+def test_outputs_page_names_every_column(finished):
+    tables = [finished.summary(), *map(finished.table, finished.results.rglob("*.parquet"))]
+    words = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`]*)`", read("docs/outputs.md")))))
+    assert {column for table in tables for column in table} <= words
+
+
+def test_dependency_lists_and_versions_are_in_step():
+    project = tomllib.loads(read("pyproject.toml"))["project"]
+    conda = yaml.safe_load(read("environment.yml"))["dependencies"]
+    assert conda == [f"python{project['requires-python']}", "pip", *project["dependencies"]]
+    pins = dict(line.split("==") for line in read("constraints.txt").splitlines()[1:])
+    for group in (project["dependencies"], *project["optional-dependencies"].values()):
+        for needed in map(Requirement, group):
+            assert needed.name == "nvmwf" or pins[needed.name] in needed.specifier
+    assert yaml.safe_load(read("CITATION.cff"))["version"] == nvmwf.__version__
+
+
+def test_planning_imports_no_heavy_library():
+    script = "import sys, nvmwf.pipeline.report, nvmwf.cli; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert not {"numba", "scipy", "pandas", "pyarrow", "matplotlib"} & set(loaded)
