@@ -2,3 +2,4 @@
 scheduler: greedy # the default solver stalls on large sweeps
 rerun-incomplete: true # safe: every output is written atomically
 show-failed-logs: true
+report-stylesheet: ../../workflow/report/style.css

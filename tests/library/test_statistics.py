@@ -100,6 +100,14 @@ def test_the_rule_fails_a_set_without_a_window():
     assert verdict(claim_for(*case), *case, ExponentFit(1, 0.9, 1.1)).verdict == "no window"
 
 
+@pytest.mark.parametrize("start", [0, 10, 300])
+def test_the_window_respects_equation_15_and_discreteness_under_strong_drift(start):
+    model = VoterModel(10**7, 1000, 1000)
+    opens, closes = claim_for(model, start, 2).window
+    assert opens >= max(nvmwf.crossover_time(model, start, alpha=2), 10 / model.agents)
+    assert closes == pytest.approx(0.1 / 2000)
+
+
 def test_regimes():
     names = [regime(gamma) for gamma in (-1, 0.5, 1, 1.6, 2, 4)]
     assert names[:3] == ["localization", "subdiffusion", "normal diffusion"]

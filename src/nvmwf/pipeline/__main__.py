@@ -1,5 +1,6 @@
 """Run one job: `python -m nvmwf.pipeline RESULTS JOB_FILE`. The rules call this."""
 
+import gc
 import importlib
 import json
 import re
@@ -53,7 +54,9 @@ def run(results: Path, job_file: Path) -> None:
 
 
 if __name__ == "__main__":
+    gc.set_threshold(200_000)  # a short job would spend much of its time collecting imports
     try:
         run(*map(Path, sys.argv[1:]))
     except (ValueError, AccuracyError) as error:
         sys.exit(f"error: {error}")
+    gc.freeze()  # likewise at exit

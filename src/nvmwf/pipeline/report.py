@@ -3,6 +3,7 @@
 import csv
 import html
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 
 from nvmwf.pipeline.job import Job
@@ -29,6 +30,7 @@ def closing_lines(workflow: Workflow) -> str:
         tally = Counter(row["verdict"] for row in rows).most_common()
         lines.append(f"Verdicts: {', '.join(f'{count} {verdict}' for verdict, count in tally)}")
         others = [row for row in rows if row["verdict"] != "confirmed"]
+        others.sort(key=lambda row: row["verdict"] not in ("refuted", "inconclusive"))
         lines += [f"  {r['figure']} {r['set']}: {readable_row(r)[-1]}" for r in others[:_NAMED]]
         lines += [f"  and {len(others) - _NAMED} more"] * (len(others) > _NAMED)
         lines.append(f"Summary: {workflow.path('summary.md')}")
@@ -53,18 +55,12 @@ def overview(workflow: Workflow) -> str:
     if workflow.outdated:
         return "<p><b>Some results do not match the config: run the workflow, then report.</b></p>"
 
-    def line(tag: str, cells: list[str] | tuple[str, ...]) -> str:
-        style = "padding: 2px 8px; text-align: left; border-bottom: 1px solid #ddd"
-        return (
-            "<tr>" + "".join(f"<{tag} style='{style}'>{_text(c)}</{tag}>" for c in cells) + "</tr>"
-        )
+    def line(tag: str, cells: Sequence[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in cells) + "</tr>"
 
     body = "\n".join(line("td", readable_row(row)) for row in _summary_rows(workflow))
     legend = "".join(f"<p><b>{term}</b>: {_text(meaning)}</p>" for term, meaning in LEGEND.items())
-    table = f"<table style='white-space: nowrap'>{line('th', HEADINGS)}{body}</table>"
-    # The report centres its first page, so anything taller than the window loses its top.
-    box = "font-size: 12px; max-height: 60vh; width: 58vw; overflow: auto"
-    return f"<div style='{box}'>{table}{legend}</div>"
+    return f"<table>{line('th', HEADINGS)}{body}</table>{legend}"
 
 
 def _text(text: str) -> str:

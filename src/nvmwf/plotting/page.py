@@ -84,7 +84,7 @@ def frame(
     em = page.style["font_size"] / 72
     plot_width, plot_height = {1: (27, 16), 2: (20, 13)}.get(columns, (13.6, 11.5))
     left, below = 5.0, 3.3
-    above = 0.5 + 1.3 * max(heading.count("\n") + 1 for heading in headings)
+    above = 0.5 + 1.35 * max(heading.count("\n") + 1 for heading in headings)
     width = columns * (left + plot_width) + 1.0
     title = textwrap.wrap(page.title, int(1.8 * width))
     subtitle = labels.lines(shared, int(width / 7.5))
@@ -94,7 +94,7 @@ def frame(
     height = top + bands * band_height + 0.8 + 1.5 * math.ceil(len(legend) / legend_columns)
 
     figure = Figure(figsize=(width * em, height * em))
-    centred: dict[str, Any] = {"ha": "center", "va": "top"}
+    centred: dict[str, Any] = {"ha": "center", "va": "top", "linespacing": 1.25}
     size = 1.15 * page.style["font_size"]
     figure.text(0.5, 1 - 0.5 / height, "\n".join(title), size=size, parse_math=False, **centred)
     figure.text(0.5, 1 - (0.7 + 1.45 * len(title)) / height, "\n".join(subtitle), **centred)
@@ -117,7 +117,7 @@ def frame(
             axes.yaxis.set_label_coords(-3.1 / plot_width, 0.5)
             axes.xaxis.set_label_coords(0.5, -1.6 / plot_height)
             stacks[-1].append(axes)
-        stacks[-1][0].set_title(heading)
+        stacks[-1][0].set_title(heading, linespacing=1.25)
     return figure, stacks
 
 

@@ -29,8 +29,8 @@ def _curves(values: ParameterSet, times: Floats) -> dict[str, Any]:
         notes.append(f"no approximation for {error.reason}")
     try:
         stationary = stationary_moments(values.model, alpha=values.alpha)
-    except NotApplicable as error:
-        notes.append(f"no stationary density for {error.reason}")
+    except NotApplicable:
+        notes.append("no stationary density")
     # Eq. (14) sees one end only, so it can be finite where the other end makes a moment diverge.
     missing = np.isinf(stationary)
     approximate[missing] = math.inf

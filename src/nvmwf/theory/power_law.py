@@ -102,12 +102,13 @@ class PowerLaw:
         return self.shape + order / self.power > 0
 
     def window(self) -> tuple[float, float]:
-        """Return the times a decade clear of both the start's memory and the relaxation.
+        """Return the times a decade clear of the start, of discreteness and of the relaxation.
 
         Eq. (14) departs from its power law by about crossover / (shape t).
         """
-        memory = max(self.origin, self.one_agent) / (self.speed * self.shape)
-        return 10 * memory, self.relaxation / 10
+        grain = self.one_agent / self.speed
+        memory = max(self.crossover, grain) / self.shape
+        return max(self.crossover, 10 * memory, 10 * grain), self.relaxation / 10
 
 
 def stationary_shape(model: VoterModel) -> float:
