@@ -6,6 +6,8 @@ from hypothesis import strategies as st
 import nvmwf
 from nvmwf import VoterModel
 from nvmwf.lattices.graded import Grading
+from nvmwf.simulation.request import Request
+from nvmwf.simulation.sampler import method_lattice
 from oracles import PAPER_SETS, PAPER_TIMES, Z, assert_mean, closed_form_mean, grid
 
 HARD = [
@@ -34,6 +36,15 @@ def test_default_is_within_its_tolerance_without_sampling(model, start, alpha):
     error = errors(model, start, alpha)
     assert error["mean"] <= 5e-4
     assert error["variance"] <= 5e-3
+
+
+@pytest.mark.parametrize(("model", "start", "alpha"), PAPER_SETS.values())
+def test_the_papers_observables_need_no_finer_lattice_than_x(model, start, alpha):
+    plain, told = (
+        method_lattice(Request.checked(model, start, PAPER_TIMES, given), "graded")
+        for given in (None, alpha)
+    )
+    assert np.array_equal(plain.count, told.count)
 
 
 @pytest.mark.parametrize("tolerance", [0.1, 1e-4, 1e-6])
