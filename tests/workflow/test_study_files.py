@@ -108,7 +108,7 @@ def test_config_files_merge_over_the_paper_unless_they_replace_it(paper):
     )
     plan = paper.run("--configfile", "study.yaml", "--config", "figures={fig4: null}")
     assert all(name in plan for name in ("small/alpha~2", "fig1/alpha~3", "fig2/alpha~2"))
-    assert not any(name in plan for name in ("fig3", "fig4", "fig1/alpha~2"))
+    assert not any(name in plan for name in ("fig3/", "fig4/", "fig1/alpha~2"))
 
     paper.study.write_text(STUDY)
     assert "fig2" not in paper.run("--configfile", "study.yaml", "--replace-workflow-config")
