@@ -24,7 +24,7 @@ def number(value: float, digits: int = 6) -> str:
     mantissa = mantissa.rstrip("0").rstrip(".")
     if isinstance(value, int) and (value < 10_000 or value != float(f"{value:.1e}")):
         return str(value)
-    if -4 < int(exponent) < 4:
+    if -3 < int(exponent) < 4 or (int(exponent) == -3 and "." in mantissa):
         return f"{float(f'{value:.{digits}g}'):g}"
     return ("" if mantissa == "1" else rf"{mantissa}\times") + f"10^{{{int(exponent)}}}"
 
