@@ -3,6 +3,8 @@
 import argparse
 import importlib.util
 import os
+import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -48,11 +50,23 @@ def main() -> None:
     if options.slurm:
         if importlib.util.find_spec("snakemake_executor_plugin_slurm") is None:
             parser.error("--slurm needs a plugin: pip install snakemake-executor-plugin-slurm")
-        arguments = ["--profile", str(root / "workflow" / "profiles" / "slurm"), *arguments]
+        if shutil.which("sbatch") is None:
+            parser.error("--slurm finds no sbatch: run it on the cluster's login node")
+        profile = root / "workflow" / "profiles" / "slurm"
+        arguments = [f"--profile={profile}", *_accounting_options(), *arguments]
     elif not any(argument.startswith(_PLACEMENT_OPTIONS) for argument in arguments):
         arguments.insert(0, "--cores=all")
     command = [sys.executable, "-P", "-m", "snakemake", "--snakefile", str(root / "Snakefile")]
     os.execv(sys.executable, [*command, *arguments])
+
+
+def _accounting_options() -> list[str]:
+    """Without an accounting database, Snakemake would wait for ever for sacct to list a job."""
+    if shutil.which("sacct"):
+        answer = subprocess.run(["sacct", "--jobs=1"], capture_output=True, text=True)
+        if "disabled" not in answer.stderr:
+            return []
+    return ["--slurm-status-command=squeue", "--slurm-no-account"]
 
 
 def _study_position(arguments: list[str]) -> int | None:

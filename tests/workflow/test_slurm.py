@@ -4,12 +4,7 @@ import pytest
 
 from projects import STUDY, Project, assert_same_numbers
 
-WITHOUT_ACCOUNTING = (
-    "--slurm-status-command=squeue",
-    "--slurm-no-account",
-    "--slurm-init-seconds-before-status-checks=3",
-    "--seconds-between-status-checks=2",
-)
+IMPATIENT = ("--slurm-init-seconds-before-status-checks=3", "--seconds-between-status-checks=2")
 
 
 @pytest.mark.slurm
@@ -20,7 +15,7 @@ def test_slurm_gives_the_numbers_of_a_local_run(tmp_path):
     )
     local, cluster = (Project(tmp_path / name, study) for name in ("local", "cluster"))
     local.run("--config", "seed=6")
-    cluster.run("--slurm", *WITHOUT_ACCOUNTING, "--config", "seed=6")
+    cluster.run("--slurm", *IMPATIENT, "--config", "seed=6")
     assert_same_numbers(local, cluster)
     states = subprocess.check_output(["squeue", "-h", "--states=all", "--format=%T"], text=True)
     assert states.split() == ["COMPLETED"] * 9
