@@ -16,14 +16,15 @@ _SECONDS_A_PAGE = 10.0
 def figure_pictures(jobs: FigureJobs) -> list[Job]:
     """Return the jobs of the figure itself and of the extras that it asks for."""
     figure, tables = jobs.figure, jobs.tables
-    judged = [tables[rule] for rule in ("moments", "analytic", "exact")]
     panels = [
         {"name": s.name, "swept": s.swept, "method": s.paths.method, **asdict(s.parameters)}
         for s in figure.sets
     ]
-    pictures = _pages(figure.slug, "moments", figure, panels, judged)
+    pictures = _pages(figure.slug, "moments", figure, panels, jobs.compared)
     if figure.settings.exponents:
-        pictures += _pages(f"{figure.slug}-exponents", "exponents", figure, panels, judged, 10**9)
+        pictures += _pages(
+            f"{figure.slug}-exponents", "exponents", figure, panels, jobs.compared, 10**9
+        )
     if "densities" in tables:
         stem = f"{figure.slug}-densities"
         pictures += _pages(stem, "densities", figure, panels, [tables["densities"]])
@@ -39,15 +40,14 @@ def figure_pictures(jobs: FigureJobs) -> list[Job]:
     return pictures
 
 
-def bias_pictures(bias: Job, figures: list[Figure]) -> list[Job]:
+def bias_pictures(bias: Job, downscaled: list[Figure]) -> list[Job]:
     """Return the jobs of Appendix A's check: a panel for each figure that uses `downscale`."""
-    chosen = [figure for figure in figures if figure.settings.method == "downscale"]
     panels = [
         {"name": f.name, "slug": f.slug, "sets": [[s.name, s.swept] for s in f.sets]}
-        for f in chosen
+        for f in downscaled
     ]
     title = "Bias of downscaling (Appendix A) against the exact chain, computed without sampling"
-    return _pages(BIAS_PICTURE, "bias", chosen[0], panels, [bias], heading=title)
+    return _pages(BIAS_PICTURE, "bias", downscaled[0], panels, [bias], heading=title)
 
 
 def _pages(

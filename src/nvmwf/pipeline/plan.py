@@ -21,6 +21,11 @@ class FigureJobs:
     batches: list[Job]
     tables: dict[str, Job]
 
+    @property
+    def compared(self) -> list[Job]:
+        """The simulated, approximate and exact moments, which are drawn and judged together."""
+        return [self.tables[rule] for rule in ("moments", "analytic", "exact")]
+
 
 def figure_jobs(figure: Figure) -> FigureJobs:
     settings, slug = figure.settings, figure.slug
@@ -31,10 +36,9 @@ def figure_jobs(figure: Figure) -> FigureJobs:
     reading = _SECONDS_A_ROW * len(figure.sets) * settings.runs * times.size
     tables: dict[str, Job] = {}
 
-    def table(rule: str, told: dict[str, Any], seconds: float, **more: Any) -> Job:
+    def table(rule: str, told: dict[str, Any], seconds: float, **more: Any) -> None:
         outputs = [f"{rule}/{slug}.parquet"]
         tables[rule] = Job(rule, {"figure": slug}, rule, told, outputs, seconds=seconds, **more)
-        return tables[rule]
 
     solver_memory = _BYTES_A_STATE * max(states) / 1e6
     table("analytic", theory, 1e-3 * len(figure.sets) * times.size)
@@ -59,20 +63,17 @@ def figure_jobs(figure: Figure) -> FigureJobs:
     return FigureJobs(figure, paths + passages, tables)
 
 
-def bias_job(figures: list[FigureJobs]) -> Job | None:
-    """Return the job of Appendix A's check, if any set is simulated by `downscale`."""
-    chosen = [each for each in figures if each.figure.settings.method == "downscale"]
-    if not chosen:
-        return None
-    told = {"figures": [{"slug": x.figure.slug, **_theory_settings(x.figure)} for x in chosen]}
-    inputs = [each.tables["exact"] for each in chosen]
-    seconds = sum(len(each.figure.sets) for each in chosen)
+def bias_job(downscaled: list[FigureJobs]) -> Job:
+    """Return the job of Appendix A's check for the figures that use `downscale`."""
+    told = {"figures": [{"slug": x.figure.slug, **_theory_settings(x.figure)} for x in downscaled]}
+    inputs = [each.tables["exact"] for each in downscaled]
+    seconds = sum(len(each.figure.sets) for each in downscaled)
     return Job("bias", {}, "bias", told, ["downscale_bias.parquet"], inputs, seconds=seconds)
 
 
 def summary_job(figures: list[FigureJobs]) -> Job:
     told = {"figures": [{"name": x.figure.name, "slug": x.figure.slug} for x in figures]}
-    inputs = [x.tables[rule] for x in figures for rule in ("moments", "analytic", "exact")]
+    inputs = [job for each in figures for job in each.compared]
     return Job(
         "summary", {}, "summary", told, ["summary.csv", "summary.md", "slopes.parquet"], inputs
     )

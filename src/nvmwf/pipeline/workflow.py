@@ -46,11 +46,11 @@ class Workflow:
         study = build_study(layers)
         self.results = study.results
         self.outdated: set[Job] = set()
-        self.figures = study.figures
         by_figure = [figure_jobs(figure) for figure in study.figures]
         self.summary = summary_job(by_figure)
-        bias = bias_job(by_figure)
-        checks = bias_pictures(bias, study.figures) if bias else []
+        downscaled = [each for each in by_figure if each.figure.settings.method == "downscale"]
+        bias = bias_job(downscaled) if downscaled else None
+        checks = bias_pictures(bias, [each.figure for each in downscaled]) if bias else []
         self.pictures = {each.figure.slug: figure_pictures(each) for each in by_figure}
 
         taken = {*RULES, *(job.wildcards["figure"] for job in checks)}

@@ -23,12 +23,12 @@ def read_curves(results: Path, slug: str) -> dict[str, Columns]:
     return {name: moments[name] | analytic[name] | exact[name] for name in moments}
 
 
-def judge_sets(results: Path, slug: str) -> dict[str, dict[str, Any]]:
-    """Return each set's row of the summary; NaN stands where a column does not apply."""
+def judge_sets(results: Path, slug: str, sets: dict[str, Columns]) -> dict[str, dict[str, Any]]:
+    """Return the summary's row for each set of `read_curves`; NaN marks what does not apply."""
     fits = read_sets(results / "exponents" / f"{slug}.parquet")
     metadata = read_metadata(results / "moments" / f"{slug}.parquet")
     rows = {}
-    for name, curves in read_curves(results, slug).items():
+    for name, curves in sets.items():
         stored = metadata["parameters"][name]
         values = ParameterSet(**{key: stored[key] for key in ParameterSet.__dataclass_fields__})
         fit = ExponentFit(*(float(fits[name][field][0]) for field in ExponentFit._fields))

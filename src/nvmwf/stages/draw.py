@@ -39,7 +39,7 @@ def _painter(task: Task) -> tuple[Callable[[Page, Any], Any], Any]:
     if kind == "moments":
         return moments.draw, read_curves(task.results, slug)
     if kind == "exponents":
-        return exponents.draw, judge_sets(task.results, slug)
+        return exponents.draw, judge_sets(task.results, slug, read_curves(task.results, slug))
     if kind == "bias":
         figures = read_sets(task.results / "downscale_bias.parquet", "figure")
         return bias.draw, {name: split_rows(table, "set") for name, table in figures.items()}

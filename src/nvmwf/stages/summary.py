@@ -20,10 +20,11 @@ def run(task: Task) -> None:
     rows, parts, sources = [], [], {}
     for figure in task.settings["figures"]:
         slug = figure["slug"]
-        for name, row in judge_sets(task.results, slug).items():
+        sets = read_curves(task.results, slug)
+        for name, row in judge_sets(task.results, slug, sets).items():
             cells = {k: "" if isinstance(v, float) and math.isnan(v) else v for k, v in row.items()}
             rows.append({"figure": figure["name"], "set": name, **cells})
-        for name, curves in read_curves(task.results, slug).items():
+        for name, curves in sets.items():
             local = {f"{key}_slope": slopes(curves["t"], curves[key]) for key in _CURVES}
             parts.append({"figure": slug, "set": name, "t": curves["t"], **local})
         sources[slug] = read_metadata(task.results / "moments" / f"{slug}.parquet")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -45,11 +46,11 @@ class Task:
     outputs: list[Path]
     fingerprint: str
 
-    @property
+    @cached_property
     def times(self) -> Floats:
         return expand_times(self.settings["times"])
 
-    @property
+    @cached_property
     def sets(self) -> list[TaskSet]:
         return [TaskSet.of(told) for told in self.settings["sets"]]
 
