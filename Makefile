@@ -18,6 +18,7 @@ lint: .venv/.installed-lint
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
 	$(RUN) mypy
+	.venv/bin/lint-imports
 	PATH="$$PWD/.venv/bin:$$PATH" snakefmt --check Snakefile workflow
 	$(RUN) snakemake --lint
 

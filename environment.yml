@@ -6,14 +6,15 @@ channels:
 dependencies:
   - python>=3.11
   - pip
-  - matplotlib>=3.11
-  - numba>=0.68
-  - numpy>=2.4
-  - pandas>=3.1
-  - pyarrow>=26
-  - pydantic>=2.14
-  - pygments>=2.21
+  - lazy-loader>=0.3
+  - matplotlib>=3.8
+  - numba>=0.59
+  - numpy>=1.26
+  - pandas>=2.1
+  - pyarrow>=15
+  - pydantic>=2.11
+  - pygments>=2.17
   - pyyaml>=6.0
-  - scipy>=1.17
-  - snakemake>=9.27,<10
-  - tqdm>=4.70
+  - scipy>=1.11
+  - snakemake-minimal>=9.27,<10
+  - tqdm>=4.66

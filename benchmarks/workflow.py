@@ -37,12 +37,12 @@ def _run(*arguments: str, study: str = "", cache: str | None = None) -> Usage:
         before = sum(os.times()[2:4])
         options = {"cwd": folder, "env": variables, "check": True, "capture_output": True}
         wall, _ = timed(subprocess.run, command, **options)
-        usage = Usage(wall, sum(os.times()[2:4]) - before, defaultdict(float), {})
+        usage = Usage(wall, sum(os.times()[2:4]) - before, defaultdict(float), defaultdict(float))
         for log in folder.glob("results/logs/**/*.log"):
             rule = log.relative_to(folder).parts[2].removesuffix(".log")
-            ((seconds, peak),) = re.findall(r"CPU time: (\S+) s\n(\d+) kB", log.read_text())
-            usage.rule_cpu[rule] += float(seconds)
-            usage.rule_megabytes[rule] = max(usage.rule_megabytes.get(rule, 0), int(peak) / 1024)
+            for seconds, peak in re.findall(r"CPU time: (\S+) s\n(\d+) kB", log.read_text()):
+                usage.rule_cpu[rule] += float(seconds)
+                usage.rule_megabytes[rule] = max(usage.rule_megabytes[rule], int(peak) / 1024)
         return usage
 
 

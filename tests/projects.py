@@ -29,6 +29,10 @@ figures:
 """
 
 
+MOMENTS = "results/moments/small.parquet"
+SNAKEMAKE = [sys.executable, "-m", "snakemake"]
+
+
 class Project:
     def __init__(self, folder, study=None):
         self.folder = Path(folder)
@@ -56,10 +60,28 @@ class Project:
         return output
 
     def rerun(self, *arguments):
-        """Run, and return the results that were written."""
+        """Run, and return the results that were written, their receipts aside."""
         before = self.stamps()
-        self.run(*arguments)
-        return {name for name, stamp in self.stamps().items() if before.get(name) != stamp}
+        self.output = self.run(*arguments)
+        written = {name for name, stamp in self.stamps().items() if before.get(name) != stamp}
+        return {name for name in written if not name.startswith("settings/")}
+
+    def forget(self):
+        shutil.rmtree(self.folder / ".snakemake")
+
+    def store(self):
+        return {path: path.read_bytes() for path in self.results.glob("store/*/*.parquet")}
+
+    def drawn(self):
+        """Return how many batches the logs say were simulated, and clear the logs."""
+        count = sum("drawing runs" in log.read_text() for log in self.results.rglob("*.log"))
+        shutil.rmtree(self.results / "logs", ignore_errors=True)
+        return count
+
+    def edit_code(self, name, old, new):
+        path = self.folder / name
+        assert old in path.read_text()
+        path.write_text(path.read_text().replace(old, new, 1))
 
     def edit(self, old, new):
         assert old in self.study.read_text()
@@ -79,7 +101,7 @@ class Project:
         return pd.read_csv(self.results / "summary.csv")
 
     def copy(self, folder):
-        shutil.copytree(self.folder, folder)
+        shutil.copytree(self.folder, folder, ignore=shutil.ignore_patterns("logs"))
         return Project(folder)
 
     def use_own_checkout(self):
@@ -89,14 +111,15 @@ class Project:
         for name in ("Snakefile", "environment.yml"):
             shutil.copy2(ROOT / name, self.folder)
         shutil.copy(self.study, self.folder / "config.yaml")
-        self.command = [sys.executable, "-m", "snakemake"]
+        self.command = SNAKEMAKE
         self.variables = {"PYTHONPATH": str(self.folder / "src")}
 
 
 def assert_same_numbers(one, other):
     def tables(project):
         found = {p.relative_to(project.results) for p in project.results.rglob("*.parquet")}
-        return {path.parent if path.name.startswith("batch") else path for path in found}
+        shown = (path for path in found if path.parts[0] != "store")
+        return {path.parent if path.name.startswith("batch") else path for path in shown}
 
     assert tables(one) == tables(other) != set()
     for name in tables(one):
@@ -106,3 +129,7 @@ def assert_same_numbers(one, other):
 
 def simulations(names):
     return {name for name in names if name.startswith("simulations/")}
+
+
+def stored(names):
+    return {name for name in names if name.startswith("store/")}

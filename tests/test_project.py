@@ -10,8 +10,9 @@ import yaml
 from packaging.requirements import Requirement
 
 import nvmwf
-from nvmwf.pipeline.workflow import RULES
-from nvmwf.study import figures, reader, schema
+from nvmwf.study import figures
+from nvmwf.study.config import reader, schema
+from nvmwf.study.plan import RESERVED
 from oracles import ROOT
 from projects import Project
 
@@ -86,10 +87,9 @@ def test_config_reference_has_the_limits():
 
 def test_rules_are_reserved_and_documented():
     sources = "".join(map(read, ["Snakefile", *ROOT.glob("workflow/rules/*.smk")]))
-    assert set(re.findall(r"^rule (\w+):", sources, re.MULTILINE)) == set(RULES)
-    assert {"all", *re.findall(r"^\| `(\w+)` \|", read("docs/running.md"), re.MULTILINE)} == set(
-        RULES
-    )
+    rules = set(re.findall(r"^rule (\w+):", sources, re.MULTILINE))
+    assert {name for name in rules if not name.startswith("_")} == set(RESERVED)
+    assert {"all", *re.findall(r"^\| `(\w+)` \|", read("docs/running.md"), re.MULTILINE)} == rules
 
 
 def test_outputs_page_names_every_column(finished):
@@ -101,6 +101,7 @@ def test_outputs_page_names_every_column(finished):
 def test_dependency_lists_and_versions_are_in_step():
     project = tomllib.loads(read("pyproject.toml"))["project"]
     conda = yaml.safe_load(read("environment.yml"))["dependencies"]
+    conda = [name.replace("snakemake-minimal", "snakemake") for name in conda]
     assert conda == [f"python{project['requires-python']}", "pip", *project["dependencies"]]
     pins = dict(line.split("==") for line in read("constraints.txt").splitlines()[1:])
     for group in (project["dependencies"], *project["optional-dependencies"].values()):
@@ -110,6 +111,19 @@ def test_dependency_lists_and_versions_are_in_step():
 
 
 def test_planning_imports_no_heavy_library():
-    script = "import sys, nvmwf.pipeline.report, nvmwf.cli; print(*sys.modules)"
+    script = "import sys, nvmwf.study.report, nvmwf.study.checks, nvmwf.cli; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"numba", "scipy", "pandas", "pyarrow", "matplotlib"} & set(loaded)
+
+
+def test_tables_are_written_and_read_without_pandas(tmp_path):
+    script = (
+        "import pathlib, sys, numpy as np\n"
+        "from nvmwf.study.storage.tables import read_chunks, write_table\n"
+        "row = dict(a=[1, 2], b=[0.5, np.nan], c=['é', ''], d=[False, True])\n"
+        "write_table(pathlib.Path('t.parquet'), [{k: np.array(v) for k, v in row.items()}], {})\n"
+        "(read,) = read_chunks('t.parquet')\n"
+        "assert str({k: v.tolist() for k, v in read.items()}) == str(row)\n"
+        "assert 'pandas' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nvmwf import checks
-from nvmwf.arrays import Floats, Ints
 from nvmwf.observable import away_from_ends
+from nvmwf.support import checks
+from nvmwf.support.arrays import Floats, Ints
 
 MAX_AGENTS = 10**12
 MAX_EPSILON = 1e6

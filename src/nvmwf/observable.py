@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nvmwf import checks
-from nvmwf.arrays import Floats
+from nvmwf.support import checks
+from nvmwf.support.arrays import Floats
 
 MAX_ALPHA = 1e3
 

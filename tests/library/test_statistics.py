@@ -9,10 +9,10 @@ from scipy import stats
 
 import nvmwf
 from nvmwf import VoterModel
-from nvmwf.exponents import ExponentFit
-from nvmwf.moments import RunningMoments
-from nvmwf.theory.claim import Claim, claim_for
-from nvmwf.verdict import judge, regime
+from nvmwf.formulas.claim import Claim, claim_for
+from nvmwf.statistics.exponents import ExponentFit
+from nvmwf.statistics.moments import RunningMoments
+from nvmwf.statistics.verdict import judge, regime
 from oracles import LEVEL, PAPER_SETS, PAPER_TIMES, Z
 
 
@@ -112,3 +112,10 @@ def test_regimes():
     names = [regime(gamma) for gamma in (-1, 0.5, 1, 1.6, 2, 4)]
     assert names[:3] == ["localization", "subdiffusion", "normal diffusion"]
     assert names[3:] == ["superdiffusion", "ballistic", "superballistic"]
+
+
+def test_times_that_differ_in_their_last_bit_are_one_time():
+    paths = nvmwf.simulate(nvmwf.VoterModel(50, 3, 4), 5, [0, 0.01, 0.1], 10, seed=1)
+    mixed = paths.assign(t=np.where(paths["run"] < 5, paths["t"], paths["t"] * (1 + 3e-16)))
+    assert mixed["t"].nunique() == 5
+    assert nvmwf.sample_moments(mixed).equals(nvmwf.sample_moments(paths))

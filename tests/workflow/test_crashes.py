@@ -10,24 +10,34 @@ import pyarrow.parquet as pq
 import pytest
 
 import nvmwf
-from nvmwf.files import atomic
-from projects import STUDY, Project, assert_same_numbers, simulations
+from nvmwf.study.storage.files import atomic
+from projects import MOMENTS, STUDY, Project, assert_same_numbers, simulations
 
 BATCH = "simulations/small/alpha~2/batch-00001.parquet"
+SWEEP = STUDY.replace("epsilon1: 3", "epsilon1: [3]")  # puts a comma into the sets' names
+
+
+@pytest.fixture(scope="module")
+def swept(tmp_path_factory):
+    project = Project(tmp_path_factory.mktemp("swept"), SWEEP)
+    project.run()
+    return project
 
 
 @pytest.mark.parametrize(
     ("moment", "orphans"),
     [
-        ("logs/simulate/small/*/*.log", True),
+        ("logs/simulate/*/*.log", True),
+        ("store/*/*.parquet", False),
         ("simulations/small/*/*.parquet", False),
         ("moments/*.parquet", False),
         ("figures/.*.tmp", False),
         ("figures/.*.tmp", True),
     ],
 )
-def test_recovery_after_kill_9_gives_the_undisturbed_numbers(finished, tmp_path, moment, orphans):
-    project = Project(tmp_path, STUDY)
+@pytest.mark.slow
+def test_recovery_after_kill_9_gives_the_undisturbed_numbers(swept, tmp_path, moment, orphans):
+    project = Project(tmp_path, SWEEP)
     with project.start("--cores", "2", stdout=subprocess.DEVNULL) as process:
         while not any(project.results.glob(moment)):
             assert process.poll() is None, "the run ended before it could be killed"
@@ -38,8 +48,8 @@ def test_recovery_after_kill_9_gives_the_undisturbed_numbers(finished, tmp_path,
                 os.kill(victim.pid, signal.SIGKILL)
     project.run("--unlock")
     project.run()
-    assert_same_numbers(project, finished)
-    assert set(project.stamps()) == set(finished.stamps())
+    assert_same_numbers(project, swept)
+    assert set(project.stamps()) == set(swept.stamps())
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):
@@ -57,17 +67,22 @@ def test_a_truncated_file_is_named_and_computed_again(project, finished):
         nvmwf.read_metadata(path)
     assert f"{BATCH} is truncated or damaged: it will be computed again" in project.run("-n")
     assert simulations(project.rerun()) == {BATCH}
+
+    os.truncate(original := min(project.store()), 100)
+    project.forget()
+    assert f"{original.name} is truncated" in project.run(MOMENTS)
+    assert project.drawn() == 1
     assert_same_numbers(project, finished)
 
 
 def test_a_corrupt_page_is_named_and_the_remedy_works(project, finished):
-    path = project.results / BATCH
+    path = min(project.store())
     column = pq.read_metadata(path).row_group(0).column(2)
     content = bytearray(path.read_bytes())
     content[column.dictionary_page_offset + column.total_compressed_size - 5] ^= 1
     path.write_bytes(content)
     output = project.run("--forcerun", "moments", fails=True)
-    assert f"{BATCH} is truncated or damaged: delete it" in output
+    assert f"{path.name} is truncated or damaged: delete it" in output
     path.unlink()
     project.run()
     assert_same_numbers(project, finished)
@@ -85,6 +100,7 @@ def test_a_newer_format_is_named_and_left_untouched(project):
     assert project.stamps() == before
 
 
+@pytest.mark.slow
 def test_eight_jobs_on_a_cold_and_on_an_unwritable_numba_cache(tmp_path):
     study = STUDY.replace("coalescent", "graded").replace("batch: 20", "batch: 10")
     cold, locked = (Project(tmp_path / name, study) for name in ("cold", "locked"))

@@ -12,6 +12,7 @@ EXTRAS = {
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.yaml")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_example_runs(tmp_path, path):
     project = Project(tmp_path, path.read_bytes())
     project.results /= path.stem

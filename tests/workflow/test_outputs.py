@@ -22,7 +22,7 @@ def test_tables_have_their_columns_and_metadata(finished):
     for name, columns in COLUMNS.items():
         assert list(finished.table(name)) == columns.split()
     files = list(finished.results.rglob("*.parquet"))
-    assert len(files) == 9
+    assert len(files) == 13
     for path in files:
         metadata = nvmwf.read_metadata(path)
         assert (metadata["format_version"], metadata["package_version"]) == (1, nvmwf.__version__)
@@ -33,7 +33,9 @@ def test_tables_have_their_columns_and_metadata(finished):
 
 
 def test_the_workflow_gives_the_librarys_numbers(finished):
-    model, times = nvmwf.VoterModel(100_000, 3, 4), np.geomspace(1e-4, 1, 25)
+    model = nvmwf.VoterModel(100_000, 3, 4)
+    times = finished.table("moments/small.parquet")["t"].unique()
+    np.testing.assert_allclose(times, np.geomspace(1e-4, 1, 25), 1e-15)
     paths = nvmwf.simulate(model, 10, times, 40, method="coalescent", seed=5, alpha=4)
     assert paths.equals(finished.table("simulations/small/alpha~4"))
     for name, prefix, truth in (
@@ -76,6 +78,7 @@ figures:
 """
 
 
+@pytest.mark.slow
 def test_cores_and_batch_change_no_number_for_any_method(tmp_path):
     one, other = (Project(tmp_path / name, EVERY_METHOD) for name in ("one", "other"))
     one.run(cores=1)
@@ -159,9 +162,3 @@ def test_names_and_titles_stay_text_in_paths_plots_summary_and_report(tmp_path):
     assert "subdiffusion" in page
     assert "data:image/png" in page
     assert not re.search(r"<(script|link)[^>]*(src|href)=.http", page)
-
-
-def test_a_report_of_outdated_results_says_so(project):
-    project.edit("epsilon1: 3", "epsilon1: 5")
-    project.run("--report", "report.html")
-    assert "do not match the config" in (project.folder / "report.html").read_text()

@@ -1,7 +1,7 @@
 import pytest
 
-from nvmwf.pipeline.sources import read_sources
-from nvmwf.study.figures import build_study
+from nvmwf.study.config.sources import read_sources
+from nvmwf.study.figures import read_figures
 from oracles import PAPER_SETS, ROOT
 from projects import NVMWF, STUDY, Project
 
@@ -51,6 +51,7 @@ MISTAKES = [
     ("coalescent", "gillespie\nmax_hours: 0.01", "study.yaml:4", "would take about"),
     ("coalescent", "exact", "study.yaml:4: method", "gillespie, downscale"),
     ("  small:", "  moments:", "study.yaml:7", "rename it"),
+    ("  small:", f"  run{'0' * 25}:", "study.yaml:7", "20 repeats"),
     ("title: A small study", "passage: {upper: 5}", "figures.small.passage.upper", "above start"),
     ("agents: 100000", "agents: 1e13", "figures.small.agents", "1e+12"),
     ("runs: 40", "runs: 1e8", "study.yaml:2: runs", "1e+07"),
@@ -117,6 +118,6 @@ def test_config_files_merge_over_the_paper_unless_they_replace_it(paper):
 
 
 def test_config_yaml_holds_the_papers_parameters():
-    study = build_study(read_sources(ROOT / "config.yaml", [], {}, replace=False))
-    sets = {(figure.name, s.name): s.parameters for figure in study.figures for s in figure.sets}
+    figures = read_figures(read_sources(ROOT / "config.yaml", [], [], replace=False))
+    sets = {(f.name, s.name): s.parameters for f in figures for s in f.sets.values()}
     assert {key: (p.model, p.start, p.alpha) for key, p in sets.items()} == PAPER_SETS

@@ -1,62 +1,157 @@
+# The study, and the functions by which the rules look things up in it.
+import functools
 import os
+import re
 import sys
 from pathlib import Path
 
-from nvmwf.files import ResultError
-from nvmwf.pipeline.report import caption, closing_lines, overview
-from nvmwf.pipeline.sources import read_sources
-from nvmwf.pipeline.workflow import MARKER, Workflow, job_file, megabytes, minutes
-from nvmwf.study.reader import StudyError
+from nvmwf.study import checks, guard, needs
+from nvmwf.study.config.reader import StudyError
+from nvmwf.study.config.sources import module_sources, read_sources
+from nvmwf.study.plan import Study
+from nvmwf.study.report import adoption_hint, caption, closing_lines
+from nvmwf.study.storage.copies import is_sole_copy
+from nvmwf.study.storage.files import ResultError
+from nvmwf.study.storage.store import PASSAGES, PATHS
 
-ROOT = Path(workflow.basedir)
+ROOT = Path(workflow.snakefile).resolve().parents[2]
 ENVIRONMENT = str(ROOT / "environment.yml")
 
 try:
-    STUDY = Workflow(
-        read_sources(
+    given = workflow.config_settings
+    if workflow.modifier.skip_configfile:  # a module with a config of its own
+        layers = module_sources(config)
+    elif not workflow.modifier.is_main_snakefile():
+        layers = read_sources(ROOT / "config.yaml", (), (), replace=False)
+    else:
+        layers = read_sources(
             ROOT / "config.yaml",
-            workflow.config_settings.configfiles,
-            workflow.config_settings.config or {},
-            workflow.config_settings.replace_workflow_config,
+            given.configfiles,
+            given.config_args or (),
+            given.replace_workflow_config,
         )
-    )
-    if workflow.is_main_process:
-        STUDY.find_outdated()
+    STUDY = Study(layers, ROOT / "workflow/scripts/simulate.py")
+    if workflow.is_main_process and (hint := adoption_hint(STUDY)):
+        logger.warning(hint)
 except (StudyError, ResultError) as error:
     sys.exit(f"error: {error}")
 
-# The report's first page sees only the config.
-config["overview"] = lambda: overview(STUDY)
-
-# In a variable, not in params: a moved checkout must not look like a changed job.
-os.environ.update(NVMWF_PYTHON=sys.executable)
-RUN = '"$NVMWF_PYTHON" -P -m nvmwf.pipeline {params.job:q} >{log:q} 2>&1'
+RESULTS = STUDY.results
+guarded = functools.partial(guard.guarded, workflow)
 
 
-def inputs(rule):
+def one_of(names):
+    """Return a wildcard constraint that admits just these names."""
+    return "|".join(map(re.escape, names)) or "(?!)"
+
+
+def setting(key):
+    return lambda wildcards: getattr(STUDY.figures[wildcards.figure].settings, key)
+
+
+def sets(folder=None):
+    return lambda wildcards: STUDY.sets(wildcards.figure, folder)
+
+
+def batches(wildcards, folder):
+    planned = STUDY.batches[wildcards.figure]
+    return {copy: stored for copy, stored in planned.items() if copy.startswith(folder)}
+
+
+def stored(folder):
+    return lambda wildcards: [RESULTS / path for path in batches(wildcards, folder).values()]
+
+
+def copies(folder):
+    """Whatever reads the runs also renews their copies, unless the user limits the rules."""
+
     def paths(wildcards):
-        job = STUDY.job(rule, wildcards)
-        marker = MARKER if job in STUDY.outdated else ancient(MARKER)
-        return [marker, *map(STUDY.path, job.input_paths)]
+        shown = [RESULTS / path for path in batches(wildcards, folder)]
+        return [] if workflow.dag_settings.allowed_rules else [*shown, rules._tidy.output.runs]
 
     return paths
 
 
-def arguments(rule):
-    return lambda wildcards: [STUDY.results, job_file(STUDY.job(rule, wildcards))]
+def planned(table, key):
+    if key not in table:
+        sys.exit(f"error: the study has no {key}: check the target's path against the config")
+    return table[key]
 
 
-def memory(rule):
-    return lambda wildcards, attempt: megabytes(STUDY.job(rule, wildcards), attempt)
+def original(wildcards):
+    copy = "{folder}/{figure}/{set}/batch-{batch}.parquet".format(**wildcards)
+    return RESULTS / planned(STUDY.batches[wildcards.figure], copy)
 
 
-def runtime(rule):
-    return lambda wildcards, attempt: minutes(STUDY.job(rule, wildcards), attempt)
+def rescue(wildcards):
+    """Snakemake deletes a job's output first, so runs that lie only there have to move before."""
+    (copy,) = expand(rules._copy.output.runs, **wildcards)
+    return rules._tidy.output.runs if is_sole_copy(Path(copy)) else []
 
 
-def longest_first(rule):
-    return lambda wildcards: round(STUDY.job(rule, wildcards).seconds)
+def sampling(wildcards):
+    return planned(STUDY.samplings, wildcards.key)
 
 
-def caption_text(rule):
-    return lambda wildcards: caption(STUDY.job(rule, wildcards))
+def anew(rule):
+    """Tell whether the user forces the rule. The variable carries that to a cluster's jobs."""
+    if getattr(rules, rule).rule in workflow.dag.forcerules:
+        os.environ[f"NVMWF_ANEW_{rule}"] = "1"
+    return f"NVMWF_ANEW_{rule}" in os.environ
+
+
+def memory(need):
+    return lambda wildcards, attempt: attempt * need(STUDY, wildcards).megabytes
+
+
+def runtime(*parts):
+    return lambda wildcards, attempt: attempt * sum(n(STUDY, wildcards).minutes for n in parts)
+
+
+def picture(wildcards):
+    return STUDY.pictures[wildcards.figure]
+
+
+def later_page(wildcards):
+    pages = {f"page {n}": page for n, page in enumerate(picture(wildcards).pages[1:], start=2)}
+    return [planned(pages, f"page {wildcards.page}")]
+
+
+def shown_in(kinds, table):
+    """Give `table` as an input to the pictures of these kinds, and to no others."""
+
+    def path(wildcards):
+        shown = picture(wildcards)
+        return expand(table, figure=shown.figure)[0] if shown.kind in kinds else []
+
+    return path
+
+
+def pictures(stems):
+    files = expand(rules.figure.output, figure=stems)
+    for stem in stems:
+        later = range(2, len(STUDY.pictures[stem].pages) + 1)
+        files += expand(rules.page.output, figure=stem, page=later)
+    return files
+
+
+def if_current(category):
+    """Snakemake asks for a category only when it packs a report, which must not be stale."""
+
+    def checked(wildcards, output):
+        if not guard.is_current(workflow, output[0]):
+            sys.exit(f"error: {output[0]} is out of date: run the workflow, then report")
+        return category
+
+    return checked
+
+
+def finish():
+    # Options that name rules can leave out the copies, which are where users look for the runs.
+    named = {*workflow.dag_settings.until, *(workflow.dag_settings.allowed_rules or ())}
+    if named & {"simulate", "sample_passages"}:
+        from nvmwf.study.upkeep import show_stored
+
+        show_stored(STUDY)
+    current = guard.is_current(workflow, rules.summary.output.csv)
+    print(closing_lines(RESULTS, pictures(STUDY.pictures), current))

@@ -1,63 +1,105 @@
+CURVES = ("moments", "exponents")
+TABLES = {
+    "moments": shown_in(CURVES, rules.moments.output.moments),
+    "analytic": shown_in(CURVES, rules.analytic.output.table),
+    "exact": shown_in(CURVES, rules.exact.output.table),
+    "exponents": shown_in(["exponents"], rules.moments.output.exponents),
+    "densities": shown_in(["densities"], rules.densities.output.table),
+    "passage": shown_in(["passage"], rules.passage.output.table),
+    "bias": shown_in(["bias"], rules.bias.output.table),
+}
+
+
 rule figure:
-    """Draw a figure: every page in the PDF, the first as a PNG."""
+    """Draw a picture: every page in the PDF, the first as a PNG."""
     input:
-        inputs("figure"),
+        **guarded(**TABLES),
     output:
-        STUDY.path("figures/{figure}.pdf"),
-        report(
-            STUDY.path("figures/{figure}.png"),
+        pdf=RESULTS / "figures/{figure}.pdf",
+        png=report(
+            RESULTS / "figures/{figure}.png",
             caption="../report/figure.rst",
-            category="Figures",
+            category=if_current("Figures"),
             labels={"figure": "{figure}", "page": "1"},
         ),
     log:
-        STUDY.path("logs/figure/{figure}.log"),
+        RESULTS / "logs/figure/{figure}.log",
     wildcard_constraints:
-        figure=STUDY.pattern("figure"),
+        figure=one_of(STUDY.pictures),
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=memory("figure"),
-        runtime=runtime("figure"),
+        mem_mb=memory(needs.drawing),
+        runtime=runtime(needs.drawing),
     params:
-        job=arguments("figure"),
-        caption=caption_text("figure"),
-    shell:
-        RUN
+        kind=lambda wildcards: picture(wildcards).kind,
+        pages=lambda wildcards: picture(wildcards).pages,
+        caption=lambda wildcards: caption(picture(wildcards)),
+    script:
+        "../scripts/figure.py"
 
 
 rule page:
-    """Draw a later page of a figure as a PNG."""
+    """Draw a later page of a picture as a PNG."""
     input:
-        inputs("page"),
+        **guarded(**TABLES),
     output:
-        report(
-            STUDY.path("figures/{figure}.page{page}.png"),
+        png=report(
+            RESULTS / "figures/{figure}.page{page}.png",
             caption="../report/figure.rst",
-            category="Figures",
+            category=if_current("Figures"),
             labels={"figure": "{figure}", "page": "{page}"},
         ),
     log:
-        STUDY.path("logs/figure/{figure}.page{page}.log"),
+        RESULTS / "logs/figure/{figure}.page{page}.log",
     wildcard_constraints:
-        figure=STUDY.pattern("page"),
+        figure=one_of(STUDY.pictures),
+        page=r"\d+",
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=memory("page"),
-        runtime=runtime("page"),
+        mem_mb=memory(needs.drawing),
+        runtime=runtime(needs.drawing),
     params:
-        job=arguments("page"),
-        caption=caption_text("page"),
-    shell:
-        RUN
+        kind=lambda wildcards: picture(wildcards).kind,
+        pages=later_page,
+        caption=lambda wildcards: caption(picture(wildcards)),
+    script:
+        "../scripts/figure.py"
+
+
+rule summary:
+    """Give every parameter set a verdict."""
+    input:
+        **guarded(
+            moments=expand(rules.moments.output.moments, figure=STUDY.figures),
+            exponents=expand(rules.moments.output.exponents, figure=STUDY.figures),
+            analytic=expand(rules.analytic.output.table, figure=STUDY.figures),
+            exact=expand(rules.exact.output.table, figure=STUDY.figures),
+        ),
+    output:
+        csv=report(RESULTS / "summary.csv", category=if_current("Summary")),
+        markdown=RESULTS / "summary.md",
+        html=RESULTS / "summary.html",
+        slopes=RESULTS / "slopes.parquet",
+    log:
+        RESULTS / "logs/summary.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=memory(needs.every_set),
+        runtime=runtime(needs.every_set),
+    params:
+        figures=lambda wildcards: [[slug, f.name] for slug, f in STUDY.figures.items()],
+    script:
+        "../scripts/summary.py"
 
 
 # Each figure's name is a target.
-for slug in STUDY.pictures:
+for slug in STUDY.figures:
 
     rule:
         name:
             slug
         input:
-            STUDY.targets(slug),
+            pictures([stem for stem, shown in STUDY.pictures.items() if shown.figure == slug]),

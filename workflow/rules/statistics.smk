@@ -1,83 +1,69 @@
 rule moments:
     """Reduce a figure's runs to moments and fitted exponents."""
     input:
-        inputs("moments"),
+        **guarded(runs=stored(PATHS), after=copies(PATHS)),
     output:
-        STUDY.path("moments/{figure}.parquet"),
-        STUDY.path("exponents/{figure}.parquet"),
+        moments=RESULTS / "moments/{figure}.parquet",
+        exponents=RESULTS / "exponents/{figure}.parquet",
     log:
-        STUDY.path("logs/moments/{figure}.log"),
+        RESULTS / "logs/moments/{figure}.log",
     wildcard_constraints:
-        figure=STUDY.pattern("moments"),
+        figure=one_of(STUDY.figures),
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=memory("moments"),
-        runtime=runtime("moments"),
+        mem_mb=memory(needs.reading),
+        runtime=runtime(needs.reading),
     params:
-        job=arguments("moments"),
-    shell:
-        RUN
+        sets=sets(PATHS),
+        times=setting("times"),
+        seed=setting("seed"),
+    script:
+        "../scripts/moments.py"
 
 
 rule densities:
     """Bin the runs at a few times, beside the exact and approximate densities."""
     input:
-        inputs("densities"),
+        **guarded(runs=stored(PATHS), after=copies(PATHS)),
     output:
-        STUDY.path("densities/{figure}.parquet"),
+        table=RESULTS / "densities/{figure}.parquet",
     log:
-        STUDY.path("logs/densities/{figure}.log"),
+        RESULTS / "logs/densities/{figure}.log",
     wildcard_constraints:
-        figure=STUDY.pattern("densities"),
+        figure=one_of(STUDY.having("densities")),
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=memory("densities"),
-        runtime=runtime("densities"),
+        mem_mb=memory(needs.solving),
+        runtime=runtime(needs.reading, needs.solving),
     params:
-        job=arguments("densities"),
-    shell:
-        RUN
+        sets=sets(PATHS),
+        times=setting("times"),
+        seed=setting("seed"),
+        densities=setting("densities"),
+    script:
+        "../scripts/densities.py"
 
 
 rule passage:
     """Bin the passage times, beside their exact law."""
     input:
-        inputs("passage"),
+        **guarded(runs=stored(PASSAGES), after=copies(PASSAGES)),
     output:
-        STUDY.path("passage/{figure}.parquet"),
+        table=RESULTS / "passage/{figure}.parquet",
     log:
-        STUDY.path("logs/passage/{figure}.log"),
+        RESULTS / "logs/passage/{figure}.log",
     wildcard_constraints:
-        figure=STUDY.pattern("passage"),
+        figure=one_of(STUDY.having("passage")),
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=memory("passage"),
-        runtime=runtime("passage"),
+        mem_mb=memory(needs.solving),
+        runtime=runtime(needs.solving),
     params:
-        job=arguments("passage"),
-    shell:
-        RUN
-
-
-rule summary:
-    """Give every parameter set a verdict."""
-    input:
-        inputs("summary"),
-    output:
-        report(STUDY.path("summary.csv"), category="Summary"),
-        STUDY.path("summary.md"),
-        STUDY.path("slopes.parquet"),
-    log:
-        STUDY.path("logs/summary.log"),
-    conda:
-        ENVIRONMENT
-    resources:
-        mem_mb=memory("summary"),
-        runtime=runtime("summary"),
-    params:
-        job=arguments("summary"),
-    shell:
-        RUN
+        sets=sets(PASSAGES),
+        times=setting("times"),
+        seed=setting("seed"),
+    script:
+        "../scripts/passage.py"

@@ -1,59 +1,61 @@
 rule analytic:
     """Evaluate the paper's approximation and the stationary moments."""
     input:
-        inputs("analytic"),
+        **guarded(),
     output:
-        STUDY.path("analytic/{figure}.parquet"),
+        table=RESULTS / "analytic/{figure}.parquet",
     log:
-        STUDY.path("logs/analytic/{figure}.log"),
+        RESULTS / "logs/analytic/{figure}.log",
     wildcard_constraints:
-        figure=STUDY.pattern("analytic"),
+        figure=one_of(STUDY.figures),
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=memory("analytic"),
-        runtime=runtime("analytic"),
+        mem_mb=memory(needs.formulas),
+        runtime=runtime(needs.formulas),
     params:
-        job=arguments("analytic"),
-    shell:
-        RUN
+        sets=sets(),
+        times=setting("times"),
+        seed=setting("seed"),
+    script:
+        "../scripts/analytic.py"
 
 
 rule exact:
     """Solve the master equation."""
     input:
-        inputs("exact"),
+        **guarded(),
     output:
-        STUDY.path("exact/{figure}.parquet"),
+        table=RESULTS / "exact/{figure}.parquet",
     log:
-        STUDY.path("logs/exact/{figure}.log"),
+        RESULTS / "logs/exact/{figure}.log",
     wildcard_constraints:
-        figure=STUDY.pattern("exact"),
+        figure=one_of(STUDY.figures),
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=memory("exact"),
-        runtime=runtime("exact"),
+        mem_mb=memory(needs.solving),
+        runtime=runtime(needs.solving),
     params:
-        job=arguments("exact"),
-    shell:
-        RUN
+        sets=sets(),
+        times=setting("times"),
+        seed=setting("seed"),
+    script:
+        "../scripts/exact.py"
 
 
 rule bias:
     """Compute what downscaling does to the moments, without sampling."""
     input:
-        inputs("bias"),
+        **guarded(exact=expand(rules.exact.output, figure=STUDY.downscaled)),
     output:
-        STUDY.path("downscale_bias.parquet"),
+        table=RESULTS / "downscale_bias.parquet",
     log:
-        STUDY.path("logs/bias.log"),
+        RESULTS / "logs/bias.log",
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=memory("bias"),
-        runtime=runtime("bias"),
-    params:
-        job=arguments("bias"),
-    shell:
-        RUN
+        mem_mb=memory(needs.every_set),
+        runtime=runtime(needs.every_set),
+    script:
+        "../scripts/bias.py"

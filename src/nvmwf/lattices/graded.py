@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nvmwf.arrays import Floats
-from nvmwf.errors import AccuracyError
 from nvmwf.lattices.table import OPEN, Lattice, Thresholds, single_block
 from nvmwf.model import VoterModel, net_rate
+from nvmwf.support.arrays import Floats
+from nvmwf.support.errors import AccuracyError
 
 DEFAULT_TOLERANCE = 5e-3
 # Meets the default tolerance for every observable of the paper.

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nvmwf import checks
-from nvmwf.arrays import Floats, Ints
 from nvmwf.model import Model
 from nvmwf.observable import observe
+from nvmwf.support import checks
+from nvmwf.support.arrays import Floats, Ints
 
 MAX_SPAN = 10**7
 

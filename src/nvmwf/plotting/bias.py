@@ -2,9 +2,9 @@
 
 from matplotlib.figure import Figure
 
-from nvmwf.arrays import Columns
 from nvmwf.plotting import labels
 from nvmwf.plotting.page import PALETTE, Legend, Page, frame, log_axis
+from nvmwf.support.arrays import Columns
 
 _STYLES: Legend = {
     "variance": {"linewidth": 1.1, "linestyle": "-"},

@@ -4,7 +4,6 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogitLocator, NullLocator
 
-from nvmwf.arrays import Columns
 from nvmwf.plotting import labels
 from nvmwf.plotting.page import (
     APPROXIMATE,
@@ -16,6 +15,7 @@ from nvmwf.plotting.page import (
     frame,
     log_axis,
 )
+from nvmwf.support.arrays import Columns
 
 _FORMULA = APPROXIMATE | {"linewidth": 0.7}
 _EXACT = {"linewidth": 2.2, "alpha": 0.45, "zorder": 1}

@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nvmwf.arrays import Columns
 from nvmwf.plotting import labels
 from nvmwf.plotting.page import (
     APPROXIMATE,
@@ -20,6 +19,7 @@ from nvmwf.plotting.page import (
     log_axis,
     remark,
 )
+from nvmwf.support.arrays import Columns
 
 
 def draw(page: Page, curves: dict[str, Columns]) -> Figure:

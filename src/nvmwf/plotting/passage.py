@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from nvmwf.arrays import Columns
 from nvmwf.plotting import labels
 from nvmwf.plotting.page import EXACT, Legend, Page, Style, frame, log_axis, remark
+from nvmwf.support.arrays import Columns
 
 _DENSITY: Style = EXACT | {"linewidth": 1.2}
 
@@ -15,7 +15,8 @@ def draw(page: Page, tables: dict[str, Columns]) -> Figure:
     legend: Legend = {page.sampled_label: bars | {"linewidth": 6}, "exact": _DENSITY}
     headings = []
     for panel in page.panels:
-        ends = " or ".join(f"${labels.number(x)}$" for x in panel["thresholds"] if x is not None)
+        thresholds = [panel[end] for end in ("lower", "upper") if end in panel]
+        ends = " or ".join(f"${labels.number(x)}$" for x in thresholds)
         headings.append(f"{page.heading(panel)}\nuntil $X$ = {ends}".strip())
     figure, stacks = frame(page, headings, labels.shared_parameters(page.panels), legend)
 

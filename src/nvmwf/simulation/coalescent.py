@@ -9,10 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nvmwf.arrays import Floats, Ints
 from nvmwf.model import VoterModel
 from nvmwf.simulation.lineages import surviving_lineages
 from nvmwf.simulation.streams import block_generator
+from nvmwf.support.arrays import Floats, Ints
 
 # Runs are drawn in whole, fixed blocks, so that none depends on which others are asked for.
 BLOCK = 250

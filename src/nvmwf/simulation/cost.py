@@ -9,12 +9,12 @@ import math
 
 import numpy as np
 
-from nvmwf.arrays import Floats
 from nvmwf.lattices.downscale import THRESHOLD, populations
 from nvmwf.lattices.graded import Grading, first_resolution
 from nvmwf.lattices.table import Lattice, full_lattice
 from nvmwf.model import BirthDeathChain
 from nvmwf.simulation.request import Request
+from nvmwf.support.arrays import Floats
 
 _WALK, _DRAW = 1.2e-9, 0.7e-9  # seconds an event; draws are made for whole groups of lanes
 _GROUP = 16

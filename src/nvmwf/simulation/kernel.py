@@ -8,13 +8,13 @@ care. Every run owns its generator, so no result depends on which lane it got.
 from typing import Any
 
 import numpy as np
-from numba import float32, int32, uint32, uint64
+from numba import config, float32, int32, uint32, uint64
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from nvmwf.arrays import Floats, Ints
-from nvmwf.jit import Compiled, inlined
+from nvmwf.support.arrays import Floats, Ints
+from nvmwf.support.jit import Compiled, inlined
 
 _LANES = 64
 _GROUP = 16  # lanes that one vector instruction serves
@@ -25,7 +25,7 @@ _SQRT_HALF_BITS = 0x3F3504F3
 
 
 @intrinsic(prefer_literal=True)
-def _on_stack(typing_context: Any, size: Any, scalar: Any) -> Any:
+def _reserve(typing_context: Any, size: Any, scalar: Any) -> Any:
     """Reserve aligned scratch space, which the compiler knows no other array overlaps."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -35,6 +35,9 @@ def _on_stack(typing_context: Any, size: Any, scalar: Any) -> Any:
         return pointer
 
     return types.CPointer(scalar.dtype)(size, scalar), generate
+
+
+_on_stack = np.empty if config.DISABLE_JIT else _reserve
 
 
 @inlined
@@ -111,7 +114,7 @@ def advance(
             c, d = words[2 * _LANES + lane], words[3 * _LANES + lane]
             for event in range(_DEPTH):
                 output, a, b, c, d = xoshiro(a, b, c, d)
-                coins[event * _LANES + lane] = output
+                coins[event * _LANES + lane] = uint32(output)
                 bits[event * _LANES + lane] = output >> uint64(33)
             words[lane], words[_LANES + lane] = a, b
             words[2 * _LANES + lane], words[3 * _LANES + lane] = c, d

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from nvmwf.arrays import Floats
-from nvmwf.errors import AccuracyError
+from nvmwf.support.arrays import Floats
+from nvmwf.support.errors import AccuracyError
 
 _STEP = 0.25  # of the trapezoidal rule; the nearest pole then costs exp(-31)
 _NODES_AT_ONCE = 20

@@ -12,7 +12,6 @@ from nvmwf.simulation.request import Request
 METHODS = ("auto", "gillespie", "downscale", "graded", "coalescent")
 PASSAGE_METHODS = ("gillespie", "graded")
 MAX_RUNS = 10**7
-MAX_SEED = 2**128 - 1
 DEFAULT_MAX_HOURS = 1.0
 _MAX_COALESCENT = 10**9
 # `auto` compares at a fixed size, so that raising `runs` cannot change the earlier runs.

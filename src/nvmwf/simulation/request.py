@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from nvmwf import checks
-from nvmwf.arrays import Floats
 from nvmwf.lattices.graded import DEFAULT_TOLERANCE
 from nvmwf.lattices.table import OPEN, Thresholds
 from nvmwf.model import Model, checked_start
 from nvmwf.observable import checked_alpha
+from nvmwf.support import checks
+from nvmwf.support.arrays import Floats
 
 TOLERANCES = (1e-6, 0.1)
 

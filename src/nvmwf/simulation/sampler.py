@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from nvmwf.arrays import Columns
 from nvmwf.lattices.downscale import downscale_lattice
 from nvmwf.lattices.graded import Grading, first_resolution
 from nvmwf.lattices.table import OPEN, Lattice, full_lattice
@@ -15,6 +14,7 @@ from nvmwf.model import identity, voter_only
 from nvmwf.simulation.coalescent import BLOCK, sample_coalescent
 from nvmwf.simulation.request import Request
 from nvmwf.simulation.streams import run_states, stream_key
+from nvmwf.support.arrays import Columns
 
 _CHUNK_ROWS = 500_000
 
@@ -27,8 +27,8 @@ def method_lattice(request: Request, method: str) -> Lattice:
     if method == "downscale":
         return downscale_lattice(model, request.start)
 
-    from nvmwf.theory.passage import passage_moments
-    from nvmwf.theory.refinement import observed_moments, refine
+    from nvmwf.exact.passage import passage_moments
+    from nvmwf.exact.refinement import observed_moments, refine
 
     if request.thresholds == OPEN:
         measure = observed_moments(request.times, {None, request.alpha})

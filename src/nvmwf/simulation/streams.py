@@ -2,9 +2,25 @@
 
 import hashlib
 import json
+import secrets
 
 import numpy as np
 from numpy.typing import NDArray
+
+from nvmwf.support import checks
+
+MAX_SEED = 2**128 - 1
+
+Seed = int | np.random.Generator | None
+
+
+def whole_seed(seed: Seed) -> int:
+    """Return the seed itself, one drawn from a generator, or a fresh one."""
+    if seed is None:
+        return secrets.randbits(63)
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**63))
+    return checks.whole("seed", seed, 0, MAX_SEED)
 
 
 def stream_key(*values: object) -> int:

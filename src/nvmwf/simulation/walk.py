@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nvmwf.arrays import Floats
 from nvmwf.lattices.table import Lattice
 from nvmwf.simulation.kernel import advance
+from nvmwf.support.arrays import Floats
 
 _ROUNDS = 100_000  # about 50 ms
 

@@ -1,1 +1,1 @@
-"""From config files to checked parameter sets."""
+"""What the workflow needs beside the science: its config, its files and its command."""

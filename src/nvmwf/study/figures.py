@@ -1,19 +1,21 @@
 """Expand the sweeps of a study into parameter sets, each with its method and batch size."""
 
+import functools
 import itertools
 import math
 import re
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from nvmwf.lattices.table import checked_thresholds
 from nvmwf.observable import checked_alpha
-from nvmwf.parameter_set import ParameterSet, expand_times
 from nvmwf.simulation import cost, methods
 from nvmwf.simulation.request import Request
-from nvmwf.study.layers import Layers, merge
-from nvmwf.study.schema import MAX_SETS, FigureSection, Settings, StudySection
-from nvmwf.study.values import resolve_state
+from nvmwf.study.config.layers import Layers, merge
+from nvmwf.study.config.schema import MAX_SETS, FigureSection, Settings, StudySection
+from nvmwf.study.config.values import resolve_state
+from nvmwf.study.sets import ParameterSet, expand_times, set_name
+from nvmwf.study.storage.store import PASSAGES, PATHS, content_key
 
 MAX_BATCHES = 50_000
 MAX_ROWS = 10**10
@@ -24,12 +26,16 @@ _SECONDS_A_JOB = 8.0
 
 @dataclass(frozen=True)
 class Sampling:
-    """How the runs of one set are drawn and shared out among jobs."""
+    """How the runs of one set are drawn, and shared out among jobs."""
 
-    request: Request
-    method: str
+    recipe: dict[str, Any]
     batches: list[range]
     seconds: float  # of a full batch
+    states: int  # that a job tabulates
+
+    @functools.cached_property
+    def content(self) -> str:
+        return content_key(self.recipe)
 
 
 @dataclass(frozen=True)
@@ -37,8 +43,7 @@ class PlannedSet:
     name: str
     swept: dict[str, float]
     parameters: ParameterSet
-    paths: Sampling
-    passages: Sampling | None
+    samplings: dict[str, Sampling]  # by folder: the paths, and the passages if asked for
 
 
 @dataclass(frozen=True)
@@ -46,16 +51,10 @@ class Figure:
     name: str
     slug: str  # the name as it stands in paths and targets
     settings: FigureSection
-    sets: list[PlannedSet]
+    sets: dict[str, PlannedSet]
 
 
-@dataclass(frozen=True)
-class Study:
-    results: str
-    figures: list[Figure]
-
-
-def build_study(layers: Layers) -> Study:
+def read_figures(layers: Layers) -> list[Figure]:
     """Check everything that can be checked before a job starts."""
     top = layers.validate(StudySection, layers.values, ())
     shared = {key: value for key, value in layers.values.items() if key in Settings.model_fields}
@@ -67,7 +66,7 @@ def build_study(layers: Layers) -> Study:
     if not sections:
         raise layers.error(("figures",), "holds no figure: add one")
     _check_size(layers, sections)
-    return Study(top.results, [_figure(layers, *named) for named in sections.items()])
+    return [_figure(layers, *named) for named in sections.items()]
 
 
 def _own(given: Any) -> Any:
@@ -118,7 +117,9 @@ def _figure(layers: Layers, name: str, section: FigureSection) -> Figure:
             raise layers.error(path, f"the set {planned.name} is listed twice: remove the repeat")
         sets[planned.name] = planned
     slug = re.sub(r"[^\w-]+", "_", name).strip("_-") or "unnamed"
-    return Figure(name, slug, section, list(sets.values()))
+    if re.search(r"(.+)\1{19}$", slug):  # Snakemake takes such a wildcard for an endless loop
+        raise layers.error(path, "a name may not end in 20 repeats: rename it, and use title")
+    return Figure(name, slug, section, sets)
 
 
 def _planned_set(section: FigureSection, swept: dict[str, Any]) -> PlannedSet:
@@ -138,19 +139,20 @@ def _planned_set(section: FigureSection, swept: dict[str, Any]) -> PlannedSet:
     times = expand_times(section.times)
     request = Request.checked(values.model, values.start, times, values.alpha, section.tolerance)
 
-    passages = None
+    samplings = {PATHS: _sampling(section, values, request, section.method)}
     if section.passage:
         ends = (section.passage.lower, section.passage.upper)
         lower, upper = (None if end is None else resolve_state(end, agents) for end in ends)
         thresholds = checked_thresholds(agents, values.start, lower, upper)
         until_arrival = replace(request, times=times[-1:], thresholds=thresholds)
         method = section.method if section.method in methods.PASSAGE_METHODS else "auto"
-        passages = _sampling(section, until_arrival, method)
-    name = ",".join(f"{key}~{_spell(value)}" for key, value in swept.items()) or "base"
-    return PlannedSet(name, swept, values, _sampling(section, request, section.method), passages)
+        samplings[PASSAGES] = _sampling(section, values, until_arrival, method)
+    return PlannedSet(set_name(swept), swept, values, samplings)
 
 
-def _sampling(section: FigureSection, request: Request, method: str) -> Sampling:
+def _sampling(
+    section: FigureSection, values: ParameterSet, request: Request, method: str
+) -> Sampling:
     method = methods.resolve(request, method)
     methods.check_duration(request, method, section.runs, section.max_hours)
     # Chosen without regard to runs, so that more runs add batches and keep the old ones.
@@ -158,8 +160,12 @@ def _sampling(section: FigureSection, request: Request, method: str) -> Sampling
         (n for n in _BATCHES if cost.seconds(request, method, n) <= _SECONDS_A_JOB), _BATCHES[-1]
     )
     batches = [range(section.runs)[first : first + size] for first in range(0, section.runs, size)]
-    return Sampling(request, method, batches, cost.seconds(request, method, len(batches[0])))
-
-
-def _spell(value: float) -> str:
-    return repr(value).removesuffix(".0")
+    extras = {"tolerance": request.tolerance if method == "graded" else None}
+    extras |= request.thresholds._asdict()
+    parameters = asdict(values) | {key: x for key, x in extras.items() if x is not None}
+    return Sampling(
+        {"parameters": parameters, "method": method, "seed": section.seed, "times": section.times},
+        batches,
+        cost.seconds(request, method, len(batches[0])),
+        request.thresholds.span(values.agents) if method == "gillespie" else 0,
+    )

@@ -1,0 +1,1 @@
+"""The master equation, and all that follows from it."""

@@ -1,0 +1,58 @@
+"""The public functions of the solver."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from nvmwf.exact import master
+from nvmwf.exact.passage import FirstPassage
+from nvmwf.exact.reference import solve_moments
+from nvmwf.lattices.table import MAX_SPAN, checked_thresholds, full_lattice
+from nvmwf.model import Model, checked_start
+from nvmwf.observable import checked_alpha
+from nvmwf.support import checks
+from nvmwf.support.arrays import Floats
+
+_MAX_PROBABILITIES = 1_000_000_000
+
+
+def exact_moments(
+    model: Model, start: int, times: ArrayLike, *, alpha: float | None = None
+) -> pd.DataFrame:
+    """Return t, mean and variance of y, or of x, from the master equation.
+
+    `attrs["error"]` is the estimated relative error. `attrs["source"]` is "full chain"
+    up to N = 1e7 and "graded lattice" beyond.
+    """
+    start, t = checked_start(model, start), checks.times(times)
+    solution, source = solve_moments(model, start, t, checked_alpha(alpha, model.agents))
+    return moments_table(t, solution, source=source)
+
+
+def moments_table(times: Floats, solution: master.Solution, **notes: str) -> pd.DataFrame:
+    table = pd.DataFrame({"t": times, "mean": solution.mean, "variance": solution.variance})
+    table.attrs.update(notes, error=solution.error)
+    return table
+
+
+def exact_distribution(model: Model, start: int, times: ArrayLike) -> Floats:
+    """Return P(X = 0..N), a row for each time, to about 1e-10 in total. N is at most 1e7."""
+    start, t = checked_start(model, start), checks.times(times)
+    if model.agents > MAX_SPAN:
+        raise ValueError(f"agents must be at most {MAX_SPAN:.0e} here: use exact_moments")
+    if t.size * (model.agents + 1) > _MAX_PROBABILITIES:
+        raise ValueError(f"times x N exceeds {_MAX_PROBABILITIES:.0e} numbers: ask for fewer times")
+    order = np.argsort(t)
+    result = np.empty((t.size, model.agents + 1))
+    marched = master.distributions(full_lattice(model, start), t[order])
+    for row, (probabilities, _) in zip(order, marched, strict=True):
+        result[row] = probabilities
+    return result
+
+
+def first_passage(
+    model: Model, start: int, lower: int | None = None, upper: int | None = None
+) -> FirstPassage:
+    """Return the exact law of the time until X first reaches `lower` or `upper`."""
+    start = checked_start(model, start)
+    return FirstPassage(model, start, checked_thresholds(model.agents, start, lower, upper))

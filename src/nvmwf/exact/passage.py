@@ -1,0 +1,125 @@
+"""First-passage times: the master equation with absorbing thresholds."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nvmwf.exact import master
+from nvmwf.exact.reference import reference
+from nvmwf.exact.refinement import Measure
+from nvmwf.exact.resolvent import Transforms, transforms
+from nvmwf.lattices.table import Lattice, Thresholds
+from nvmwf.model import Model
+from nvmwf.support import checks
+from nvmwf.support.arrays import Floats
+from nvmwf.support.errors import AccuracyError
+
+_TINY = 1e-100
+
+
+class FirstPassage:
+    """The time T until X first reaches a threshold. `first_passage` makes one.
+
+    Attributes
+    ----------
+    mean, variance
+        Of T; infinite if a run may never arrive. The variance overflows if the mean
+        exceeds 1e154.
+    lower_probability, upper_probability
+        The probability of leaving by each threshold.
+    source
+        "full chain", or "graded lattice" if over 1e7 states lie between the ends.
+    """
+
+    def __init__(self, model: Model, start: int, thresholds: Thresholds) -> None:
+        self._lattice, self.source, _ = reference(
+            model, start, np.empty(0), passage_moments(thresholds), thresholds
+        )
+        self._thresholds = thresholds
+        self.mean, self.variance, self.lower_probability, self.upper_probability = _statistics(
+            self._lattice, thresholds
+        )
+
+    def survival(self, times: ArrayLike) -> Floats:
+        """Return P(T > t), with the solver's accuracy as an absolute error."""
+        waiting = np.zeros(self._lattice.size)
+        waiting[_interior(self._lattice, self._thresholds)] = 1.0
+        return np.clip(self._expect(waiting, times, 0), 0.0, 1.0)
+
+    def density(self, times: ArrayLike) -> Floats:
+        """Return the density of T, with the solver's accuracy over t as an absolute error."""
+        flux = np.zeros(self._lattice.size)
+        if self._thresholds.lower is not None:
+            flux[1] += self._lattice.down[1]
+        if self._thresholds.upper is not None:
+            flux[-2] += self._lattice.up[-2]
+        return np.maximum(self._expect(flux, times, -1), 0.0)
+
+    def _expect(self, values: Floats, times: ArrayLike, time_dimension: int) -> Floats:
+        def gauge(at: Floats, rough: Floats, fine: Floats) -> Floats:
+            return np.abs(fine - rough)[:, 0] / (np.abs(fine[:, 0]) + at**time_dimension)
+
+        solution = master.moments(self._lattice, values, checks.times(times), gauge)
+        return solution.mean.reshape(np.shape(times))
+
+    def __repr__(self) -> str:
+        return f"<FirstPassage: mean {self.mean:.6g}, variance {self.variance:.6g}>"
+
+
+def passage_moments(thresholds: Thresholds) -> Measure:
+    """Measure the mean and variance of the passage time."""
+    return lambda lattice: np.array(_statistics(lattice, thresholds)[:2])[:, None]
+
+
+class _Statistics(NamedTuple):
+    mean: float
+    variance: float
+    lower_probability: float
+    upper_probability: float
+
+
+def _interior(lattice: Lattice, thresholds: Thresholds) -> slice:
+    return slice(int(thresholds.lower is not None), lattice.size - (thresholds.upper is not None))
+
+
+def _statistics(lattice: Lattice, thresholds: Thresholds) -> _Statistics:
+    """Take the transform of the survival probability at s = 0, where it is the mean."""
+    inner = _interior(lattice, thresholds)
+    rows = np.arange(inner.start, inner.stop)
+    floors, ceilings = rows[lattice.down[inner] == 0], rows[lattice.up[inner] == 0]
+    start, first, last = lattice.start, inner.start, inner.stop - 1
+    certain = True
+    # No threshold can be reached from the rows between the first floor and the last ceiling.
+    if floors.size and ceilings.size and floors[0] <= ceilings[-1]:
+        if start < floors[0]:
+            last = int(floors[0]) - 1
+            certain = not lattice.up[start : last + 1].all()
+        elif start > ceilings[-1]:
+            first = int(ceilings[-1]) + 1
+            certain = not lattice.down[first : start + 1].all()
+        else:
+            return _Statistics(math.inf, math.inf, 0.0, 0.0)
+
+    kept = slice(first, last + 1)
+    up, down = lattice.up[kept], lattice.down[kept]
+    transient = Lattice(lattice.count[kept], lattice.agents[kept], up, down, start - first)
+
+    def at(s: complex) -> Transforms:
+        with np.errstate(all="ignore"):
+            return transforms(transient, np.ones(transient.size), 0.0, np.array([s]))
+
+    at_zero = at(0j)
+    mean = float(at_zero.moments[0, 0].real)
+    if not mean < 1e300:
+        raise AccuracyError("the mean passage time exceeds 1e300: move the threshold closer")
+    below, above = map(float, at_zero.losses[0].real)
+    lower, upper = below * (first == inner.start), above * (last == inner.stop - 1)
+    if not certain:
+        return _Statistics(math.inf, math.inf, lower, upper)
+    if mean > 1e154:
+        return _Statistics(mean, math.inf, lower, upper)
+    # The slope of the transform is -<T^2> / 2. An imaginary step finds it without subtracting.
+    relative_square = -2 * float(at(1j * _TINY / mean).moments[0, 0].imag) / (_TINY * mean)
+    return _Statistics(mean, mean**2 * (relative_square - 1), lower, upper)

@@ -1,0 +1,49 @@
+"""Pick a graded lattice by comparing it with one twice as fine, through the master equation."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from nvmwf.exact import master
+from nvmwf.lattices.graded import Grading
+from nvmwf.lattices.table import Lattice
+from nvmwf.support.arrays import Floats
+
+# A mean is held to a tenth of the tolerance, which is stated for the variance.
+_STRICTNESS = np.array([[10.0], [1.0]])
+# An error that falls as 1 / resolution^2 is 4/3 of its difference to the finer lattice.
+_SAFETY = 1.45
+
+# Gives a row of means above a row of variances.
+Measure = Callable[[Lattice], Floats]
+
+
+class Refined(NamedTuple):
+    """A lattice within tolerance, and the finer one that it was checked against."""
+
+    lattice: Lattice
+    error: float
+    finer: Lattice
+
+
+def refine(grading: Grading, measure: Measure, tolerance: float, resolution: float) -> Refined:
+    """Raise `resolution` until what `measure` gives is within the relative `tolerance`."""
+    while True:
+        lattice, finer = grading.lattice(resolution), grading.lattice(2 * resolution)
+        rough, fine = measure(lattice), measure(finer)
+        relative = np.divide(np.abs(rough - fine), fine, out=np.zeros_like(fine), where=fine > 0)
+        error = _SAFETY * float((_STRICTNESS * relative).max())
+        if error <= tolerance:
+            return Refined(lattice, error, finer)
+        resolution *= min(1.1 * math.sqrt(error / tolerance), 30.0)
+
+
+def observed_moments(times: Floats, alphas: set[float | None]) -> Measure:
+    """Measure the mean and variance of each observable at each time."""
+
+    def measure(lattice: Lattice) -> Floats:
+        return np.hstack([master.moments(lattice, lattice.values(a), times)[:2] for a in alphas])
+
+    return measure

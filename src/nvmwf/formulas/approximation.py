@@ -1,0 +1,100 @@
+"""The paper's time-dependent moments and density, Eqs. (13), (14) and (25)."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import gammaln, xlogy
+
+from nvmwf.formulas import special
+from nvmwf.formulas.power_law import PowerLaw
+from nvmwf.model import VoterModel
+from nvmwf.support import checks
+from nvmwf.support.arrays import Floats
+
+_SERIES_TERMS = 24
+
+
+def approximate_raw_moment(
+    model: VoterModel, start: int, times: ArrayLike, order: float, *, alpha: float | None = None
+) -> Floats:
+    """Return <y^order> of Eq. (14), or <x^order> of Eq. (25); infinite if it does not exist."""
+    law = PowerLaw.of(model, start, alpha)
+    order = checks.real("order", order)
+    return np.array([_moments(law, order, t, variance=False)[0] for t in checks.times(times)])
+
+
+def mean_and_variance(law: PowerLaw, times: Floats) -> tuple[Floats, Floats]:
+    """Return the approximation's mean and variance; infinite where they do not exist."""
+    mean, variance = np.array([_moments(law, 1.0, t, variance=True) for t in times]).T
+    return mean, variance
+
+
+def approximate_density(
+    model: VoterModel, start: int, time: float, values: ArrayLike, *, alpha: float | None = None
+) -> Floats:
+    """Return Eq. (13): the density of y, or of x, at the positive `values` and one `time`."""
+    law = PowerLaw.of(model, start, alpha)
+    scale = law.speed * checks.positive("time", time)
+    v = checks.finite_array("values", values)
+    if (v <= 0).any():
+        raise ValueError("values must be above 0")
+    log_w = law.power * np.log(v) - math.log(scale)
+    w, origin, order = np.exp(np.minimum(log_w, 400)), law.origin / scale, law.shape - 1
+    z = 2 * np.sqrt(w) * math.sqrt(origin)
+    log_density = np.asarray(order * log_w - gammaln(law.shape) - w - origin)
+    log_density += special.log_hyp0f1(law.shape, np.minimum(z, special.BESSEL_SWITCH))
+    if (large := z > special.BESSEL_SWITCH).any():
+        log_density[large] = (
+            xlogy(order / 2, w[large] / origin)
+            - (np.sqrt(w[large]) - math.sqrt(origin)) ** 2
+            + special.log_scaled_bessel(order, z[large])
+        )
+    return np.asarray(abs(law.power) * np.exp(log_density + log_w - np.log(v)))
+
+
+def _moments(law: PowerLaw, order: float, time: float, *, variance: bool) -> tuple[float, float]:
+    """Return <v^order> and the variance of v^order, which is never formed as a difference."""
+    p = order / law.power
+    if time == 0:
+        return (law.origin**p if law.origin or p >= 0 else math.inf), 0.0
+    if not law.has_moment(order):
+        return math.inf, math.inf
+    variance = variance and law.has_moment(2 * order)
+    scale = law.speed * time
+    z = law.origin / scale
+    early = z > 30 * (law.shape + 2 * abs(p) + 10) * (1 + 2 * abs(p))
+    if early:
+        log_mean, relative = _early(law.shape, p, z)
+    else:
+        log_mean, relative = _mixture(law.shape, p, z, variance)
+    log_mean += p * math.log(scale)
+    if log_mean * (2 if variance else 1) > 700:
+        raise ValueError(f"times: the moment overflows at t = {time:g}; ask for earlier times")
+    mean = math.exp(log_mean)
+    return mean, mean**2 * relative if variance else math.inf
+
+
+def _early(shape: float, p: float, z: float) -> tuple[float, float]:
+    """Return log mean and variance / mean^2 from Kummer's asymptotic series in 1 / z."""
+    n = np.arange(_SERIES_TERMS)
+    first, second = (
+        float(np.cumprod((n - q) * (n + 1 - shape - q) / ((n + 1) * z)).sum()) for q in (p, 2 * p)
+    )
+    return p * math.log(z) + math.log1p(first), (second - first * (2 + first)) / (1 + first) ** 2
+
+
+def _mixture(shape: float, p: float, z: float, variance: bool) -> tuple[float, float]:
+    """Return the same from the Poisson mixture of Gamma laws, whose terms are all positive."""
+    reach = 12 * math.sqrt(z) + 40 + 4 * abs(p) if z else 0
+    j = np.arange(max(int(z - reach), 0), int(z + reach) + 1, dtype=np.float64)
+    log_weights = np.append(0.0, np.cumsum(np.log(z / j[1:])))
+    weights = np.exp(log_weights - log_weights.max())
+    weights /= weights.sum()
+    log_means = special.log_rising(shape + j, p)
+    typical = float(log_means[weights.argmax()])
+    means = np.exp(log_means - typical)
+    mean = float((weights * means).sum())
+    within = means**2 * np.expm1(special.log_dispersion(shape + j, p)) if variance else 0.0
+    total = float((weights * (within + (means - mean) ** 2)).sum())
+    return typical + math.log(mean), total / mean**2

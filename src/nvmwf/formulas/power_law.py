@@ -1,0 +1,138 @@
+"""The paper's simplified SDE, Eqs. (12) and (24): its parameters, time scales and exponent."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from nvmwf.model import VoterModel, checked_start, voter_only
+from nvmwf.observable import checked_alpha, observe
+from nvmwf.support import checks
+
+NEAR_END = 0.2  # the largest share of N between the start and its end
+
+
+class NotApplicable(ValueError):
+    """The paper has no formula for this set; `reason` says why in a few words."""
+
+    def __init__(self, argument: str, reason: str) -> None:
+        super().__init__(f"{argument}: the paper's formula fails for {reason}; use exact_moments")
+        self.reason = reason
+
+
+class SdeParameters(NamedTuple):
+    """The notation of Eq. (8)."""
+
+    eta_minus: float
+    eta_plus: float
+    lambda_minus: float
+    lambda_plus: float
+    mu: float
+    sigma_squared: float
+
+
+def sde_parameters(model: VoterModel, *, alpha: float) -> SdeParameters:
+    """Return the parameters of the SDE for y, Eq. (8), with h = 1.
+
+    The minus pair rules near X = 0 and the plus pair near X = N, for either sign of alpha.
+    """
+    model = voter_only(model)
+    checked_alpha(checks.real("alpha", alpha))
+    if model.eta != 0.5:
+        raise NotApplicable("alpha", "alpha together with eta")
+    return SdeParameters(
+        eta_minus=1 - alpha / 2,
+        eta_plus=1 + alpha / 2,
+        lambda_minus=1 - alpha * model.epsilon1,
+        lambda_plus=1 + alpha * model.epsilon2,
+        mu=1 + alpha / 2 * (model.epsilon1 - model.epsilon2),
+        sigma_squared=2 / alpha**2,
+    )
+
+
+@dataclass(frozen=True)
+class PowerLaw:
+    """Eq. (12) in the variable w = v^power, where v is the observable.
+
+    At time t, w / (speed t) is a Gamma variable whose shape is `shape` plus a Poisson
+    number of mean origin / (speed t). In the paper's notation power = 2 (1 - eta),
+    shape = (lambda - 1) / (2 (eta - 1)) and speed = 2 (eta - 1)^2 sigma^2.
+    """
+
+    power: float
+    shape: float
+    speed: float
+    origin: float
+    one_agent: float  # w one agent from the end
+    relaxation: float  # the time at which <w> would reach the bulk of the stationary state
+
+    @classmethod
+    def of(cls, model: VoterModel, start: int, alpha: float | None) -> "PowerLaw":
+        """Return the approximation for a set, or raise `NotApplicable`."""
+        model = voter_only(model)
+        start, agents = checked_start(model, start), model.agents
+        alpha = checked_alpha(alpha, agents)
+        theta = model.epsilon1 + model.epsilon2
+        if alpha is None:
+            if model.eta >= 1:
+                raise NotApplicable("eta", "eta >= 1")
+            power = 2 * (1 - model.eta)
+            shape = stationary_shape(model) / power
+            bulk = model.epsilon1 / theta
+            if start > agents * min(NEAR_END, bulk):
+                raise NotApplicable("start", "a start far from X = 0")
+            speed, neighbour = model.h * power**2, 1
+            relaxation = bulk**power / (speed * shape)
+        else:
+            if model.eta != 0.5:
+                raise NotApplicable("alpha", "alpha together with eta")
+            if min(start, agents - start) > NEAR_END * agents:
+                raise NotApplicable("start", "a start in the middle")
+            low = 2 * start < agents
+            power, shape = (alpha, model.epsilon1) if low else (-alpha, model.epsilon2)
+            speed, neighbour = model.h, 1 if low else agents - 1
+            relaxation = 1 / (speed * theta)
+        origin, one_agent = observe([start, neighbour], agents, alpha) ** power
+        return cls(power, shape, speed, float(origin), float(one_agent), relaxation)
+
+    @property
+    def crossover(self) -> float:
+        """The left side of Eq. (15)."""
+        return self.origin / self.speed
+
+    def has_moment(self, order: float) -> bool:
+        return self.shape + order / self.power > 0
+
+    def window(self) -> tuple[float, float]:
+        """Return the times a decade clear of the start, of discreteness and of the relaxation.
+
+        Eq. (14) departs from its power law by about crossover / (shape t).
+        """
+        grain = self.one_agent / self.speed
+        memory = max(self.crossover, grain) / self.shape
+        return max(self.crossover, 10 * memory, 10 * grain), self.relaxation / 10
+
+
+def stationary_shape(model: VoterModel) -> float:
+    """Return epsilon_eta of Eq. (20), which has to be positive."""
+    shape = model.epsilon1 + (1 - 2 * model.eta)
+    if shape <= 0:
+        raise NotApplicable("eta", "2 eta >= epsilon1 + 1")
+    return shape
+
+
+def has_stationary_moment(model: VoterModel, order: float, alpha: float | None) -> bool:
+    """Tell whether Eq. (7), or Eq. (21) for x, converges."""
+    if alpha is None:
+        return -stationary_shape(model) < order
+    return -stationary_shape(model) < order / alpha < model.epsilon2
+
+
+def diffusion_exponent(
+    model: VoterModel, start: int, *, alpha: float | None = None, order: float = 2
+) -> float:
+    """Return gamma = order / (2 (1 - eta)) of Eq. (16); order 2 is the variance's."""
+    return checks.real("order", order) / PowerLaw.of(model, start, alpha).power
+
+
+def crossover_time(model: VoterModel, start: int, *, alpha: float | None = None) -> float:
+    """Return the time after which the power law sets in, the left side of Eq. (15)."""
+    return PowerLaw.of(model, start, alpha).crossover

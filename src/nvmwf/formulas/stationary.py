@@ -1,0 +1,70 @@
+"""The stationary state for N -> infinity: Eqs. (3), (6), (7), (20) and (21)."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import betaln, xlog1py, xlogy
+
+from nvmwf.formulas.power_law import has_stationary_moment, stationary_shape
+from nvmwf.formulas.special import log_dispersion, log_rising
+from nvmwf.model import VoterModel, voter_only
+from nvmwf.observable import checked_alpha
+from nvmwf.support import checks
+from nvmwf.support.arrays import Floats
+
+
+class StationaryMoments(NamedTuple):
+    """Mean and variance; a moment that does not exist is infinite."""
+
+    mean: float
+    variance: float
+
+
+def _shapes(model: VoterModel) -> tuple[float, float]:
+    return stationary_shape(voter_only(model)), model.epsilon2
+
+
+def stationary_raw_moment(model: VoterModel, order: float, *, alpha: float | None = None) -> float:
+    """Return <y^order> of Eq. (7), or <x^order> of Eq. (21); infinite if it does not exist."""
+    a, b = _shapes(model)
+    order, alpha = checks.real("order", order), checked_alpha(alpha)
+    if not has_stationary_moment(model, order, alpha):
+        return math.inf
+    if alpha is None:
+        logarithm = log_rising(a, order) - log_rising(a + b, order)
+    else:
+        logarithm = log_rising(a, order / alpha) + log_rising(b, -order / alpha)
+    if logarithm > 700:
+        raise ValueError(f"order: the moment of order {order:g} overflows; lower it or raise alpha")
+    return math.exp(logarithm)
+
+
+def stationary_moments(model: VoterModel, *, alpha: float | None = None) -> StationaryMoments:
+    """Return the stationary mean and variance of y, or of x; infinite if they do not exist."""
+    a, b = _shapes(model)
+    if alpha is None:
+        return StationaryMoments(a / (a + b), a * b / ((a + b) ** 2 * (a + b + 1)))
+    mean = stationary_raw_moment(model, 1, alpha=alpha)
+    if math.isinf(stationary_raw_moment(model, 2, alpha=alpha)):
+        return StationaryMoments(mean, math.inf)
+    dispersion = log_dispersion(a, 1 / alpha) + log_dispersion(b, -1 / alpha)
+    return StationaryMoments(mean, mean**2 * math.expm1(dispersion))
+
+
+def stationary_density(
+    model: VoterModel, values: ArrayLike, *, alpha: float | None = None
+) -> Floats:
+    """Return the density of y, Eq. (6), or of x, Eqs. (3) and (20), at `values`."""
+    a, b = _shapes(model)
+    v, alpha = checks.finite_array("values", values), checked_alpha(alpha)
+    if alpha is None:
+        if ((v < 0) | (v > 1)).any():
+            raise ValueError("values must be between 0 and 1 for x; give alpha to observe y")
+        return np.asarray(np.exp(xlogy(a - 1, v) + xlog1py(b - 1, -v) - betaln(a, b)))
+    if (v <= 0).any():
+        raise ValueError("values must be above 0")
+    log_odds = alpha * np.log(v)
+    log_density = a * log_odds - (a + b) * np.logaddexp(0, log_odds) - betaln(a, b)
+    return np.asarray(abs(alpha) * np.exp(log_density - np.log(v)))

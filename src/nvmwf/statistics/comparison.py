@@ -1,0 +1,47 @@
+"""Judge one set by its simulated, approximate and exact curves."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from nvmwf.formulas.claim import Claim
+from nvmwf.statistics.exponents import ExponentFit, fit_points
+from nvmwf.statistics.verdict import judge, regime
+from nvmwf.support.arrays import Columns, Floats
+
+
+def compare(claim: Claim | None, curves: Columns, fit: ExponentFit) -> dict[str, Any]:
+    """Return the set's row of the summary; NaN marks what does not apply."""
+    times, exact = curves["t"], curves["exact_variance"]
+    judgement = judge(claim, times, exact, None if math.isnan(fit.gamma) else fit)
+    inside = fit_points(times, claim.window) if claim else None
+    fitted = [math.nan] if inside is None else times[inside]
+    error = [math.nan] if inside is None else curves["approx_variance"][inside] / exact[inside] - 1
+    runs = int(curves["runs"][0])
+    mean_se = np.sqrt(exact / runs)
+    variance_se = exact * np.sqrt((curves["kurtosis"] - (runs - 3) / (runs - 1)) / runs)
+    return {
+        "runs": runs,
+        "gamma_theory": claim.gamma if claim else math.nan,
+        "gamma_exact": judgement.gamma_exact,
+        "gamma_simulated": fit.gamma,
+        "gamma_low": fit.low,
+        "gamma_high": fit.high,
+        "window_start": float(fitted[0]),
+        "window_stop": float(fitted[-1]),
+        "regime": regime(claim.gamma) if claim else "undefined",
+        "decades": judgement.decades,
+        "approximation_error": float(np.abs(error).max()),
+        "mean_distance": _distance(curves["mean"] - curves["exact_mean"], mean_se),
+        "variance_distance": _distance(curves["variance"] - exact, variance_se),
+        "verdict": judgement.verdict,
+        "note": str(curves["note"][0]),
+    }
+
+
+def _distance(difference: Floats, standard_error: Floats) -> float:
+    """Return the largest difference in standard errors, over the times above 0."""
+    spread = standard_error > 0
+    ratios = np.abs(difference[spread]) / standard_error[spread]
+    return float(ratios.max()) if ratios.size else math.nan

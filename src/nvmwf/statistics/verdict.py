@@ -1,0 +1,71 @@
+"""Judge the paper's claim for one parameter set: variance ~ t^gamma at intermediate times."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nvmwf.formulas.claim import Claim
+from nvmwf.statistics.exponents import ExponentFit, fit_points, fitted_slope, local_slope
+from nvmwf.support.arrays import Floats
+
+MARGIN = 0.1  # an exponent agrees with the paper's if it is within this share of it
+
+
+class Judgement(NamedTuple):
+    """The verdict, the exact curve's fitted exponent, and the decades it follows the claim."""
+
+    verdict: str
+    gamma_exact: float = math.nan
+    decades: float = math.nan
+
+
+def regime(gamma: float) -> str:
+    """Name the kind of diffusion with this exponent of the variance."""
+    if math.isclose(gamma, 1):
+        return "normal diffusion"
+    if math.isclose(gamma, 2):
+        return "ballistic"
+    if gamma < 1:
+        return "localization" if gamma < 0 else "subdiffusion"
+    return "superdiffusion" if gamma < 2 else "superballistic"
+
+
+def judge(
+    claim: Claim | None, times: Floats, exact_variance: Floats, simulated: ExponentFit | None
+) -> Judgement:
+    """Apply the rule that docs/verdicts.md states."""
+    if claim is None:
+        return Judgement("not applicable")
+    agreeing = np.abs(slopes(times, exact_variance) / claim.gamma - 1) <= MARGIN
+    decades = _longest_stretch(times, agreeing.tolist())
+    inside = fit_points(times, claim.window)
+    if inside is None:
+        return Judgement("no window", decades=decades)
+    gamma_exact = float(fitted_slope(times[inside], exact_variance[inside]))
+    slack = MARGIN * abs(claim.gamma)
+    if abs(gamma_exact - claim.gamma) > slack:
+        verdict = "refuted"
+    elif simulated and simulated.low - slack <= claim.gamma <= simulated.high + slack:
+        verdict = "confirmed"
+    else:
+        verdict = "inconclusive"
+    return Judgement(verdict, gamma_exact, decades)
+
+
+def slopes(times: Floats, values: Floats) -> Floats:
+    """Return the local slope, and NaN at the points that have no logarithm."""
+    result = np.full(times.size, np.nan)
+    usable = (times > 0) & (values > 0)
+    if usable.sum() >= 2:
+        result[usable] = local_slope(times[usable], values[usable])
+    return result
+
+
+def _longest_stretch(times: Floats, agreeing: list[bool]) -> float:
+    longest, since = 0.0, None
+    for time, agrees in zip(times, agreeing, strict=True):
+        since = (since or time) if agrees else None
+        if since:
+            longest = max(longest, math.log10(time / since))
+    return longest

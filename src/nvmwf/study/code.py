@@ -1,0 +1,68 @@
+"""A hash of what a script does: its syntax, and that of the project's modules that it imports.
+
+Comments, docstrings, annotations and layout are left out, and so is the version of Python.
+"""
+
+import ast
+import functools
+import hashlib
+from collections.abc import Iterator
+from pathlib import Path
+
+_PACKAGE = Path(__file__).resolve().parent.parent
+_NO_EFFECT = ("annotation", "returns", "ctx", "kind")
+
+
+def code_hash(script: Path, without: tuple[str, ...] = ()) -> str:
+    """Follow the imports of `script`, but not into the modules that begin with `without`."""
+    found, pending = {script}, [script]
+    while pending:
+        for module in _read(pending.pop())[1]:
+            if not module.startswith((*without, "nvmwf.support.version")):
+                fresh = set(_files(module, script.parent)) - found
+                found |= fresh
+                pending += fresh
+    return hashlib.sha256(repr(sorted(_read(path)[0] for path in found)).encode()).hexdigest()[:12]
+
+
+def run_code_hash(script: Path, method: str) -> str:
+    """Hash what the runs of `method` depend on. Only `graded` asks the solver."""
+    return code_hash(script, ("nvmwf.study",) + ("nvmwf.exact",) * (method != "graded"))
+
+
+@functools.cache
+def _files(module: str, scripts: Path) -> list[Path]:
+    parts = module.split(".")
+    base = (_PACKAGE.parent if parts[0] == "nvmwf" else scripts).joinpath(*parts)
+    candidates = (base.with_suffix(".py"), base / "__init__.py", base / "__init__.pyi")
+    return [path for path in candidates if path.is_file()]
+
+
+@functools.cache
+def _read(path: Path) -> tuple[str, list[str]]:
+    """Return the digest of a file's syntax, and the names that it imports."""
+    imports: list[str] = []
+
+    def words(node: object) -> Iterator[str]:
+        if isinstance(node, ast.Import):
+            imports.extend(alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            inside = path.parts[len(_PACKAGE.parts) - 1 : -node.level] if node.level else ()
+            module = ".".join(filter(None, [*inside, node.module]))
+            imports.extend([module, *(f"{module}.{alias.name}" for alias in node.names)])
+        if isinstance(node, list):
+            yield from (word for item in node if not _is_filler(item) for word in words(item))
+        elif isinstance(node, ast.AST):
+            yield type(node).__name__
+            for name, value in ast.iter_fields(node):
+                if name not in _NO_EFFECT and value is not None and value != []:
+                    yield from (name, *words(value), ")")
+        else:
+            yield ascii(node)
+
+    syntax = " ".join(words(ast.parse(path.read_bytes(), path)))
+    return hashlib.sha256(syntax.encode()).hexdigest(), imports
+
+
+def _is_filler(node: object) -> bool:
+    return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)

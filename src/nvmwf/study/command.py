@@ -1,0 +1,140 @@
+"""The `nvmwf` command: Snakemake on the packaged workflow, in the current folder."""
+
+import argparse
+import contextlib
+import importlib.util
+import io
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from nvmwf.study.config.sources import STUDY_VARIABLE, read_sources
+from nvmwf.support.version import __version__
+
+_RESULT_SUFFIXES = (".parquet", ".pdf", ".png", ".csv", ".md", ".log", ".html", ".json")
+_EXAMPLES = """\
+Every other argument goes to Snakemake (see snakemake --help); without
+--cores, all are used. Examples:
+  nvmwf -n                                   plan the paper's figures
+  nvmwf study.yaml --cores 8                 run a study
+  nvmwf study.yaml fig1 --config runs=10000  one figure, with more runs
+  nvmwf study.yaml --report report.html      put its results on one page
+  nvmwf study.yaml --prune -n                list the runs that it no longer uses
+"""
+
+
+def workflow_root() -> Path:
+    """Return the Snakefile's folder: inside a wheel, or the checkout of an editable install."""
+    package = Path(__file__).resolve().parent.parent
+    packaged = package / "_workflow"
+    return packaged if packaged.is_dir() else package.parent.parent
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        prog="nvmwf",
+        usage="nvmwf [STUDY.yaml] [--slurm | --prune | --adopt] [snakemake options]",
+        description="Simulate and solve the noisy voter model: the figures of STUDY.yaml, or\n"
+        "without it those of Phys. Rev. E 103, 032154. Results go to ./results.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"nvmwf {__version__}")
+    modes = parser.add_mutually_exclusive_group()
+    for flag, meaning in {
+        "--slurm": "submit the jobs to Slurm",
+        "--prune": "remove the stored runs that the study does not use; -n only lists them",
+        "--adopt": "keep using the stored runs after an upgrade or an edit to a sampler",
+    }.items():
+        modes.add_argument(flag, action="store_true", help=meaning)
+    options, arguments = parser.parse_known_args()
+
+    if (position := _study_position(arguments)) is not None:
+        os.environ[STUDY_VARIABLE] = os.path.abspath(arguments.pop(position))
+    root = workflow_root()
+    if options.slurm:
+        if importlib.util.find_spec("snakemake_executor_plugin_slurm") is None:
+            parser.error("--slurm needs a plugin: pip install snakemake-executor-plugin-slurm")
+        if shutil.which("sbatch") is None:
+            parser.error("--slurm finds no sbatch: run it on the cluster's login node")
+        profile = root / "workflow" / "profiles" / "slurm"
+        arguments = [f"--profile={profile}", *_accounting_options(), *arguments]
+    arguments.insert(0, f"--snakefile={root / 'Snakefile'}")
+
+    from snakemake import cli  # slow to import, and --help does without
+
+    try:
+        settings = _settings(arguments)
+        if options.prune or options.adopt:
+            return _keep_store(settings, root, options.prune)
+    except ValueError as error:
+        sys.exit(f"error: {error}")
+    if settings.cores is None and settings.jobs is None and settings.executor in (None, "local"):
+        arguments.insert(0, "--cores=all")
+    cli.main(arguments)
+
+
+def _settings(arguments: list[str]) -> argparse.Namespace:
+    """Return what Snakemake makes of the arguments and of its profiles."""
+    from snakemake import cli
+
+    said = io.StringIO()  # it will name its profiles again
+    try:
+        with contextlib.redirect_stderr(said):
+            settings: argparse.Namespace = cli.parse_args(arguments)[1]
+    except (Exception, SystemExit) as error:
+        raise ValueError((said.getvalue().splitlines() or [str(error)])[-1]) from None
+    for entry in settings.config or ():
+        if not re.match(r"[a-zA-Z_][\w-]*\w=", entry):
+            raise ValueError(
+                f"--config {entry}: write key=value, a group as 'times={{stop: 10}}', "
+                "and a target before --config"
+            )
+    return settings
+
+
+def _keep_store(settings: argparse.Namespace, root: Path, prune: bool) -> None:
+    from nvmwf.study import upkeep
+    from nvmwf.study.plan import Study
+
+    if settings.targets:
+        raise ValueError(f"{settings.targets[0]}: --prune and --adopt take a study, not a target")
+    files = [Path(path).absolute() for path in settings.configfile or ()]
+    os.chdir(settings.directory or ".")
+    if not settings.dryrun and any(Path(".snakemake/locks").glob("*")):
+        raise ValueError("a workflow is running here: wait for it, or after a crash use --unlock")
+    replace = settings.replace_workflow_config
+    layers = read_sources(root / "config.yaml", files, settings.config or (), replace)
+    study = Study(layers, root / "workflow" / "scripts" / "simulate.py")
+    for line in (upkeep.prune if prune else upkeep.adopt)(study, settings.dryrun):
+        print(line)
+
+
+def _accounting_options() -> list[str]:
+    """Without an accounting database, Snakemake would wait for ever for sacct to list a job."""
+    if shutil.which("sacct"):
+        answer = subprocess.run(["sacct", "--jobs=1"], capture_output=True, text=True)
+        if "disabled" not in answer.stderr:
+            return []
+    return ["--slurm-status-command=squeue", "--slurm-no-account"]
+
+
+def _study_position(arguments: list[str]) -> int | None:
+    """Find the study: a file in first place, or a YAML name that is no option's value."""
+    if arguments and os.path.isfile(arguments[0]) and not arguments[0].endswith(_RESULT_SUFFIXES):
+        return 0
+    option = ""
+    for position, argument in enumerate(arguments):
+        if argument.startswith("-"):
+            option = "" if "=" in argument else argument
+            continue
+        is_value = option.startswith("--configfile") or option.endswith("profile")
+        is_value |= option in ("--config", "-C") and "=" in argument
+        if not is_value and argument.lower().endswith((".yaml", ".yml")):
+            return position
+        option = "" if option.endswith("profile") else option
+    return None

@@ -1,0 +1,62 @@
+"""Merge the sources of a study, and trace a problem back to the line that caused it."""
+
+import functools
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from nvmwf.study.config.reader import KeyPath, Layer, StudyError
+from nvmwf.study.config.schema import KeyProblem, Section
+
+S = TypeVar("S", bound=Section)
+
+_PROBLEMS = {
+    "missing": "is missing: add it",
+    "dict_type": "must hold named figures, each indented under it",
+    "bool_parsing": "must be true or false",
+    "bool_type": "must be true or false",
+}
+
+
+def merge(base: Any, override: Any) -> Any:
+    """Merge dicts deeply and replace everything else, as Snakemake does."""
+    if isinstance(base, dict) and isinstance(override, dict):
+        return base | {key: merge(base.get(key), value) for key, value in override.items()}
+    return override
+
+
+class Layers:
+    """Sources of settings; later ones win."""
+
+    def __init__(self, name: str, layers: list[Layer]) -> None:
+        self.name, self._layers = name, layers
+        self.values: dict[str, Any] = functools.reduce(merge, [x.values for x in layers], {})
+
+    def validate(self, section: type[S], values: Any, path: KeyPath) -> S:
+        try:
+            return section.model_validate(values)
+        except ValidationError as failure:
+            first = failure.errors()[0]
+            cause = first.get("ctx", {}).get("error")
+            where = (*path, *map(str, first["loc"]))
+            if isinstance(cause, KeyProblem):
+                where = (*where, cause.key)
+            problem = str(cause or _PROBLEMS.get(first["type"], first["msg"]))
+            raise self.error(where, problem) from None
+
+    def error(self, path: KeyPath, problem: str) -> StudyError:
+        """Blame the key `path`, the top-level key that it inherits, or the section around it."""
+        candidates = [path, path[2:], *(path[:n] for n in range(len(path) - 1, 0, -1))]
+        place = next(filter(None, map(self._place, candidates)), self._layers[0].source)
+        return StudyError(f"{place}: {'.'.join(path)}: {problem}")
+
+    def _place(self, path: KeyPath) -> str | None:
+        for layer in reversed(self._layers) if path else ():
+            section: Any = layer.values
+            for key in path[:-1]:
+                section = section.get(key) if isinstance(section, dict) else None
+            if isinstance(section, dict) and path[-1] in section:
+                return (
+                    f"{layer.source}:{layer.lines[path]}" if path in layer.lines else layer.source
+                )
+        return None

@@ -1,0 +1,149 @@
+"""Read YAML as people save it. Scalars stay text, so YAML's guesses about types never apply."""
+
+import codecs
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+MAX_BYTES = 1_000_000
+_MAX_VALUES = 200_000  # aliases can expand a small file without bound
+_MAX_DEPTH = 8
+# Bytes that cp1252 lacks, a word of another script, or UTF-8 mixed with something else.
+_NOT_CP1252 = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[\xa1-\xff]{3}|[\xc2\xc3\xce][\xa1-\xbf]")
+_NULLS = ("null", "Null", "NULL", "~")
+
+KeyPath = tuple[str, ...]
+
+
+class StudyError(ValueError):
+    """A mistake in a study; the message says where it is and what to do."""
+
+
+@dataclass
+class Layer:
+    """The settings from one source, and the line of each key."""
+
+    source: str
+    values: dict[str, Any]
+    lines: dict[KeyPath, int] = field(default_factory=dict)
+
+
+def read_layer(path: Path, source: str) -> Layer:
+    """Read the file `path`, which messages call `source`."""
+    try:
+        with path.open("rb") as handle:
+            content = handle.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise StudyError(f"{source}: cannot be read ({error.strerror}): check the path") from None
+    if len(content) > MAX_BYTES:
+        raise StudyError(f"{source}: the file size exceeds {MAX_BYTES} bytes: split the study")
+    root = _compose(_decode(content, source), source)
+    if root is None:
+        return Layer(source, {})
+    if not isinstance(root, yaml.MappingNode):
+        raise StudyError(f"{source}:1: expected lines of the form 'key: value'")
+    converter = _Converter(source)
+    return Layer(source, converter.convert(root, ()), converter.lines)
+
+
+def read_override(entry: str) -> Layer:
+    """Read one `key=value` of `--config` as it was typed."""
+
+    def restore(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: restore(item) for key, item in value.items()}
+        return None if value in ("None", *_NULLS) else value
+
+    key, _, text = entry.partition("=")
+    if text.lstrip().startswith(("{", "[", "'", '"')) or "\n" in text or ": " in text:
+        root = _compose(text, "--config")
+        value = root and _Converter("--config").convert(root, (key,))
+    else:
+        value = text.strip() or None
+    return Layer("--config", {key: restore(value)})
+
+
+def _decode(content: bytes, source: str) -> str:
+    encoding = "utf-8-sig"
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in content[:2]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    try:
+        return content.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding == "utf-8-sig" and not _NOT_CP1252.search(content):
+            return content.decode("cp1252")
+        line = content.count(b"\n", 0, error.start) + 1
+        raise StudyError(f"{source}:{line}: the encoding is unknown: save it as UTF-8") from None
+
+
+def _compose(text: str, source: str) -> yaml.Node | None:
+    text = text.replace("\xa0", " ")  # pasted from a web page, it is indented with no-break spaces
+    lines = [line.rstrip() for line in re.split(r"\r\n|\r|\n", text)]
+    try:
+        root: yaml.Node | None = yaml.compose("\n".join(lines), Loader=yaml.SafeLoader)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line if error.problem_mark else 0
+        problem = f"{error.problem}: check the indentation and put text with : # or % in quotes"
+        if "\\t" in str(error.problem):
+            problem = "YAML does not allow a tab here: use spaces"
+        raise StudyError(f"{source}:{line + 1}: {problem}") from None
+    except yaml.YAMLError:
+        raise StudyError(f"{source}: holds control characters: save it as plain text") from None
+    except RecursionError:
+        raise StudyError(f"{source}: is nested too deeply: check the brackets") from None
+    return root
+
+
+class _Converter:
+    """Turns nodes into dicts, lists, text and None."""
+
+    def __init__(self, source: str) -> None:
+        self.source = source
+        self.lines: dict[KeyPath, int] = {}
+        self._budget = _MAX_VALUES
+
+    def convert(self, node: yaml.Node, path: KeyPath, depth: int = 0) -> Any:
+        self._budget -= 1
+        if self._budget < 0 or depth > _MAX_DEPTH:
+            raise self._error(node, "too many or too deeply nested values: simplify the study")
+        if isinstance(node, yaml.ScalarNode):
+            return None if node.style is None and node.value in _NULLS else node.value
+        if isinstance(node, yaml.SequenceNode):
+            self._refuse_decimal_commas(node, path)
+            return [self.convert(item, path, depth + 1) for item in node.value]
+        own: dict[str, Any] = {}
+        inherited: dict[str, Any] = {}
+        for key, value in node.value:
+            if not isinstance(key, yaml.ScalarNode):
+                raise self._error(key, "a key must be a plain name: put it in quotes")
+            if key.value == "<<":
+                for base in value.value if isinstance(value, yaml.SequenceNode) else [value]:
+                    if not isinstance(base, yaml.MappingNode):
+                        raise self._error(key, "<< must point to a group of keys")
+                    inherited = self.convert(base, path, depth + 1) | inherited
+                continue
+            if key.value in own:
+                first = self.lines[(*path, key.value)]
+                raise self._error(key, f"duplicate key {key.value}, also on line {first}: keep one")
+            self.lines[(*path, key.value)] = key.start_mark.line + 1
+            own[key.value] = self.convert(value, (*path, key.value), depth + 1)
+        return inherited | own
+
+    def _refuse_decimal_commas(self, node: yaml.SequenceNode, path: KeyPath) -> None:
+        """[1,25, 2] would silently be three values."""
+        pairs = list(zip(node.value, node.value[1:], strict=False))
+        tight = [(a, b) for a, b in pairs if b.start_mark.index - a.end_mark.index == 1]
+        for a, b in tight if len(tight) < len(pairs) else []:
+            if re.fullmatch(r"-?\d+,\d+(e[-+]?\d+)?", text := f"{a.value},{b.value}"):
+                raise self._error(
+                    a,
+                    f"{'.'.join(path)}: {text} is ambiguous: write a decimal point, or add a space",
+                )
+
+    def _error(self, node: yaml.Node, problem: str) -> StudyError:
+        return StudyError(f"{self.source}:{node.start_mark.line + 1}: {problem}")

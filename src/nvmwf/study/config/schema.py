@@ -1,0 +1,140 @@
+"""The keys of a study file, their types, defaults and limits."""
+
+import difflib
+from typing import Annotated, Any
+
+from pydantic import BaseModel, PlainValidator, field_validator, model_validator
+
+from nvmwf.lattices.graded import DEFAULT_TOLERANCE
+from nvmwf.model import MAX_AGENTS
+from nvmwf.simulation.methods import DEFAULT_MAX_HOURS, MAX_RUNS, METHODS
+from nvmwf.simulation.request import TOLERANCES
+from nvmwf.simulation.streams import MAX_SEED
+from nvmwf.study.config import values
+from nvmwf.study.sets import Times, expand_times
+from nvmwf.support import checks
+
+MAX_TIMES = 10_000
+MAX_SETS = 2_000
+MAX_DENSITIES = 6
+
+Number = Annotated[float, PlainValidator(values.number)]
+Numbers = Annotated[float | list[float], PlainValidator(values.sweep(values.number, MAX_SETS))]
+State = Annotated[str, PlainValidator(values.state)]
+
+
+class KeyProblem(ValueError):
+    """A problem with the key `key` of the section that is being validated."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(problem)
+        self.key = key
+
+
+class Section(BaseModel):
+    """A group of keys: unknown ones are refused, and null stands for the default."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        known = list(cls.model_fields)
+        if not isinstance(given, dict):
+            raise ValueError(f"must hold keys such as {known[-1]}, or be null")
+        for key in given:
+            if key not in known:
+                nearest = difflib.get_close_matches(_ALIASES.get(key, key.lower()), known, 1)
+                advice = f"did you mean {nearest[0]}?" if nearest else f"use {', '.join(known)}"
+                raise KeyProblem(key, f"unknown key here: {advice}")
+        return {key: value for key, value in given.items() if value is not None}
+
+
+_ALIASES = {"N": "agents", "X0": "start", "x0": "start"}
+
+
+class TimeRange(Section):
+    start: Number = 1e-6
+    stop: Number = 3.0
+    points: Annotated[int, PlainValidator(values.count(2, MAX_TIMES))] = 100
+
+    @model_validator(mode="after")
+    def _rises(self) -> "TimeRange":
+        if not 0 < self.start < self.stop:
+            raise ValueError("needs 0 < start < stop, since the times are log-spaced")
+        return self
+
+
+class Style(Section):
+    color: Annotated[str, PlainValidator(values.color)] = "red"
+    font_size: Annotated[float, PlainValidator(values.bounded(5, 20))] = 9.0
+    dpi: Annotated[int, PlainValidator(values.count(50, 600))] = 200
+
+
+class Passage(Section):
+    lower: State | None = None
+    upper: State | None = None
+
+
+class Settings(Section):
+    """Keys that stand at the top and may be set again in a figure."""
+
+    seed: Annotated[int, PlainValidator(values.count(0, MAX_SEED))] = 2021
+    runs: Annotated[int, PlainValidator(values.count(2, MAX_RUNS))] = 1000
+    batch: Annotated[int, PlainValidator(values.count(1, MAX_RUNS))] | None = None
+    method: str = "auto"
+    tolerance: Annotated[float, PlainValidator(values.bounded(*TOLERANCES))] = DEFAULT_TOLERANCE
+    max_hours: Annotated[float, PlainValidator(values.bounded(1e-9, 1e30))] = DEFAULT_MAX_HOURS
+    times: Times = TimeRange().model_dump()
+    style: Style = Style()
+
+    @field_validator("method", mode="plain")
+    @classmethod
+    def _method(cls, given: object) -> str:
+        if (name := str(given).strip().lower()) not in METHODS:
+            raise ValueError(f"must be one of {', '.join(METHODS)}, not {given!r}")
+        return name
+
+    @field_validator("times", mode="plain")
+    @classmethod
+    def _times(cls, given: object) -> Times:
+        times: Times
+        if isinstance(given, dict):
+            times = TimeRange.model_validate(given).model_dump()
+        else:
+            times = values.listed(values.number, MAX_TIMES)(given)
+        if checks.times(expand_times(times), increasing=True)[-1] == 0:
+            raise ValueError("must include a time above 0")
+        return times
+
+
+class FigureSection(Settings):
+    title: Annotated[str, PlainValidator(values.text)] = ""
+    densities: (
+        Annotated[list[float], PlainValidator(values.listed(values.number, MAX_DENSITIES))] | None
+    ) = None
+    exponents: bool = False
+    passage: Passage | None = None
+    start: Annotated[str | list[str], PlainValidator(values.sweep(values.state, MAX_SETS))]
+    epsilon1: Numbers
+    epsilon2: Numbers | None = None
+    mu: Numbers | None = None
+    alpha: Numbers | None = None
+    eta: Numbers = 0.5
+    h: Numbers = 1.0
+    agents: Annotated[
+        int | list[int], PlainValidator(values.sweep(values.count(1, MAX_AGENTS), MAX_SETS))
+    ]
+
+    @model_validator(mode="after")
+    def _second_epsilon(self) -> "FigureSection":
+        if self.mu is None and self.epsilon2 is None:
+            raise KeyProblem("epsilon2", "is missing: give epsilon2 or mu")
+        if self.mu is not None and self.epsilon2 is not None:
+            raise KeyProblem("mu", "conflicts with epsilon2: remove one, or set it to null")
+        if self.mu is not None and self.alpha is None:
+            raise KeyProblem("mu", "needs alpha: add it, or give epsilon2 instead")
+        return self
+
+
+class StudySection(Settings):
+    results: Annotated[str, PlainValidator(values.folder)] = "results"
+    figures: dict[str, Any]

@@ -1,0 +1,109 @@
+"""Turn the text of a study's values into numbers, strictly and with plain messages."""
+
+import math
+import os
+import re
+import unicodedata
+from collections.abc import Callable
+from decimal import Decimal
+from typing import TypeVar
+
+T = TypeVar("T")
+
+_NUMBER = re.compile(r"[-+]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
+_RELATIVE = re.compile(r"N(?:([-/])(.+))?")
+
+
+def _decimal(value: object) -> Decimal:
+    text = str(value).strip().replace("\N{MINUS SIGN}", "-")
+    if _NUMBER.fullmatch(text) and math.isfinite(float(text)):
+        return Decimal(text)
+    if not text:
+        raise ValueError("has no value: give a number or delete the line")
+    if isinstance(value, list | dict):
+        raise ValueError("must be a single number")
+    if re.fullmatch(r"[-+\d\s.,eE]*\d,[-+\d\s.,eE]*", text):
+        raise ValueError(f"{text} has a comma: write 1.25 or 100_000, and a list as [1, 2]")
+    raise ValueError(f"must be a finite number such as 3, 1.25 or 1e5, not {text[:40]!r}")
+
+
+def number(value: object) -> float:
+    return float(_decimal(value)) + 0.0
+
+
+def bounded(low: float, high: float) -> Callable[[object], float]:
+    def parse(value: object) -> float:
+        if not low <= (result := number(value)) <= high:
+            raise ValueError(f"must be between {low:g} and {high:g}, not {result:g}")
+        return result
+
+    return parse
+
+
+def count(low: int, high: int) -> Callable[[object], int]:
+    def parse(value: object) -> int:
+        exact = _decimal(value)
+        if exact != exact.to_integral_value():
+            raise ValueError(f"must be a whole number, not {value}")
+        if not low <= exact <= high:
+            raise ValueError(f"must be between {low} and {high:g}, not {value}")
+        return int(exact)
+
+    return parse
+
+
+def state(value: object) -> str:
+    """Check a state written as 10, N, N-10 or N/2; `resolve_state` evaluates it."""
+    text = str(value).strip()
+    resolve_state(text, 0)
+    return text
+
+
+def resolve_state(text: str, agents: int) -> int:
+    relative = _RELATIVE.fullmatch(text.replace(" ", ""))
+    if not relative:
+        return count(0, 10**15)(text)
+    if relative[1] == "/":
+        return agents // count(1, 10**15)(relative[2])
+    return agents - count(0, 10**15)(relative[2] or 0)
+
+
+def listed(parse: Callable[[object], T], most: int) -> Callable[[object], list[T]]:
+    def parse_all(value: object) -> list[T]:
+        items = value if isinstance(value, list) else [value]
+        if not 1 <= len(items) <= most:
+            raise ValueError(f"must list between 1 and {most} values, not {len(items)}")
+        return [parse(item) for item in items]
+
+    return parse_all
+
+
+def sweep(parse: Callable[[object], T], most: int) -> Callable[[object], T | list[T]]:
+    return lambda value: listed(parse, most)(value) if isinstance(value, list) else parse(value)
+
+
+def text(value: object) -> str:
+    if isinstance(value, list | dict):
+        raise ValueError("must be text: put it in quotes")
+    words = " ".join(str(value).split())
+    if len(words) > 300:
+        raise ValueError("must be at most 300 characters long: shorten it")
+    if any(unicodedata.category(letter) in ("Cc", "Cs") for letter in words):
+        raise ValueError("holds a control character: use single quotes around a backslash")
+    return words
+
+
+def folder(value: object) -> str:
+    if isinstance(value, int | float):  # from a module's config, where 1.10 is already 1.1
+        raise ValueError(f"was read as the number {value}: put the folder's name in quotes")
+    if not text(value) or re.search(r"[{}\n]", str(value)):
+        raise ValueError("must name a folder, without { or }")
+    return os.path.normpath(os.path.expanduser(str(value)))
+
+
+def color(value: object) -> str:
+    from matplotlib.colors import is_color_like  # slow to import, and seldom needed
+
+    if not is_color_like(name := text(value)):
+        raise ValueError(f"{name!r} is no colour: give a name such as red, or '#d62728' in quotes")
+    return name

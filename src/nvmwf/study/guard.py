@@ -1,0 +1,170 @@
+"""Tell Snakemake which results are out of date, by their content.
+
+Snakemake goes by dates, which a copy scrambles, and by records that are lost with
+.snakemake/ and know nothing of imported code. So a guarded rule has one more input, a
+marker: brand new if the job has to run, and otherwise `ancient`, as is any other input
+whose date would mislead.
+"""
+
+import functools
+import os
+import secrets
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from snakemake.io import AnnotatedString, ancient, local
+from snakemake.logging import logger
+from snakemake.settings.enums import RerunTrigger
+
+from nvmwf.study.code import code_hash
+from nvmwf.study.storage.files import DamagedResult, ResultError, stamp, write_text
+from nvmwf.study.storage.receipts import Receipt, tracked
+
+MARKER = Path(".snakemake/nvmwf/out-of-date")
+
+
+class Job(NamedTuple):
+    """What a rule gives for one set of wildcards."""
+
+    rule: Any
+    wildcards: dict[str, str]
+    inputs: Any
+    outputs: list[str]
+    params: dict[str, Any]
+
+
+# Says why a job whose files all exist has to run, if it does.
+Check = Callable[[Job], str | None]
+_warn_once = functools.cache(logger.warning)
+_code_hash = functools.cache(code_hash)
+
+
+def receipt_differs(job: Job) -> str | None:
+    script = Path(job.rule.basedir.get_path_or_uri(secret_free=True), job.rule.script)
+    receipt = Receipt(job.rule.expand_log(job.wildcards)[0], _code_hash(script), job.params)
+    return receipt.objection(tracked(job.inputs), job.outputs)
+
+
+def guarded(workflow: Any, check: Check = receipt_differs, /, **inputs: Any) -> dict[str, Any]:
+    """Return a rule's named `inputs`, and the marker."""
+
+    def verdicts(wildcards: Any) -> list[tuple[Job, str | None]]:
+        if _Survey.expanding or not workflow.is_main_process:
+            return []
+        survey, given = _survey(workflow.dag), dict(wildcards.items())
+        own = (rule for rule in survey.rules if rule.input.get("guard") is marker)
+        return [survey.verdict(rule, given) for rule in own if rule.wildcard_names == set(given)]
+
+    def marker(wildcards: Any) -> Any:
+        if _Survey.expanding:
+            return []
+        outdated = [job for job, reason in verdicts(wildcards) if reason]
+        for job in outdated:
+            _survey(workflow.dag).prepare(job)
+        return local(MARKER) if outdated else ancient(local(MARKER))
+
+    def dated(name: str, wildcards: Any) -> Any:
+        found = verdicts(wildcards)
+        if len(found) == 1 and not found[0][1] and _survey(workflow.dag).decides_alone:
+            job = found[0][0]
+            return _undated(job.inputs.get(name), min(map(os.path.getmtime, job.outputs)))
+        return inputs[name](wildcards) if callable(inputs[name]) else inputs[name]
+
+    marker.check = check  # type: ignore[attr-defined]
+    return {name: functools.partial(dated, name) for name in inputs} | {"guard": marker}
+
+
+def is_current(workflow: Any, path: str | Path) -> bool:
+    """Tell whether `path` is, at this moment, what the rules would make."""
+    return _Survey(workflow.dag).is_current(str(path))
+
+
+def _undated(files: Any, made: float) -> Any:
+    """Flag the inputs that are dated after the output that was `made` from them."""
+    if not isinstance(files, str):
+        return [_undated(file, made) for file in files]
+    fresh = AnnotatedString(str(files))  # `ancient` would change the original in place
+    fresh.flags.update(getattr(files, "flags", {}))
+    return ancient(fresh) if os.path.getmtime(files) > made else fresh
+
+
+class _Survey:
+    """Walks up the rules from a job, and remembers what it found."""
+
+    expanding = False  # while true, the guards stand aside
+
+    def __init__(self, dag: Any) -> None:
+        self.rules = [rule for rule in dag.workflow.rules if rule.input.get("guard")]
+        # Past an ancient input whose job runs, Snakemake overlooks every reason to rerun.
+        self.decides_alone = not (
+            dag.forcerules
+            or dag.forcefiles
+            or dag.workflow.rerun_triggers - {RerunTrigger.MTIME}
+            or any(Path(".snakemake/incomplete").glob("*"))
+        )
+        self._allowed = dag.workflow.dag_settings.allowed_rules
+        self._found: dict[tuple[Any, ...], tuple[Job, str | None]] = {}
+        self._now = 0.0
+        if not MARKER.exists():
+            write_text(MARKER, "")
+
+    def is_current(self, path: str) -> bool:
+        rule = next((rule for rule in self.rules if rule.is_producer(path)), None)
+        return not self.verdict(rule, rule.get_wildcards(path))[1] if rule else Path(path).exists()
+
+    def verdict(self, rule: Any, wildcards: dict[str, str]) -> tuple[Job, str | None]:
+        """Return the job, and why it has to run if it does."""
+        key = (rule.name, *sorted(wildcards.items()))
+        if key not in self._found:
+            job = self._expand(rule, wildcards)
+            try:
+                self._found[key] = job, self._reason(job)
+            except DamagedResult as error:
+                _warn_once(f"{error.path} is truncated or damaged: it will be computed again")
+                self._found[key] = job, "it is damaged"
+            except ResultError as error:
+                sys.exit(f"error: {error}")
+        return self._found[key]
+
+    def prepare(self, job: Job) -> None:
+        """Make the marker newer than the files of a job that has to run."""
+        for path in job.inputs if self._allowed else ():
+            able = any(r.name in self._allowed and r.is_producer(path) for r in self.rules)
+            if not able and not self.is_current(path):
+                sys.exit(
+                    f"error: {path} is missing or was made with other settings: "
+                    "run the workflow again, without limiting its rules"
+                )
+        if not self._now:
+            write_text(MARKER, secrets.token_hex())  # Snakemake compares checksums too
+            self._now = MARKER.stat().st_mtime
+        for path in filter(os.path.exists, [*job.inputs, *job.outputs]):
+            if os.path.getmtime(path) >= self._now:  # dated by another machine's clock
+                os.utime(path, (self._now - 2, self._now - 2))
+
+    def _reason(self, job: Job) -> str | None:
+        present = [Path(path) for path in job.outputs if os.path.exists(path)]
+        for path in (path for path in present if path.suffix == ".parquet"):
+            if stamp(path) is None:  # which also refuses a newer format
+                raise ResultError(f"nvmwf did not write {path}: move it away, then run again")
+        if len(present) < len(job.outputs):
+            return "it is missing"
+        if not all(map(self.is_current, job.inputs)):
+            return "an input is out of date"
+        check: Check = job.rule.input.get("guard").check
+        return check(job)
+
+    def _expand(self, rule: Any, wildcards: dict[str, str]) -> Job:
+        _Survey.expanding = True
+        try:
+            inputs = rule.expand_input(wildcards)[0]
+        finally:
+            _Survey.expanding = False
+        outputs = rule.expand_output(wildcards)[0]
+        params = rule.expand_params(wildcards, inputs, outputs, None)[0]
+        return Job(rule, wildcards, inputs, [*map(str, outputs)], dict(params.items()))
+
+
+_survey = functools.cache(_Survey)

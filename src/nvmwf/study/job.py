@@ -1,0 +1,105 @@
+"""What every script of the workflow shares: its log, its sets, its tables and its receipt."""
+
+import contextlib
+import functools
+import gc
+import re
+import sys
+import time
+import traceback
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from nvmwf.simulation.request import Request
+from nvmwf.study.code import code_hash
+from nvmwf.study.sets import ParameterSet, expand_times, request_of
+from nvmwf.study.storage.files import remove_partial_writes
+from nvmwf.study.storage.receipts import Receipt, tracked
+from nvmwf.study.storage.tables import write_table
+from nvmwf.support.arrays import stack_rows
+from nvmwf.support.errors import AccuracyError
+
+
+class JobSet(NamedTuple):
+    """A parameter set; `method` and `files` are there if the rule has runs as its input."""
+
+    name: str
+    values: ParameterSet
+    request: Request
+    method: str
+    files: list[str]
+
+
+class Job:
+    """Expects the params `sets`, `times` and `seed` of a rule that makes a figure's table."""
+
+    def __init__(self, snakemake: Any, receipt: Receipt) -> None:
+        self._snakemake, self.fingerprint = snakemake, receipt.fingerprint
+        self.results = receipt.results
+
+    @functools.cached_property
+    def sets(self) -> list[JobSet]:
+        times, files = expand_times(self._snakemake.params.times), dict[str, list[str]]()
+        for path in self._snakemake.input.get("runs") or ():
+            files.setdefault(Path(path).parent.name, []).append(path)
+        return [
+            JobSet(
+                told["name"],
+                ParameterSet.of(told["parameters"]),
+                request_of(told["parameters"], times),
+                told.get("method", ""),
+                # Two sets may be one and the same under different names.
+                list(dict.fromkeys(files.get(told.get("key"), []))),
+            )
+            for told in self._snakemake.params.sets
+        ]
+
+    def write(self, path: str, parts: Iterable[Mapping[str, Any]], **metadata: Any) -> None:
+        write_table(Path(path), [stack_rows(parts)], {"fingerprint": self.fingerprint, **metadata})
+
+    def write_sets(self, path: str, parts: Iterable[Mapping[str, Any]], **metadata: Any) -> None:
+        """Write a figure's table, given the columns of each set. Its metadata is keyed by set."""
+        params = self._snakemake.params
+        described = {
+            "parameters": {told["name"]: told["parameters"] for told in params.sets},
+            "method": {each.name: each.method for each in self.sets},
+            "seed": params.seed,
+            "times": params.times,
+        }
+        named = ({"set": each.name, **part} for each, part in zip(self.sets, parts, strict=True))
+        self.write(path, named, **described | metadata)
+
+
+@contextlib.contextmanager
+def logged(snakemake: Any) -> Iterator[None]:
+    """Send output to the rule's log, where a mistake takes one line."""
+    with (
+        open(snakemake.log[0], "w", buffering=1, encoding="utf-8") as log,
+        contextlib.redirect_stdout(log),
+        contextlib.redirect_stderr(log),
+    ):
+        for path in snakemake.output:
+            remove_partial_writes(Path(path))
+        try:
+            yield
+        except Exception as error:
+            if not isinstance(error, ValueError | AccuracyError):
+                traceback.print_exc()
+            print(f"error: {error}")
+            sys.exit(1)
+        print(f"CPU time: {time.process_time():.2f} s")
+        if (status := Path("/proc/self/status")).exists():
+            print(*re.findall(r"VmHWM:\s*(\d+ kB)", status.read_text()), "of memory at the peak")
+    gc.freeze()  # a short job would spend much of its time collecting its imports at exit
+
+
+@contextlib.contextmanager
+def recorded(snakemake: Any, script: str) -> Iterator[Job]:
+    """Log the job, and leave the receipt by which the guard knows that it is up to date."""
+    with logged(snakemake):
+        params = dict(snakemake.params.items())
+        receipt = Receipt(snakemake.log[0], code_hash(Path(script)), params)
+        inputs = receipt.digests(tracked(snakemake.input))
+        yield Job(snakemake, receipt)
+        receipt.write(inputs, snakemake.output)

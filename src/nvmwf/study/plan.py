@@ -1,0 +1,70 @@
+"""A checked study, as the rules look it up: its figures, its pictures, the keys of its runs."""
+
+import functools
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from nvmwf.study.code import run_code_hash
+from nvmwf.study.config.layers import Layers
+from nvmwf.study.config.schema import StudySection
+from nvmwf.study.figures import Sampling, read_figures
+from nvmwf.study.pictures import bias_picture, figure_pictures
+from nvmwf.study.storage.store import batch_name
+
+# A figure's name is a target, so these names are closed to figures. The list may not grow.
+RESERVED = (
+    *("all", "simulate", "moments", "analytic", "exact", "densities", "bias", "summary"),
+    *("sample_passages", "passage", "figure", "page"),
+)
+
+
+class Study:
+    """`sampler` is the script that draws the runs, whose code is part of their keys."""
+
+    def __init__(self, layers: Layers, sampler: Path) -> None:
+        figures = read_figures(layers)
+        self.name = layers.name
+        self.results = Path(layers.validate(StudySection, layers.values, ()).results)
+        self.figures = {figure.slug: figure for figure in figures}
+        self.downscaled = {f.slug: f for f in figures if f.settings.method == "downscale"}
+        checks = [bias_picture([*self.downscaled.values()])] if self.downscaled else []
+        self.pictures = {picture.stem: picture for picture in checks}
+        taken = {*RESERVED, *self.pictures}
+        for figure in figures:
+            pictures = {picture.stem: picture for picture in figure_pictures(figure)}
+            if clash := taken & set(map(str.casefold, pictures)):
+                problem = f"its files would be named {min(clash)}, like a rule or another figure"
+                raise layers.error(("figures", figure.name), f"{problem}: rename it")
+            taken.update(map(str.casefold, pictures))
+            self.pictures |= pictures
+
+        self._code = functools.cache(functools.partial(run_code_hash, sampler))
+        self.samplings: dict[str, Sampling] = {}  # by key
+        # For each figure: where a batch is shown, and where it is stored.
+        self.batches: dict[str, dict[str, str]] = {slug: {} for slug in self.figures}
+        for figure in figures:
+            for each in figure.sets.values():
+                for folder, sampling in each.samplings.items():
+                    self.samplings[key := self.key(sampling)] = sampling
+                    for index, runs in enumerate(sampling.batches):
+                        copy = f"{folder}/{figure.slug}/{each.name}/batch-{index:05}.parquet"
+                        stored = f"store/{key}/{batch_name(sampling.recipe, runs)}"
+                        self.batches[figure.slug][copy] = stored
+
+    def key(self, sampling: Sampling) -> str:
+        return f"{sampling.content}-{self._code(sampling.recipe['method'])}"
+
+    def sets(self, slug: str, folder: str | None = None) -> list[dict[str, Any]]:
+        """Describe a figure's sets to a script; given a `folder`, also how they are sampled."""
+        described: list[dict[str, Any]] = []
+        for each in self.figures[slug].sets.values():
+            described.append({"name": each.name, "parameters": asdict(each.parameters)})
+            if sampling := each.samplings.get(folder or ""):
+                described[-1] |= {key: sampling.recipe[key] for key in ("parameters", "method")}
+                described[-1]["key"] = self.key(sampling)
+        return described
+
+    def having(self, key: str) -> list[str]:
+        """Return the figures that set the config key `key`."""
+        return [slug for slug, figure in self.figures.items() if getattr(figure.settings, key)]

@@ -1,0 +1,66 @@
+"""Words for people: the last lines of a run, and the texts of `snakemake --report`."""
+
+import csv
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+
+from nvmwf.study.pictures import Picture
+from nvmwf.study.plan import Study
+from nvmwf.study.storage.copies import own_copies
+from nvmwf.study.storage.store import store_folders
+from nvmwf.study.summary import html_text, readable_row
+
+_NAMED = 5
+_CAPTIONS = {
+    "moments": "Mean (above) and variance (below) against time. Circles: simulation. Solid black: "
+    "the paper's approximation. Dashed: stationary value. Thin blue: exact solution.",
+    "densities": "Density at several times. Circles: histogram of the runs. Bands: exact solution. "
+    "Thin lines: Eq. (13). Dashed: stationary density.",
+    "exponents": "Exponent of the variance: predicted, and fitted to the exact curve and the runs.",
+    "passage": "First-passage time: the exact density over the histogram of the sampled times.",
+    "bias": "Relative error that downscaling leaves in the variance (solid) and the mean (dashed) "
+    "with infinitely many runs.",
+}
+
+
+def adoption_hint(study: Study) -> str | None:
+    """Warn before runs are drawn again only because the code has changed."""
+    store = study.results / "store"
+    stored = store_folders(store)
+    lacking = [s for key, s in study.samplings.items() if not (store / key).exists()]
+    older = (not twin for f in study.figures for _, twin in own_copies(study.results, f))
+    if lacking and (any(sampling.content in stored for sampling in lacking) or any(older)):
+        return (
+            "Runs drawn by other code are stored here, and are kept. To use them instead of "
+            "simulating again, repeat this command as nvmwf --adopt."
+        )
+    return None
+
+
+def closing_lines(results: Path, planned: Iterable[str], summary_is_current: bool) -> str:
+    """Return the verdicts, and where the figures are."""
+    lines = []
+    if summary_is_current:
+        with (results / "summary.csv").open(encoding="utf-8", newline="") as handle:
+            rows = list(csv.DictReader(handle))
+        tally = Counter(row["verdict"] for row in rows).most_common()
+        lines.append(f"Verdicts: {', '.join(f'{count} {verdict}' for verdict, count in tally)}")
+        others = [row for row in rows if row["verdict"] != "confirmed"]
+        others.sort(key=lambda row: row["verdict"] not in ("refuted", "inconclusive"))
+        lines += [f"  {r['figure']} {r['set']}: {readable_row(r)[-1]}" for r in others[:_NAMED]]
+        lines += [f"  and {len(others) - _NAMED} more"] * (len(others) > _NAMED)
+        lines.append(f"Summary: {results / 'summary.md'}")
+    if (figures := results / "figures").is_dir():
+        lines.append(f"Figures: {figures}")
+        if left := sorted(set(figures.glob("*.png")) - set(map(Path, planned))):
+            names = ", ".join(path.stem for path in left[:_NAMED])
+            more = " and more" * (len(left) > _NAMED)
+            lines.append(f"  not part of this study, and not updated: {names}{more}")
+    return "\n".join(lines)
+
+
+def caption(picture: Picture) -> str:
+    """Return a picture's caption as one line of HTML."""
+    title = picture.pages[0]["title"]
+    return (f"<b>{html_text(title)}</b>. " if title else "") + html_text(_CAPTIONS[picture.kind])

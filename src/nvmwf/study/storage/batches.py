@@ -1,0 +1,94 @@
+"""Write batches into the store, and read runs from it."""
+
+import filecmp
+import itertools
+import shutil
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nvmwf.study.sets import expand_times
+from nvmwf.study.storage.copies import remove_if_empty, strays
+from nvmwf.study.storage.store import RECIPE, batch_name, content_key, stored_batches
+from nvmwf.study.storage.tables import read_chunks, read_metadata, write_table
+from nvmwf.support.arrays import Columns, Floats
+
+_BLOCK_RUNS = 1000
+_BLOCK_ROWS = 500_000
+
+
+def write_batch(
+    folder: Path, recipe: Mapping[str, Any], runs: range, chunks: Iterable[Columns]
+) -> None:
+    metadata = {"fingerprint": folder.name, **recipe, "runs": [runs[0], runs[-1]]}
+    write_table(folder / batch_name(recipe, runs), chunks, metadata)
+
+
+def stored_or_drawn(
+    folder: Path, runs: range, draw: Callable[[range], Iterable[Columns]]
+) -> Iterator[Columns]:
+    """Yield `runs` from the batches in `folder`, however they were cut, and draw the rest."""
+    for path, held in stored_batches(folder, runs).items():
+        if runs and runs.start in held:
+            for chunk in read_chunks(path):
+                if (wanted := (chunk["run"] >= runs.start) & (chunk["run"] < runs.stop)).any():
+                    yield {name: column[wanted] for name, column in chunk.items()}
+            runs = range(held.stop, runs.stop)
+    if runs:
+        yield from draw(runs)
+
+
+def shelve(copy: Path, store: Path) -> None:
+    """Move a batch into the store, or remove it if the store holds the same file."""
+    metadata = read_metadata(copy)
+    numbers = np.concatenate([chunk["run"][[0, -1]] for chunk in read_chunks(copy, ["run"])])
+    name = batch_name(metadata, range(numbers[0], numbers[-1] + 1))
+    # Release 1.0.0 had no store, and did not record the code.
+    own = [metadata["fingerprint"]] if "runs" in metadata else []
+    spare = (f"{content_key(metadata)}-unknown{n}" for n in itertools.count(1))
+    for place in (store / key / name for key in itertools.chain(own, spare)):
+        if not place.exists():
+            place.parent.mkdir(parents=True, exist_ok=True)
+            shutil.move(copy, place)
+            return
+        if filecmp.cmp(copy, place, shallow=False):
+            copy.unlink()
+            return
+
+
+def tidy(results: Path, figure: str, planned: Mapping[str, str]) -> None:
+    """Leave only the `planned` batches in a figure's folders."""
+    for path in strays(results, figure, planned):
+        shelve(path, results / "store")
+        remove_if_empty(path.parent)
+
+
+def adopt(source: Path, runs: range, folder: Path) -> None:
+    """Copy a batch that other code drew into `folder`, and leave the original."""
+    metadata = read_metadata(source)
+    recipe = {key: metadata[key] for key in (*RECIPE, "package_version")}
+    # Release 1.0.0 left the last bit of a time to the CPU.
+    times = expand_times(recipe["times"])
+    chunks = (
+        chunk | {"t": np.resize(times, chunk["t"].size)} if "t" in chunk else chunk
+        for chunk in read_chunks(source)
+    )
+    write_batch(folder, recipe | {"adopted_from": source.parent.name}, runs, chunks)
+
+
+def run_blocks(files: Iterable[str], width: int) -> Iterator[Floats]:
+    """Yield X and N, each with a row for each run, in blocks that ignore the batches.
+
+    Sums then round the same way whatever `batch` is.
+    """
+    size = min(_BLOCK_RUNS, _BLOCK_ROWS // width)
+    held = np.empty((2, 0, width))
+    for chunk in (chunk for file in files for chunk in read_chunks(file, ["X", "N"])):
+        held = np.hstack([held, np.reshape([chunk["X"], chunk["N"]], (2, -1, width))])
+        while held.shape[1] >= size:
+            yield held[:, :size]
+            held = held[:, size:]
+    if held.size:
+        yield held

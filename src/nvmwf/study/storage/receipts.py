@@ -1,0 +1,67 @@
+"""A receipt says what a job was told, and which files it read and wrote.
+
+It lies in settings/, where the job's log lies in logs/. It names no absolute path and no
+date, so it stays true when the results folder is copied.
+"""
+
+import hashlib
+import itertools
+import json
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from nvmwf.study.storage.files import digest, read_json, write_text
+
+
+def tracked(inputs: Any) -> list[str]:
+    """Return the inputs that a job reads: `guard` and `after` only say when it runs."""
+    unread: set[str] = set()
+    for files in filter(None, map(inputs.get, ("guard", "after"))):
+        unread.update([files] if isinstance(files, str) else files)
+    return [str(path) for path in inputs if path not in unread]
+
+
+class Receipt:
+    def __init__(self, log: str, code: str, params: Mapping[str, Any]) -> None:
+        logs = next(folder for folder in Path(log).parents if folder.name == "logs")
+        self.results = logs.parent
+        self.path = self.results / "settings" / Path(log).relative_to(logs).with_suffix(".json")
+        self._settings = json.loads(json.dumps({"code": code, "params": params}, sort_keys=True))
+
+    @property
+    def fingerprint(self) -> str:
+        return hashlib.sha256(json.dumps(self._settings).encode()).hexdigest()[:32]
+
+    def digests(self, paths: Iterable[str]) -> dict[str, str]:
+        return {os.path.relpath(path, self.results): digest(Path(path)) for path in paths}
+
+    def write(self, inputs: Mapping[str, str], outputs: Iterable[str]) -> None:
+        files = {"inputs": inputs, "outputs": self.digests(outputs)}
+        write_text(self.path, json.dumps(self._settings | files, indent=1))
+
+    def objection(self, inputs: Iterable[str], outputs: Iterable[str]) -> str | None:
+        """Say how the stored receipt differs from this one and from the files, if it does."""
+        if not (stored := read_json(self.path)):
+            return "nothing records how it was made"
+        before, now = stored["params"], self._settings["params"]
+        if changed := [key for key in before | now if before.get(key) != now.get(key)]:
+            return f"its {' and '.join(changed)} changed"
+        if stored["code"] != self._settings["code"]:
+            return "the code changed"
+        if stored["inputs"] != self.digests(inputs):
+            return "its inputs changed"
+        return "it was changed or damaged" if stored["outputs"] != self.digests(outputs) else None
+
+
+def remove_pages_after(last: int, results: Path, stem: str) -> None:
+    """Remove the later pages of a picture, if they are still as we wrote them."""
+    for page in itertools.count(last + 1):
+        receipt = results / "settings" / "figure" / f"{stem}.page{page}.json"
+        if not (stored := read_json(receipt)):
+            return
+        for name, written in stored["outputs"].items():
+            if (results / name).is_file() and digest(results / name) == written:
+                (results / name).unlink()
+        receipt.unlink()

@@ -1,0 +1,86 @@
+"""Parquet tables with their metadata.
+
+Columns cross to and from Arrow as buffers: its own conversions import pandas, which would
+double the time of a short job.
+"""
+
+import contextlib
+import json
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+
+from nvmwf.study.storage.files import FORMAT_VERSION, DamagedResult, ResultError, atomic, stamp
+from nvmwf.support.arrays import Columns, split_rows, stack_rows
+from nvmwf.support.version import __version__
+
+_NUMBERS = {"int64": np.int64, "double": np.float64}
+
+
+def write_table(path: Path, chunks: Iterable[Columns], metadata: Mapping[str, Any]) -> None:
+    """Write a row group for each chunk. NaN is stored as null: a value that does not apply."""
+    header = {"format_version": FORMAT_VERSION, "package_version": __version__, **metadata}
+    with atomic(path) as temporary, contextlib.ExitStack() as stack:
+        writer = None
+        for chunk in chunks:
+            arrays = [*map(_to_arrow, chunk.values())]
+            table = pa.Table.from_arrays(arrays, [*chunk], metadata={"nvmwf": json.dumps(header)})
+            if writer is None:
+                sink = stack.enter_context(temporary.open("wb"))
+                writer = stack.enter_context(
+                    pq.ParquetWriter(
+                        sink, table.schema, compression="zstd", write_page_checksum=True
+                    )
+                )
+            writer.write_table(table)
+
+
+def read_metadata(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """Return the format version, parameters, method, seed and package version of a result."""
+    if (stored := stamp(Path(path))) is None:
+        raise ResultError(f"path: nvmwf did not write {path}; give a Parquet file of its results")
+    return stored
+
+
+def read_chunks(path: str | Path, columns: list[str] | None = None) -> Iterator[Columns]:
+    """Yield a table one row group at a time."""
+    read_metadata(path)
+    with open(path, "rb") as handle:
+        try:
+            file = pq.ParquetFile(handle, page_checksum_verification=True, pre_buffer=False)
+            for group in range(file.num_row_groups):
+                table = file.read_row_group(group, columns, use_threads=False)
+                yield {name: _to_numpy(table[name].combine_chunks()) for name in table.column_names}
+        except (OSError, pa.ArrowInvalid):
+            raise DamagedResult(Path(path)) from None
+
+
+def read_sets(path: str | Path, key: str = "set") -> dict[str, Columns]:
+    """Return a table split by the values of its column `key`."""
+    return split_rows(stack_rows(read_chunks(path)), key)
+
+
+def _to_arrow(column: NDArray[Any]) -> Any:
+    if column.dtype.kind == "U":
+        texts = [text.encode() for text in column.tolist()]
+        ends = np.cumsum([0, *map(len, texts)], dtype=np.int32)
+        buffers: list[Any] = [None, ends, b"".join(texts)]
+    elif column.dtype.kind == "b":
+        buffers = [None, np.packbits(column, bitorder="little")]
+    else:
+        buffers = [np.packbits(~np.isnan(column), bitorder="little"), np.ascontiguousarray(column)]
+    wrapped = [None if buffer is None else pa.py_buffer(buffer) for buffer in buffers]
+    return pa.Array.from_buffers(pa.from_numpy_dtype(column.dtype), column.size, wrapped)
+
+
+def _to_numpy(array: Any) -> NDArray[Any]:
+    kind = _NUMBERS.get(str(array.type))
+    if kind is None or array.null_count:
+        return np.array(array.to_pylist(), dtype=kind)
+    return np.frombuffer(array.buffers()[1], kind, len(array), 8 * array.offset)

@@ -1,0 +1,1 @@
+"""What every part needs: argument checks, array types, the compiler, the version."""

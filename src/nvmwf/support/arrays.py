@@ -1,0 +1,32 @@
+"""Array types, and tables as dicts of columns."""
+
+import itertools
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Complexes = NDArray[np.complex128]
+Columns = dict[str, NDArray[Any]]
+
+
+def stack_rows(parts: Iterable[Mapping[str, Any]]) -> Columns:
+    """Join tables end to end; a scalar stands for a constant column."""
+    tables = [
+        dict(zip(part, np.broadcast_arrays(*map(np.atleast_1d, part.values())), strict=True))
+        for part in parts
+    ]
+    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+
+
+def split_rows(table: Columns, key: str) -> dict[str, Columns]:
+    """Cut a table wherever the column `key` changes."""
+    names = table[key]
+    cuts = [0, *(np.flatnonzero(names[1:] != names[:-1]) + 1), len(names)]
+    return {
+        str(names[a]): {name: column[a:b] for name, column in table.items()}
+        for a, b in itertools.pairwise(cuts)
+    }

@@ -1,0 +1,64 @@
+"""Argument checks. Each error names the argument and says what to give instead."""
+
+import math
+import numbers
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nvmwf.support.arrays import Floats
+
+# Squares of rates and of inverse times have to fit in a float.
+SMALLEST, LARGEST = 1e-120, 1e120
+
+
+def real(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
+    """Return `value` as a finite float within [low, high]."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number, not {value!r}")
+    if not low <= float(value) <= high:
+        raise ValueError(f"{name} must be between {low:g} and {high:g}, not {float(value):g}")
+    return float(value) + 0.0  # -0.0 and 0.0 are one parameter value
+
+
+def positive(name: str, value: object, high: float = LARGEST) -> float:
+    """Return `value` as a float above zero."""
+    if real(name, value) <= 0:
+        raise ValueError(f"{name} must be above 0, not {value}")
+    return real(name, value, SMALLEST, high)
+
+
+def whole(name: str, value: object, low: int, high: int) -> int:
+    """Return `value` as an int within [low, high]; 1e5 counts as whole."""
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        number = int(value)
+    elif (as_float := real(name, value)).is_integer():
+        number = int(as_float)
+    else:
+        raise ValueError(f"{name} must be a whole number, not {value}")
+    if not low <= number <= high:
+        raise ValueError(f"{name} must be between {low} and {high}, not {number}")
+    return number
+
+
+def finite_array(name: str, values: ArrayLike) -> Floats:
+    """Return a float copy of `values`, which may hold no NaN or infinity."""
+    try:
+        array = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must hold numbers only") from None
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must hold finite numbers only: remove NaN and infinity")
+    return array
+
+
+def times(values: ArrayLike, *, increasing: bool = False) -> Floats:
+    """Return observation times as a flat array."""
+    array = np.atleast_1d(finite_array("times", values))
+    if array.ndim != 1 or array.size == 0:
+        raise ValueError("times must be a number or a flat, non-empty list of numbers")
+    if ((array != 0) & ((array < SMALLEST) | (array > LARGEST))).any():
+        raise ValueError(f"times must be 0 or between {SMALLEST:g} and {LARGEST:g}")
+    if increasing and (np.diff(array) <= 0).any():
+        raise ValueError("times must increase: sort them and drop repeats")
+    return array

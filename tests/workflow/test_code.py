@@ -1,0 +1,123 @@
+"""What an edit to the code makes the workflow do again."""
+
+import os
+import re
+import textwrap
+
+import numpy as np
+import pytest
+
+from nvmwf.study.code import code_hash, run_code_hash
+from oracles import ROOT
+from projects import MOMENTS, NVMWF, Project, stored
+
+PICTURES = {"figures/small.pdf", "figures/small.png"}
+SET = "simulations/small/alpha~2"
+
+
+def test_edits_moves_and_adoption(project, finished, tmp_path):
+    project.use_own_checkout()
+    sampler = "src/nvmwf/simulation/coalescent.py"
+    project.edit_code(sampler, "Exact trajectories", "Paths")
+    project.edit_code(sampler, "import numpy as np", "import numpy as np  # arrays")
+    project.edit_code("workflow/scripts/simulate.py", "Sample one", "Draw one")
+    project.edit_code("src/nvmwf/plotting/page.py", "#1f77d0", "#1f77d1")
+    assert project.rerun() == PICTURES
+
+    before = project.store()
+    project.edit_code(sampler, "model.h * step", "2 * model.h * step")
+    project.forget()
+    written = project.rerun(MOMENTS)
+    assert "nvmwf --adopt" in project.output
+    assert (len(stored(written)), project.drawn()) == (4, 4)
+    assert not project.table(SET).equals(finished.table(SET))
+    assert before.items() < project.store().items()
+    project.edit_code(sampler, "2 * model.h * step", "model.h * step")
+    assert "exact/small.parquet" not in project.rerun()
+    assert project.table(SET).equals(finished.table(SET))
+
+    # Adopted runs are the newest of other code: here, those of the doubled step.
+    project.edit_code(sampler, "model.h * step", "3 * model.h * step")
+    command, project.command = project.command, [*NVMWF]
+    assert "Adopted 4" in project.run("--adopt")
+    project.command = command
+    project.run()
+    assert project.drawn() == 0
+
+    moved = Project(project.folder.rename(tmp_path / "moved"))
+    moved.command, moved.variables = project.command, {"PYTHONPATH": str(moved.folder / "src")}
+    for path in moved.folder.rglob("*"):
+        os.utime(path)
+    assert moved.rerun() == set()
+
+
+SOURCE = '''
+"""Words."""
+import helper
+def step(x: int) -> int:
+    """More words."""
+    return [x + 1, [2], f"{x:>3}"]  # why
+'''
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "matters"),
+    [
+        ("Words", "Prose", False),
+        ('    """More words."""\n', "", False),
+        ("# why", "", False),
+        (": int", ": float", False),
+        ("x + 1", "(x\n + 1)", False),
+        ("x + 1", "x - 1", True),
+        ("x + 1", "x + 1.0", True),
+        ("x + 1, [2]", "[x + 1, 2]", True),
+        (">3", ">4", True),
+        ("RATE = 1", "RATE = 2", True),
+    ],
+)
+def test_only_what_code_does_is_hashed(tmp_path, old, new, matters):
+    hashes = set()
+    for name, replacement in (("before", old), ("after", new)):
+        (tmp_path / name).mkdir()
+        for file, text in (("script.py", SOURCE), ("helper.py", "RATE = 1")):
+            (tmp_path / name / file).write_text(text.replace(old, replacement))
+        hashes.add(code_hash(tmp_path / name / "script.py"))
+    assert len(hashes) == 1 + matters
+
+
+def test_hashes_follow_imports_into_the_library(tmp_path):
+    def reaches(script, package):
+        return code_hash(script) != code_hash(script, without=(package,))
+
+    (public := tmp_path / "public.py").write_text("import nvmwf")
+    assert reaches(public, "nvmwf.exact.resolvent")
+    sampler = ROOT / "workflow/scripts/simulate.py"
+    assert reaches(sampler, "nvmwf.simulation.kernel")
+    assert not reaches(sampler, "nvmwf.plotting")
+    assert not reaches(sampler, "nvmwf.statistics")
+    assert run_code_hash(sampler, "graded") != run_code_hash(sampler, "gillespie")
+
+
+def test_the_manuals_new_analysis_works(project):
+    project.use_own_checkout()
+    manual = (ROOT / "docs/development.md").read_text(encoding="utf-8")
+    steps = re.findall(r"`([\w/.]+)`:\n\n *```(py|diff)\n(.*?) *```", manual, re.DOTALL)
+    assert len(steps) == 5
+    for name, kind, block in steps:
+        lines = textwrap.dedent(block).splitlines(keepends=True)
+        if kind == "diff":
+            old = "".join(line[1:] for line in lines if line[0] == " ")
+            project.edit_code(name, old, "".join(line[1:] for line in lines))
+        else:
+            with (project.folder / name).open("a") as file:
+                file.writelines(["\n", *lines])
+    for share in (0.5, 0.01):
+        (project.folder / "asked.yaml").write_text(f"figures: {{small: {{above: {share}}}}}")
+        assert "above/small.parquet" in project.rerun("--configfile", "asked.yaml")
+        paths = project.table(SET)
+        truth = (paths["X"] > share * paths["N"]).groupby(paths["t"]).mean()
+        table = project.table("above/small.parquet").query("set == 'alpha~2'")
+        assert 0 < truth.iloc[-1] == table["share"].iloc[-1]
+        np.testing.assert_allclose(table["share"], truth)
+    assert project.drawn() == 0
+    assert project.rerun("--configfile", "asked.yaml") == set()

@@ -1,0 +1,168 @@
+"""No run is lost unasked, and no file of the user's."""
+
+import os
+import shutil
+import tarfile
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import nvmwf
+from oracles import ROOT
+from projects import MOMENTS, STUDY, Project, assert_same_numbers, stored
+
+SET = "simulations/small/alpha~2"
+
+
+@pytest.fixture(params=["all", "single-file"])
+def step(request, project):
+    """Run with other settings: as usual, or for one file and without Snakemake's records."""
+
+    def run(*settings):
+        if request.param == "all":
+            return project.rerun("--config", *settings)
+        project.forget()
+        return project.rerun(MOMENTS, "--config", *settings)
+
+    return run
+
+
+def test_runs_40_6_40(project, finished, step):
+    before, paths = project.store(), finished.table(SET)
+    step("runs=6")
+    assert project.table(SET).equals(paths[paths["run"] < 6])
+    assert set(project.table("moments/small.parquet")["runs"]) == {6}
+    assert not stored(step("runs=40"))
+    assert project.drawn() == 0
+    assert before.items() <= project.store().items()
+    assert_same_numbers(project, finished)
+
+
+def test_seed_a_b_a(project, finished, step):
+    before = project.store()
+    step("seed=6")
+    assert project.drawn() == 4
+    for name in (SET, "moments/small.parquet"):
+        assert not project.table(name).equals(finished.table(name))
+    both = project.store()
+    assert before.items() < both.items()
+    assert not stored(step("seed=5"))
+    assert project.store() == both
+    assert_same_numbers(project, finished)
+
+
+def test_more_runs_and_other_batches_draw_only_what_is_new(project, finished):
+    written = project.rerun("--config", "runs=45", "batch=15")
+    assert project.drawn() == 2
+    assert not {"exact/small.parquet", "analytic/small.parquet"} & written
+    times = finished.table(SET)["t"].unique()
+    model = nvmwf.VoterModel(100_000, 3, 4)
+    paths = nvmwf.simulate(model, 10, times, 45, method="coalescent", seed=5, alpha=2)
+    assert project.table(SET).equals(paths)
+
+
+def test_a_renamed_figure_or_a_dropped_set_keeps_every_run_and_every_file_of_the_user(project):
+    shutil.copytree(project.results / SET, project.results / f"{SET}.backup")
+    shutil.copytree(project.results / SET, project.results / "simulations/small/alpha~2.1")
+    dropped = project.results / "simulations/small/alpha~4"
+    shutil.copy(dropped / "batch-00000.parquet", dropped / "batch-00000 (copy).parquet")
+    pd.DataFrame({"mine": [1]}).to_parquet(dropped / "batch-00007.parquet")
+    for name in ("small.page1-annotated.png", "small.page2.png"):
+        shutil.copy(project.results / "figures/small.png", project.results / "figures" / name)
+    before, store = set(project.stamps()), project.store()
+
+    project.edit("[2, 4]", "[2]")
+    project.run()
+    gone = {f"simulations/small/alpha~4/batch-0000{n}.parquet" for n in (0, 1)}
+    assert before - set(project.stamps()) == gone
+    project.edit("  small:", "  renamed:")
+    project.edit("[2]", "[2, 4]")
+    project.run()
+    assert project.drawn() == 0
+    assert project.store() == store
+    assert before - set(project.stamps()) == gone
+
+
+def test_a_users_table_at_one_of_our_paths_is_not_overwritten(project):
+    mine = pd.DataFrame({"mine": [1]})
+    mine.to_parquet(project.results / SET / "batch-00000.parquet")
+    assert "nvmwf did not write" in project.run(fails=True)
+    assert project.table(f"{SET}/batch-00000.parquet").equals(mine)
+
+
+def test_prune_lists_and_removes_only_unused_runs(project, finished):
+    kept = project.store()
+    project.run(MOMENTS, "--config", "seed=6")
+    unused = project.store().keys() - kept.keys()
+    (project.folder / "other.yaml").write_text(STUDY.replace("small", "b").replace("10\n", "9\n"))
+    other = Project(project.folder)
+    other.command[-1] = "other.yaml"
+    other.run("results/moments/b.parquet")
+    backup = shutil.copytree(min(unused).parent, f"{min(unused).parent}.backup")
+    (notes := min(unused).parent / "notes.txt").write_text("mine")
+    before = set(project.stamps())
+
+    copies = [*project.results.glob("simulations/small/*/*.parquet")]
+    size = sum(path.stat().st_size for path in [*unused, *copies])
+    listed = project.run("--prune", "-n")
+    assert all(str(path.relative_to(project.folder)) in listed for path in unused)
+    assert f"Would remove 8 batches, {size / 1000:.1f} kB" in listed
+    assert set(project.stamps()) == before
+
+    project.run("--prune")
+    removed = {project.results / name for name in before - set(project.stamps())}
+    assert removed == {*unused, *copies}
+    assert notes.exists()
+    assert os.listdir(backup)
+    project.drawn()
+    project.run()
+    assert project.drawn() == 0
+    assert project.table(SET).equals(finished.table(SET))
+
+
+def test_prune_waits_for_a_running_workflow(project):
+    (locks := project.folder / ".snakemake/locks").mkdir(exist_ok=True)
+    (locks / "0.output.lock").write_text("results/summary.csv")
+    assert "a workflow is running" in project.run("--prune", "--config", "seed=6", fails=True)
+    assert len(project.store()) == 4
+
+
+@pytest.fixture
+def released(tmp_path):
+    """A folder in which release 1.0.0 ran a study with each of its four methods."""
+    with tarfile.open(ROOT / "tests/data/release-1.0.0.tar.gz") as archive:
+        archive.extractall(tmp_path / "released", filter="data")
+    return Project(tmp_path / "released")
+
+
+def old_batches(project):
+    return {path: path.read_bytes() for path in project.results.rglob("batch-*.parquet")}
+
+
+def test_results_of_release_1_survive_and_come_out_the_same(released, tmp_path):
+    old, contents = released.copy(tmp_path / "old"), old_batches(released)
+    assert "nvmwf --adopt" in released.run()
+    assert set(contents.values()) <= set(released.store().values())
+    assert set(old.stamps()) <= set(released.stamps())
+    for path in old.results.rglob("*.parquet"):
+        name = path.relative_to(old.results)
+        before, now = old.table(name), released.table(name)
+        assert (
+            nvmwf.read_metadata(path).keys() <= nvmwf.read_metadata(released.results / name).keys()
+        )
+        pd.testing.assert_frame_equal(now[before.columns], before, rtol=1e-7, atol=1e-9)
+    assert released.summary()["verdict"].equals(old.summary()["verdict"])
+
+
+def test_adopt_keeps_the_runs_of_release_1(released):
+    contents, paths = old_batches(released), released.table(SET)
+    assert "Would store" in released.run("--adopt", "-n")
+    assert old_batches(released) == contents
+    assert "Adopted 8 stored batches" in released.run("--adopt")
+    assert set(contents.values()) <= set(released.store().values())
+    released.run("--until", "moments", "passage", "--config", "runs=50")
+    assert released.drawn() == 2
+    now = released.table(SET)
+    assert np.array_equal(now["X"][: len(paths)], paths["X"])
+    assert now["t"].nunique() == 25

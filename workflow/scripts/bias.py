@@ -1,0 +1,34 @@
+"""Appendix A's check: the master equation of the table that `downscale` walks."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nvmwf.exact import master
+from nvmwf.lattices.downscale import downscale_lattice
+from nvmwf.study.job import recorded
+from nvmwf.study.sets import ParameterSet
+from nvmwf.study.storage.tables import read_metadata, read_sets
+
+snakemake: Any
+
+with recorded(snakemake, __file__) as job:
+    parts, parameters, seeds = [], {}, {}
+    for path in snakemake.input.exact:
+        slug, metadata = Path(path).stem, read_metadata(path)
+        parameters[slug], seeds[slug] = metadata["parameters"], metadata["seed"]
+        for name, exact in read_sets(path).items():
+            values, times = ParameterSet.of(parameters[slug][name]), exact["t"]
+            lattice = downscale_lattice(values.model, values.start)
+            solution = master.moments(lattice, lattice.values(values.alpha), times)
+            part: dict[str, Any] = {"figure": slug, "set": name, "t": times}
+            for moment, value in (("mean", solution.mean), ("variance", solution.variance)):
+                truth = exact[f"exact_{moment}"]
+                part[f"downscale_{moment}"] = value
+                part[f"{moment}_bias"] = np.divide(
+                    value - truth, truth, out=np.zeros(times.size), where=truth > 0
+                )
+            parts.append(part)
+    method = "master equation, downscale lattice"
+    job.write(snakemake.output.table, parts, parameters=parameters, method=method, seed=seeds)

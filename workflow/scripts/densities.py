@@ -1,0 +1,17 @@
+"""Bin a figure's runs at a few times, beside the exact and approximate densities."""
+
+from typing import Any
+
+from nvmwf.statistics.densities import binned_densities
+from nvmwf.study.job import recorded
+from nvmwf.study.storage.batches import run_blocks
+
+snakemake: Any
+
+with recorded(snakemake, __file__) as job:
+    tables = []
+    for each in job.sets:
+        blocks = run_blocks(each.files, each.request.times.size)
+        wanted = snakemake.params.densities
+        tables.append(binned_densities(each.request, each.method, wanted, blocks))
+    job.write_sets(snakemake.output.table, tables)
