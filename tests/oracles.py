@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, stats
+from scipy import sparse, stats
 
 from nvmwf import VoterModel
 
@@ -54,10 +54,19 @@ def generator(model):
     return np.diag(up[:-1], 1) + np.diag(down[1:], -1) - np.diag(up + down)
 
 
-def transition(matrix, time):
-    """Dense expm. Squaring by hand with renormalised rows keeps stiff chains accurate."""
-    squarings = int(np.ceil(np.log2(max(np.abs(matrix).max() * time, 1))))
-    result = np.maximum(linalg.expm(matrix * (time / 2**squarings)), 0)
+def transition(matrix, time, terms=30):
+    """Dense expm in non-negative arithmetic, so that tiny entries are accurate too.
+
+    SciPy's own is wrong from 400 rows in the oldest version that we support.
+    """
+    squarings = int(np.ceil(np.log2(max(4 * np.abs(matrix).max() * time, 1))))
+    shifted = matrix * (time / 2**squarings)
+    shifted = sparse.csr_array(shifted - np.diag(shifted).min() * np.eye(len(matrix)))
+    result = term = np.eye(len(matrix))
+    for order in range(1, terms):
+        term = shifted @ term / order
+        result = result + term
+    result = result / result.sum(axis=1, keepdims=True)
     for _ in range(squarings):
         result = result @ result
         result /= result.sum(axis=1, keepdims=True)

@@ -93,11 +93,11 @@ def sampling(wildcards):
     return planned(STUDY.samplings, wildcards.key)
 
 
-def anew(rule):
+def anew(name):
     """Tell whether the user forces the rule. The variable carries that to a cluster's jobs."""
-    if getattr(rules, rule).rule in workflow.dag.forcerules:
-        os.environ[f"NVMWF_ANEW_{rule}"] = "1"
-    return f"NVMWF_ANEW_{rule}" in os.environ
+    if workflow.dag.forcerules & {getattr(rules, name).rule}:
+        os.environ[f"NVMWF_ANEW_{name}"] = "1"
+    return f"NVMWF_ANEW_{name}" in os.environ
 
 
 def memory(need):
