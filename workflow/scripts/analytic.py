@@ -1,11 +1,7 @@
 """The paper's approximation and stationary values for each set of a figure."""
 
-from typing import Any
-
 from nvmwf.formulas.curves import analytic_curves
 from nvmwf.study.job import recorded
-
-snakemake: Any
 
 with recorded(snakemake, __file__) as job:
     curves = [

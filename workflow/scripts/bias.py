@@ -11,8 +11,6 @@ from nvmwf.study.job import recorded
 from nvmwf.study.sets import ParameterSet
 from nvmwf.study.storage.tables import read_metadata, read_sets
 
-snakemake: Any
-
 with recorded(snakemake, __file__) as job:
     parts, parameters, seeds = [], {}, {}
     for path in snakemake.input.exact:

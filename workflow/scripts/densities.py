@@ -1,12 +1,8 @@
 """Bin a figure's runs at a few times, beside the exact and approximate densities."""
 
-from typing import Any
-
 from nvmwf.statistics.densities import binned_densities
 from nvmwf.study.job import recorded
 from nvmwf.study.storage.batches import run_blocks
-
-snakemake: Any
 
 with recorded(snakemake, __file__) as job:
     tables = []

@@ -1,11 +1,7 @@
 """The exact mean and variance for each set of a figure."""
 
-from typing import Any
-
 from nvmwf.exact.reference import kurtosis, solve_moments
 from nvmwf.study.job import recorded
-
-snakemake: Any
 
 with recorded(snakemake, __file__) as job:
     curves, methods, errors = [], {}, {}

@@ -15,8 +15,6 @@ from nvmwf.study.storage.receipts import remove_pages_after
 from nvmwf.study.storage.tables import read_sets
 from nvmwf.support.arrays import split_rows
 
-snakemake: Any
-
 
 def draw_from(kind: str, given: Any) -> tuple[Any, Any]:
     """Return the function that draws a page of this kind, and the data that it takes."""

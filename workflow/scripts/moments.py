@@ -1,7 +1,6 @@
 """Reduce a figure's runs to moments and fitted exponents."""
 
 from dataclasses import astuple
-from typing import Any
 
 import numpy as np
 
@@ -9,8 +8,6 @@ from nvmwf.simulation.streams import stream_key
 from nvmwf.statistics.reduction import reduce_runs
 from nvmwf.study.job import recorded
 from nvmwf.study.storage.batches import run_blocks
-
-snakemake: Any
 
 with recorded(snakemake, __file__) as job:
     moments, fits = [], []

@@ -2,14 +2,11 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 from nvmwf.statistics.passages import binned_passages
 from nvmwf.study.job import recorded
 from nvmwf.study.storage.tables import read_chunks
 from nvmwf.support.arrays import Columns
-
-snakemake: Any
 
 
 def read(files: list[str]) -> Iterator[Columns]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from nvmwf.simulation.sampler import sample
 from nvmwf.study.code import run_code_hash
@@ -10,8 +9,6 @@ from nvmwf.study.job import logged
 from nvmwf.study.sets import expand_times, request_of
 from nvmwf.study.storage.batches import stored_or_drawn, write_batch
 from nvmwf.support.arrays import Columns
-
-snakemake: Any
 
 with logged(snakemake):
     recipe, folder = snakemake.params.recipe, Path(snakemake.output.runs).parent

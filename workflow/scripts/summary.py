@@ -2,7 +2,6 @@
 
 import math
 from pathlib import Path
-from typing import Any
 
 from nvmwf.statistics.verdict import slopes
 from nvmwf.study import summary
@@ -11,7 +10,6 @@ from nvmwf.study.job import recorded
 from nvmwf.study.storage.files import write_text
 from nvmwf.study.storage.tables import read_metadata
 
-snakemake: Any
 CURVES = ("mean", "variance", "exact_mean", "exact_variance")
 
 with recorded(snakemake, __file__) as job:

@@ -2,13 +2,10 @@
 
 import json
 from pathlib import Path
-from typing import Any
 
 from nvmwf.study.job import logged
 from nvmwf.study.storage.batches import tidy
 from nvmwf.study.storage.files import write_text
-
-snakemake: Any
 
 with logged(snakemake):
     index = Path(snakemake.output.runs)

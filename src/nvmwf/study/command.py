@@ -87,7 +87,7 @@ def _settings(arguments: list[str]) -> argparse.Namespace:
         with contextlib.redirect_stderr(said):
             settings: argparse.Namespace = cli.parse_args(arguments)[1]
     except (Exception, SystemExit) as error:
-        raise ValueError((said.getvalue().splitlines() or [str(error)])[-1]) from None
+        raise ValueError(said.getvalue().rpartition("error: ")[2].strip() or error) from None
     for entry in settings.config or ():
         if not re.match(r"[a-zA-Z_][\w-]*\w=", entry):
             raise ValueError(
