@@ -3,12 +3,14 @@
 import argparse
 import re
 
-from benchmarks import kernel, methods, solver, workflow
+from benchmarks import kernel, methods, solver, transition, workflow
 from benchmarks.measure import DOCS
 
 SECTIONS = {
     "kernel": kernel.events,
     "methods": methods.against_population,
+    "transition": transition.against_rebop,
+    "growth": transition.growth,
     "samplers": methods.ratios,
     "solver": solver.scaling,
     "passage": solver.passage,

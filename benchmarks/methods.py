@@ -22,6 +22,7 @@ _TIMED = {
     "downscale": (1000,) * 6,
     "graded": (1000,) * 6,
     "coalescent": (1000,) * 6,
+    "transition": (1000,) * 6,
 }
 _PEERS = {"GillesPy2": gillespy2_sampler, "rebop": rebop_sampler}
 
@@ -61,7 +62,7 @@ def against_population() -> str:
 def _plot(curves: dict[str, list[tuple[int, float, float]]]) -> None:
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     axes = figure.subplots()
-    for (name, points), marker in zip(curves.items(), "xs^vDo", strict=True):
+    for (name, points), marker in zip(curves.items(), "xs^vDo*", strict=True):
         agents, seconds, bias = np.transpose(points)
         error = f"bias up to {bias.max():.2%}" if bias.max() > 1e-8 else "exact"
         line = "--" if name in _PEERS else "-"

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, stats
 
-from nvmwf import VoterModel
+from nvmwf import BirthDeathChain, VoterModel
 
 ROOT = Path(__file__).parent.parent
 PAPER_TIMES = np.geomspace(1e-6, 3, 100)
@@ -34,6 +34,19 @@ def paper_values(key):
     """Return values at four of the paper's times, computed elsewhere and good to about 1e-8."""
     table = pd.read_csv(ROOT / "tests/data/paper_values.csv")
     return table[(table["figure"] == key[0]) & (table["set"] == key[1])]
+
+
+def random_chain(rng, most):
+    """A model with epsilons from 0 to 1e4, or a rough chain with zero rates and traps."""
+    agents = int(rng.integers(1, most))
+    if rng.random() < 0.6:
+        epsilons = 10 ** rng.uniform(-2, 4, 2) * (rng.random(2) > 0.15)
+        return VoterModel(agents, *epsilons, eta=rng.uniform(-1, 2))
+    up, down = 10 ** rng.uniform(0, rng.choice([0.1, 1, 5]), (2, agents + 1))
+    up[rng.random(agents + 1) < rng.choice([0, 0.1])] = 0
+    down[rng.random(agents + 1) < rng.choice([0, 0.1, 1])] = 0
+    up[-1] = down[0] = 0
+    return BirthDeathChain(up, down)
 
 
 def rates(model):

@@ -3,6 +3,7 @@
 import hashlib
 import math
 from dataclasses import dataclass
+from typing import Final, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,10 @@ from nvmwf.support.arrays import Floats, Ints
 
 MAX_AGENTS = 10**12
 MAX_EPSILON = 1e6
+STATIONARY: Final = "stationary"
+
+# X at t = 0, or a draw from the chain's stationary law.
+Start = int | Literal["stationary"]
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,7 @@ class VoterModel:
         The population N.
     epsilon1, epsilon2
         Rates of independent switching to the first and second state, in units of h.
+        With both 0 this is the plain voter model, which ends in consensus.
     eta
         Exponent of the time scale; 0.5 leaves the model unmodified.
     h
@@ -44,8 +50,8 @@ class VoterModel:
         # One spelling per value, so that 3 and 3.0 key the same random stream.
         for name, value in {
             "agents": checks.whole("agents", self.agents, 1, MAX_AGENTS),
-            "epsilon1": checks.positive("epsilon1", self.epsilon1, MAX_EPSILON),
-            "epsilon2": checks.positive("epsilon2", self.epsilon2, MAX_EPSILON),
+            "epsilon1": _checked_epsilon("epsilon1", self.epsilon1),
+            "epsilon2": _checked_epsilon("epsilon2", self.epsilon2),
             "eta": checks.real("eta", self.eta),
             "h": checks.real("h", checks.positive("h", self.h), 1e-20, 1e20),
         }.items():
@@ -109,6 +115,11 @@ class BirthDeathChain:
 Model = VoterModel | BirthDeathChain
 
 
+def _checked_epsilon(name: str, value: object) -> float:
+    epsilon = checks.real(name, value, 0, MAX_EPSILON)
+    return epsilon and checks.positive(name, epsilon)
+
+
 def _checked_rates(name: str, values: ArrayLike) -> Floats:
     rates = checks.finite_array(name, values) + 0.0
     if rates.ndim != 1 or rates.size < 2:
@@ -124,11 +135,31 @@ def _checked_rates(name: str, values: ArrayLike) -> Floats:
     return rates
 
 
-def checked_start(model: Model, start: object) -> int:
-    """Return `start` as a state of `model`."""
+def checked_start(model: Model, start: object) -> Start:
+    """Return `start` as a state of `model`, or as its stationary law if that is unique."""
     if not isinstance(model, Model):
         raise ValueError(f"model must be a VoterModel or a BirthDeathChain, not {model!r}")
-    return checks.whole("start", start, 0, model.agents)
+    if not isinstance(start, str):
+        return checks.whole("start", start, 0, model.agents)
+    if start != STATIONARY:
+        raise ValueError(f"start must be a whole number or 'stationary', not {start!r}")
+    if isinstance(model, VoterModel):
+        unique = model.epsilon1 + model.epsilon2 > 0
+    else:
+        unique = len(closed_classes(model.up, model.down)) == 1
+    if not unique:
+        raise ValueError(
+            "start: the stationary law is not unique, since a run can be trapped in more than "
+            "one place: give a state"
+        )
+    return STATIONARY
+
+
+def closed_classes(up: Floats, down: Floats) -> Ints:
+    """Return the first and last state of each stretch that a run explores and never leaves."""
+    floors, ceilings = np.flatnonzero(down == 0), np.flatnonzero(up == 0)
+    ends = ceilings[np.searchsorted(ceilings, floors)]
+    return np.column_stack([floors, ends])[np.append(floors[1:], up.size) > ends]
 
 
 def voter_only(model: object) -> VoterModel:

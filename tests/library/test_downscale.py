@@ -66,5 +66,5 @@ def test_computed_bias_matches_the_reference_values(key):
     ],
 )
 def test_refuses_what_it_cannot_do_and_names_a_method(model, start, reason):
-    with pytest.raises(ValueError, match=f"{reason}.*use method (coalescent|graded)"):
+    with pytest.raises(ValueError, match=f"{reason}.*use method (coalescent|transition)"):
         nvmwf.simulate(model, start, PAPER_TIMES, method="downscale")

@@ -1,12 +1,16 @@
 import tracemalloc
 
+import mpmath
 import numpy as np
 import pytest
 from scipy import stats
 
 import nvmwf
 from nvmwf import BirthDeathChain, VoterModel
-from nvmwf.exact import master, reference
+from nvmwf.exact import march, reference
+from nvmwf.exact.reach import reachable
+from nvmwf.lattices.table import full_lattice
+from nvmwf.support import progress
 from oracles import (
     PAPER_SETS,
     PAPER_TIMES,
@@ -72,7 +76,7 @@ def test_one_way_rates_give_the_poisson_law():
 
 def test_strong_drift_at_large_n_follows_the_closed_form():
     model = VoterModel(10**5, 1000, 300)
-    table = nvmwf.exact_moments(model, 0, PAPER_TIMES)
+    table = nvmwf.exact_moments(BirthDeathChain(*model.rates(np.arange(10**5 + 1))), 0, PAPER_TIMES)
     np.testing.assert_allclose(table["mean"] * 10**5, closed_form_mean(model, 0, PAPER_TIMES), 1e-8)
     limit = stats.betabinom(10**5, 1000, 300).var() / 10**10
     assert table["variance"].iloc[-1] == pytest.approx(limit, rel=1e-7)
@@ -86,18 +90,78 @@ def test_a_moment_that_decays_by_forty_decades_stays_accurate():
     np.testing.assert_allclose(table["variance"], truth @ values**2 - (truth @ values) ** 2, 1e-8)
 
 
-def test_a_hopeless_case_is_an_error_and_not_a_number(monkeypatch):
-    monkeypatch.setattr(master, "_MAX_EXTRA_STEPS", 5)
-    up = np.append(np.ones(3000), 0)
+def test_hopeless_cases_are_errors_and_not_numbers(monkeypatch):
+    with pytest.raises(nvmwf.AccuracyError, match=r"drift is too strong.*lower agents"):
+        nvmwf.exact_moments(VoterModel(10**9, 1e5, 1e5), 0, PAPER_TIMES, alpha=2)
+    monkeypatch.setattr(march, "_MAX_ROWS", 1e4)
     with pytest.raises(nvmwf.AccuracyError, match="too many steps"):
-        nvmwf.exact_distribution(BirthDeathChain(up, 0 * up), 0, 1500)
+        nvmwf.exact_distribution(VoterModel(3000, 3, 4), 0, np.arange(1, 100))
+
+
+def test_a_poisson_counter_with_many_states():
+    up = np.append(np.ones(200_000), 0)
+    chain = BirthDeathChain(up, 0 * up)
+    table = nvmwf.exact_moments(chain, 0, [1e5])
+    assert table.iloc[0, 1:].tolist() == pytest.approx([1e5 / 2e5, 1e5 / 2e5**2], rel=1e-8)
+    truth = stats.poisson.pmf(np.arange(up.size), 1e5)
+    assert np.abs(nvmwf.exact_distribution(chain, 0, 1e5)[0] - truth).sum() < 1e-9
+    law, times = nvmwf.first_passage(chain, 0, upper=100_000), [9.9e4, 1e5, 1.01e5]
+    np.testing.assert_allclose(law.survival(times), stats.gamma.sf(times, 1e5), 0, 1e-9)
+    np.testing.assert_allclose(law.density(times), stats.gamma.pdf(times, 1e5), 1e-7)
+
+
+def test_the_extensive_model_marches_to_its_closed_moments():
+    model, times = VoterModel(10**6, 1e5, 1e5, h=1e-6), [0.01, 5, 50]
+    closed = nvmwf.exact_moments(model, 0, times)
+    np.testing.assert_allclose(closed["mean"] * 1e6, closed_form_mean(model, 0, times), 1e-13)
+    marched = nvmwf.exact_moments(BirthDeathChain(*model.rates(np.arange(10**6 + 1))), 0, times)
+    np.testing.assert_allclose(marched, closed, 1e-8)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_closed_moments_match_their_equations_in_high_precision(seed):
+    rng = np.random.default_rng(seed)
+    n, time = round(10 ** rng.uniform(0, 12)), 10 ** rng.uniform(-14, 1)
+    first, second = 10 ** rng.uniform(-3, 6, 2) * (rng.random(2) > 0.25)
+    start = int(rng.choice([0, n, rng.integers(n + 1)]))
+    with mpmath.workdps(120):
+        e, a = mpmath.mpf(first), mpmath.mpf(first) + second
+        # For 1, <X> and <X^2>.
+        equations = [[0, 0, 0], [e * n, -a, 0], [e * n, 2 * e * n + 2 * n + a - 2 * e, -2 * a - 2]]
+        _, mean, square = mpmath.expm(mpmath.matrix(equations) * time) * mpmath.matrix(
+            [1, start, start**2]
+        )
+        truth = [float(mean / n), float((square - mean**2) / n**2)]
+    table = nvmwf.exact_moments(VoterModel(n, first, second), start, time)
+    np.testing.assert_allclose(table.iloc[0, 1:], truth, 1e-12, 1e-100)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_no_run_gets_past_the_reach(seed):
+    rng = np.random.default_rng(seed)
+    model = VoterModel(300, *10 ** rng.uniform(-1, 4, 2), eta=rng.uniform(0, 1))
+    start, time = int(rng.integers(301)), 10 ** rng.uniform(-6, -3)
+    rows = reachable(full_lattice(model, start), slice(start, start + 1), time, 1e-12)
+    matrix = generator(model)
+    matrix[: rows.start] = matrix[rows.stop :] = 0
+    law = transition(matrix, time, terms=200)[start]
+    assert law[: rows.start].sum() + law[rows.stop :].sum() < 2e-12
+    assert rows.stop - rows.start <= 2 * (law > 1e-12).sum() + 34
+
+
+def test_slow_work_shows_its_progress(monkeypatch, capsys):
+    nvmwf.exact_distribution(VoterModel(300, 3, 4), 0, [0.1, 1])
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr(progress, "PATIENCE", 0)
+    nvmwf.exact_distribution(VoterModel(300, 3, 4), 0, [0.1, 1])
+    assert "master equation" in capsys.readouterr().err
 
 
 def test_moments_never_hold_times_by_n_numbers():
     model, times = VoterModel(200_000, 3, 4), np.geomspace(1e-6, 3, 1000)
-    nvmwf.exact_moments(VoterModel(10, 3, 4), 1, 1)
+    nvmwf.exact_moments(VoterModel(10, 3, 4), 1, 1, alpha=2)
     tracemalloc.start()
-    nvmwf.exact_moments(model, 10, times)
+    nvmwf.exact_moments(model, 10, times, alpha=2)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 20 * 8 * model.agents

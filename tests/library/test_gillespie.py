@@ -64,22 +64,28 @@ def test_products_of_large_counts_do_not_overflow():
     assert_mean((counts - 500_000) ** 2, 2 * 500_000**2 * 1e-9)
 
 
-def test_progress_shows_a_bar_and_changes_nothing(capsys):
+@pytest.mark.parametrize("method", ["gillespie", "transition"])
+def test_progress_shows_a_bar_and_changes_nothing(capsys, method):
     arguments = (VoterModel(100, 3, 4), 10, [0.1, 1], 30)
-    quiet = nvmwf.simulate(*arguments, seed=1)
+    quiet = nvmwf.simulate(*arguments, method=method, seed=1)
     assert capsys.readouterr().err == ""
-    assert nvmwf.simulate(*arguments, seed=1, progress=True).equals(quiet)
+    assert nvmwf.simulate(*arguments, method=method, seed=1, progress=True).equals(quiet)
     assert "30/30" in capsys.readouterr().err
 
 
-def test_ctrl_c_stops_a_simulation_that_would_take_days():
+@pytest.mark.parametrize(
+    "request_",
+    ["model, 10, [3], method='gillespie'", "chain, 0, range(10**5), 1000, method='transition'"],
+)
+def test_ctrl_c_stops_a_long_simulation(request_):
     script = (
         "import nvmwf, signal\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "model = nvmwf.VoterModel(10**6, 3, 4)\n"
         "nvmwf.simulate(model, 10, [1e-9], 1, method='gillespie')\n"
+        "chain = nvmwf.BirthDeathChain(*model.rates(range(10**6 + 1)))\n"
         "print(flush=True)\n"
-        "nvmwf.simulate(model, 10, [3], method='gillespie', max_hours=float('inf'))\n"
+        f"nvmwf.simulate({request_}, max_hours=float('inf'))\n"
     )
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", script], **pipes) as process:

@@ -17,19 +17,21 @@ CHAIN = BirthDeathChain([1, 0], [0, 1])
 
 
 @pytest.mark.parametrize(
-    ("model", "method"),
+    ("model", "times", "method", "source"),
     [
-        (VoterModel(20, 3, 4), "gillespie"),
-        (VoterModel(10**5, 3, 4), "coalescent"),
-        (VoterModel(10**9, 0.2, 0.2), "coalescent"),
-        (VoterModel(10**5, 3, 4, eta=0), "graded"),
-        (VoterModel(10**12, 3, 4), "graded"),
-        (CHAIN, "gillespie"),
+        (VoterModel(20, 3, 4), PAPER_TIMES, "gillespie", None),
+        (VoterModel(10**5, 3, 4), PAPER_TIMES, "coalescent", None),
+        (VoterModel(10**9, 0.2, 0.2), PAPER_TIMES, "coalescent", None),
+        (VoterModel(10**5, 3, 4, eta=0), PAPER_TIMES, "transition", "full chain"),
+        (VoterModel(10**6, 0.3, 0.3, eta=0), PAPER_TIMES, "transition", "graded lattice"),
+        (VoterModel(10**12, 3, 4), PAPER_TIMES, "transition", "graded lattice"),
+        (VoterModel(1000, 0.1, 0.1), np.linspace(0, 100, 10_000), "transition", "full chain"),
+        (CHAIN, PAPER_TIMES, "gillespie", None),
     ],
 )
-def test_auto_records_its_choice(model, method):
-    paths = nvmwf.simulate(model, 1, PAPER_TIMES, 3, seed=1)
-    assert paths.attrs == {"method": method, "seed": 1}
+def test_auto_prefers_an_exact_method_and_records_its_choice(model, times, method, source):
+    paths = nvmwf.simulate(model, 1, times, 3, seed=1)
+    assert paths.attrs == {"method": method, "seed": 1} | ({"source": source} if source else {})
     assert list(paths.columns) == ["run", "t", "X", "N"]
 
 
@@ -91,7 +93,7 @@ def test_bad_arguments_are_named(change):
     [
         {"agents": 0},
         {"agents": 10.5},
-        {"epsilon1": 0},
+        {"epsilon1": -1},
         {"epsilon2": np.nan},
         {"eta": 99},
         {"h": -1},

@@ -75,6 +75,7 @@ figures:
   graded: {<<: *set, method: graded, passage: {upper: 500}}
   coalescent: {<<: *set, method: coalescent, densities: [0.01]}
   auto: {<<: *set, method: auto, eta: 0}
+  transition: {<<: *set, method: transition, agents: 1e8, start: stationary}
 """
 
 
@@ -83,9 +84,11 @@ def test_cores_and_batch_change_no_number_for_any_method(tmp_path):
     one, other = (Project(tmp_path / name, EVERY_METHOD) for name in ("one", "other"))
     one.run(cores=1)
     other.run("--config", "batch=170", cores=8)
-    assert len(list(other.results.glob("simulations/*/base/*.parquet"))) == 10
+    assert len(list(other.results.glob("simulations/*/base/*.parquet"))) == 12
     assert_same_numbers(one, other)
-    assert nvmwf.read_metadata(one.results / "moments/auto.parquet")["method"] == {"base": "graded"}
+    for figure, source in (("auto", "full chain"), ("transition", "graded lattice")):
+        told = nvmwf.read_metadata(one.results / f"simulations/{figure}/base/batch-00000.parquet")
+        assert (told["method"], told["source"]) == ("transition", source)
     assert (one.results / "figures/downscale-bias.png").exists()
 
     for name, runs in (("densities/coalescent", 300), ("passage/graded", 300)):
@@ -110,6 +113,13 @@ figures:
     exponents: true
     passage: {upper: N}
   x: {agents: 2e7, start: 5, epsilon1: 9, epsilon2: 4, eta: 1, times: 0.01}
+  z:
+    agents: 50
+    start: [stationary, 5]
+    epsilon1: [0, 1]
+    epsilon2: 2
+    densities: [0.1]
+    exponents: true
 """
 
 
@@ -117,18 +127,20 @@ def test_sets_beyond_the_approximation_say_so_and_the_rest_runs(tmp_path):
     project = Project(tmp_path, BEYOND_THE_PAPER)
     project.run()
     summary = project.summary().set_index("set")
-    assert set(summary["verdict"]) == {"not applicable"}
+    assert set(summary["verdict"].drop("epsilon1~1,start~5")) == {"not applicable"}
     for name, note in {
         "epsilon2~0.7,eta~0.5,start~50": "start in the middle",
         "epsilon2~0.7,eta~0.5,start~0": "variance does not exist",
         "epsilon2~0.7,eta~1.5,start~0": "alpha together with eta; no stationary density",
         "base": "eta >= 1",
+        "epsilon1~0,start~5": "an epsilon of 0",
+        "epsilon1~1,start~stationary": "a stationary start",
     }.items():
         assert note in summary["note"][name]
     assert not np.isfinite(project.table("analytic/f.parquet")["approx_variance"]).any()
     assert np.isfinite(project.table("exact/f.parquet")["exact_variance"]).all()
     assert set(project.table("exact/x.parquet")["source"]) == {"graded lattice"}
-    assert len(list(project.results.glob("figures/*.png"))) == 5
+    assert len(list(project.results.glob("figures/*.png"))) == 8
 
 
 def test_a_long_sweep_splits_into_pages_and_a_shorter_one_drops_them(project):

@@ -44,6 +44,12 @@ MISTAKES = [
     ("[2, 4]", "[2, 0]", "study.yaml:13", "must not be 0"),
     ("epsilon1: 3", "epsilon1: .nan", "study.yaml:11: figures.small.epsilon1", "finite"),
     ("start: 10", "start: 100001", "study.yaml:10: figures.small.start", "between 0 and 100000"),
+    (
+        "start: 10\n    epsilon1: 3\n    epsilon2: 4",
+        "start: stationary\n    epsilon1: 0\n    epsilon2: 0",
+        "study.yaml:10: figures.small.start",
+        "not unique",
+    ),
     ("start: 10", "start: 10.5", "study.yaml:10: figures.small.start", "whole number"),
     ("epsilon2: 4", "mu: 5", "study.yaml:12: figures.small.mu", "epsilon2 = -1"),
     ("epsilon2: 4", "epsilon2: 4\n    mu: 0", "study.yaml:13", "conflicts"),

@@ -22,4 +22,5 @@ with logged(snakemake):
 
     runs = range(int(snakemake.wildcards.first), int(snakemake.wildcards.last) + 1)
     chunks = draw(runs) if snakemake.params.anew else stored_or_drawn(folder, runs, draw)
-    write_batch(folder, recipe, runs, chunks)
+    source = {"source": request.source} if recipe["method"] == "transition" else {}
+    write_batch(folder, recipe | source, runs, chunks)

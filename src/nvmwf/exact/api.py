@@ -5,10 +5,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nvmwf.exact import master
+from nvmwf.exact.march import distributions
 from nvmwf.exact.passage import FirstPassage
 from nvmwf.exact.reference import solve_moments
 from nvmwf.lattices.table import MAX_SPAN, checked_thresholds, full_lattice
-from nvmwf.model import Model, checked_start
+from nvmwf.model import Model, Start, checked_start
 from nvmwf.observable import checked_alpha
 from nvmwf.support import checks
 from nvmwf.support.arrays import Floats
@@ -17,12 +18,13 @@ _MAX_PROBABILITIES = 1_000_000_000
 
 
 def exact_moments(
-    model: Model, start: int, times: ArrayLike, *, alpha: float | None = None
+    model: Model, start: Start, times: ArrayLike, *, alpha: float | None = None
 ) -> pd.DataFrame:
     """Return t, mean and variance of y, or of x, from the master equation.
 
     `attrs["error"]` is the estimated relative error. `attrs["source"]` is "full chain"
-    up to N = 1e7 and "graded lattice" beyond.
+    up to N = 1e7, and for x with eta = 0.5 at any N; otherwise it is "graded lattice".
+    `start` may be "stationary".
     """
     start, t = checked_start(model, start), checks.times(times)
     solution, source = solve_moments(model, start, t, checked_alpha(alpha, model.agents))
@@ -35,7 +37,7 @@ def moments_table(times: Floats, solution: master.Solution, **notes: str) -> pd.
     return table
 
 
-def exact_distribution(model: Model, start: int, times: ArrayLike) -> Floats:
+def exact_distribution(model: Model, start: Start, times: ArrayLike) -> Floats:
     """Return P(X = 0..N), a row for each time, to about 1e-10 in total. N is at most 1e7."""
     start, t = checked_start(model, start), checks.times(times)
     if model.agents > MAX_SPAN:
@@ -43,10 +45,10 @@ def exact_distribution(model: Model, start: int, times: ArrayLike) -> Floats:
     if t.size * (model.agents + 1) > _MAX_PROBABILITIES:
         raise ValueError(f"times x N exceeds {_MAX_PROBABILITIES:.0e} numbers: ask for fewer times")
     order = np.argsort(t)
-    result = np.empty((t.size, model.agents + 1))
-    marched = master.distributions(full_lattice(model, start), t[order])
-    for row, (probabilities, _) in zip(order, marched, strict=True):
-        result[row] = probabilities
+    result = np.zeros((t.size, model.agents + 1))
+    marched = distributions(full_lattice(model, start), t[order])
+    for index, (rows, probabilities, _) in zip(order, marched, strict=True):
+        result[index, rows] = probabilities
     return result
 
 
@@ -54,5 +56,5 @@ def first_passage(
     model: Model, start: int, lower: int | None = None, upper: int | None = None
 ) -> FirstPassage:
     """Return the exact law of the time until X first reaches `lower` or `upper`."""
-    start = checked_start(model, start)
-    return FirstPassage(model, start, checked_thresholds(model.agents, start, lower, upper))
+    state = checked_start(model, start)
+    return FirstPassage(model, state, checked_thresholds(model.agents, state, lower, upper))

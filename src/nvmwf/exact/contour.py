@@ -17,7 +17,7 @@ class Contour(NamedTuple):
     nodes: Complexes
     weights: Complexes
 
-    def factors(self, times: Floats) -> Complexes:
+    def factors(self, times: Floats | float) -> Complexes:
         """Return the matrix that takes F(nodes) to f(times)."""
         return np.asarray(self.weights * np.exp(np.outer(times, self.nodes)))
 
@@ -37,3 +37,35 @@ def hyperbola(first: float, last: float, opening: float) -> Contour:
     length = math.acosh((1 + _LOG_ACCURACY / (scale * first)) / math.sin(angle))
     phase = 1j * step * (np.arange(math.ceil(length / step), dtype=np.complex128) + 0.5) - angle
     return Contour(scale * (1 + np.sin(phase)), np.cos(phase) * complex(step * scale / math.pi))
+
+
+def interleaved(last: float, opening: float, size: int) -> Contour:
+    """Return `size` nodes on a hyperbola for times up to `last`, as two rules in one.
+
+    The even nodes are the trapezoidal rule and the odd ones the midpoint rule, each with an
+    error of about exp(-21) and half the weight. More nodes reach earlier times.
+    """
+    accuracy, growth = 21.0, 6.0 + 5.0 * opening  # a wide contour has rounding to spare
+    budget = 2 * accuracy + growth
+    step, scale = math.pi * opening / budget, growth / last
+    phase = 1j * step * np.arange(size) - opening * (accuracy + growth) / budget
+    weights = np.cos(phase) * complex(step * scale / math.pi)
+    weights[0] /= 2
+    return Contour(scale * (1 + np.sin(phase)), weights)
+
+
+def line(time: float, size: int) -> tuple[Contour, Contour]:
+    """Return a rough and a fine rule on the same `size` nodes of a vertical line, for one time.
+
+    Right of the imaginary axis no drift makes the transform grow. The sum is a Fourier series
+    of period 7 `time`, cut off so smoothly that the jump at t = 0 does not ring as far as
+    `time`. That takes 150 nodes; the others resolve what passes by within the step.
+    """
+    frequencies = 2 * math.pi / 7 * np.arange(size)
+    nodes = (5 + 1j * frequencies) / time
+    rules = []
+    for cutoff in (0.9 * frequencies[-1], frequencies[-1]):
+        weights = np.array([math.erfc((x - cutoff) / 12 + 5.5) for x in frequencies]) / (7 * time)
+        weights[0] /= 2
+        rules.append(Contour(nodes, weights.astype(np.complex128)))
+    return rules[0], rules[1]

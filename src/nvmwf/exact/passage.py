@@ -11,7 +11,7 @@ from nvmwf.exact.reference import reference
 from nvmwf.exact.refinement import Measure
 from nvmwf.exact.resolvent import Transforms, transforms
 from nvmwf.lattices.table import Lattice, Thresholds
-from nvmwf.model import Model
+from nvmwf.model import Model, Start
 from nvmwf.support import checks
 from nvmwf.support.arrays import Floats
 from nvmwf.support.errors import AccuracyError
@@ -33,7 +33,7 @@ class FirstPassage:
         "full chain", or "graded lattice" if over 1e7 states lie between the ends.
     """
 
-    def __init__(self, model: Model, start: int, thresholds: Thresholds) -> None:
+    def __init__(self, model: Model, start: Start, thresholds: Thresholds) -> None:
         self._lattice, self.source, _ = reference(
             model, start, np.empty(0), passage_moments(thresholds), thresholds
         )
@@ -61,7 +61,9 @@ class FirstPassage:
         def gauge(at: Floats, rough: Floats, fine: Floats) -> Floats:
             return np.abs(fine - rough)[:, 0] / (np.abs(fine[:, 0]) + at**time_dimension)
 
-        solution = master.moments(self._lattice, values, checks.times(times), gauge)
+        at = checks.times(times)
+        negligible = 1e-20 / max(float(values.max() * at.max() ** -time_dimension), 1.0)
+        solution = master.moments(self._lattice, values, at, gauge, max(negligible, 1e-200))
         return solution.mean.reshape(np.shape(times))
 
     def __repr__(self) -> str:
@@ -102,9 +104,7 @@ def _statistics(lattice: Lattice, thresholds: Thresholds) -> _Statistics:
         else:
             return _Statistics(math.inf, math.inf, 0.0, 0.0)
 
-    kept = slice(first, last + 1)
-    up, down = lattice.up[kept], lattice.down[kept]
-    transient = Lattice(lattice.count[kept], lattice.agents[kept], up, down, start - first)
+    transient = lattice.part(slice(first, last + 1))
 
     def at(s: complex) -> Transforms:
         with np.errstate(all="ignore"):

@@ -5,11 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from nvmwf.exact import master
+from nvmwf.exact.closed import closed_moments
+from nvmwf.exact.march import distributions
 from nvmwf.exact.refinement import Measure, observed_moments, refine
-from nvmwf.lattices.graded import DEFAULT_RESOLUTION, Grading
+from nvmwf.lattices.graded import DEFAULT_RESOLUTION, MAX_NODES, Grading
 from nvmwf.lattices.table import MAX_SPAN, OPEN, Lattice, Thresholds, full_lattice
-from nvmwf.model import BirthDeathChain, Model, VoterModel
+from nvmwf.model import BirthDeathChain, Model, Start, VoterModel
 from nvmwf.support.arrays import Floats
+from nvmwf.support.errors import AccuracyError
 
 CONVERGED = 1e-5
 
@@ -23,34 +26,41 @@ class Reference(NamedTuple):
 
 
 def reference(
-    model: Model, start: int, times: Floats, measure: Measure, thresholds: Thresholds = OPEN
+    model: Model, start: Start, times: Floats, measure: Measure, thresholds: Thresholds = OPEN
 ) -> Reference:
     """Return the model's own chain or, past `MAX_SPAN`, a lattice converged in `measure`."""
     if isinstance(model, BirthDeathChain) or thresholds.span(model.agents) <= MAX_SPAN:
         return Reference(full_lattice(model, start, thresholds), "full chain", 0.0)
     grading = Grading.of(model, start, times, thresholds)
+    if grading.size(16 * DEFAULT_RESOLUTION) > MAX_NODES:  # no room to check and refine once
+        raise AccuracyError(
+            f"the drift is too strong for a lattice of {MAX_NODES:.0e} nodes: "
+            f"lower agents to {MAX_SPAN:.0e}, or lower the epsilons"
+        )
     refined = refine(grading, measure, CONVERGED, 4 * DEFAULT_RESOLUTION)
     return Reference(refined.finer, "graded lattice", refined.error / 4)
 
 
 def solve_moments(
-    model: Model, start: int, times: Floats, alpha: float | None
+    model: Model, start: Start, times: Floats, alpha: float | None
 ) -> tuple[master.Solution, str]:
     """Return the exact moments and the kind of lattice they come from."""
+    if isinstance(model, VoterModel) and model.eta == 0.5 and alpha is None:
+        return master.Solution(*closed_moments(model, start, times), 1e-13), "full chain"
     lattice, source, error = reference(model, start, times, observed_moments(times, {alpha}))
     solution = master.moments(lattice, lattice.values(alpha), times)
     return solution._replace(error=solution.error + error), source
 
 
-def kurtosis(model: VoterModel, start: int, times: Floats, alpha: float | None) -> Floats:
+def kurtosis(model: VoterModel, start: Start, times: Floats, alpha: float | None) -> Floats:
     """Return central4 / variance^2 at rising times, as closely as a standard error needs.
 
     A sample's own fourth moment misses the rare runs of a heavy tail.
     """
     lattice = Grading.of(model, start, times).lattice(DEFAULT_RESOLUTION, follow_drift=False)
     values, result = lattice.values(alpha), np.full(times.size, np.nan)
-    for index, (probabilities, _) in enumerate(master.distributions(lattice, times)):
-        squares = (values - (probabilities * values).sum()) ** 2
+    for index, (rows, probabilities, _) in enumerate(distributions(lattice, times)):
+        squares = (values[rows] - (probabilities * values[rows]).sum()) ** 2
         if (variance := (probabilities * squares).sum()) > 0:
             result[index] = (probabilities * squares / variance * squares).sum() / variance
     return result

@@ -15,6 +15,7 @@ from nvmwf.support.arrays import Floats
 _STRICTNESS = np.array([[10.0], [1.0]])
 # An error that falls as 1 / resolution^2 is 4/3 of its difference to the finer lattice.
 _SAFETY = 1.45
+_DECAYED = 1e-3
 
 # Gives a row of means above a row of variances.
 Measure = Callable[[Lattice], Floats]
@@ -31,7 +32,7 @@ class Refined(NamedTuple):
 def refine(grading: Grading, measure: Measure, tolerance: float, resolution: float) -> Refined:
     """Raise `resolution` until what `measure` gives is within the relative `tolerance`."""
     while True:
-        lattice, finer = grading.lattice(resolution), grading.lattice(2 * resolution)
+        finer, lattice = grading.lattice(2 * resolution), grading.lattice(resolution)
         rough, fine = measure(lattice), measure(finer)
         relative = np.divide(np.abs(rough - fine), fine, out=np.zeros_like(fine), where=fine > 0)
         error = _SAFETY * float((_STRICTNESS * relative).max())
@@ -40,10 +41,24 @@ def refine(grading: Grading, measure: Measure, tolerance: float, resolution: flo
         resolution *= min(1.1 * math.sqrt(error / tolerance), 30.0)
 
 
-def observed_moments(times: Floats, alphas: set[float | None]) -> Measure:
+def observed_moments(
+    times: Floats, alphas: set[float | None], negligible: float | None = None
+) -> Measure:
     """Measure the mean and variance of each observable at each time."""
 
     def measure(lattice: Lattice) -> Floats:
-        return np.hstack([master.moments(lattice, lattice.values(a), times)[:2] for a in alphas])
+        found = [
+            np.array(master.moments(lattice, lattice.values(a), times, None, negligible)[:2])
+            for a in alphas
+        ]
+        if not (lattice.up[0] and lattice.down[-1]):
+            # Where an end absorbs, moments decay for ever, and no lattice follows them all the way.
+            found = [each + _DECAYED * _peak_so_far(times, each) for each in found]
+        return np.hstack(found)
 
     return measure
+
+
+def _peak_so_far(times: Floats, moments: Floats) -> Floats:
+    order = np.argsort(times)
+    return np.maximum.accumulate(moments[:, order], axis=1)[:, np.argsort(order)]

@@ -12,25 +12,28 @@ import numpy as np
 from nvmwf.lattices.table import Lattice
 from nvmwf.support.arrays import Complexes, Floats
 from nvmwf.support.jit import Compiled
+from nvmwf.support.lanes import WIDTH, even_and_odd, vector
 
 _WIDTH = 32  # values of s abreast
 _STRETCH = 256  # rows whose elimination stays in the cache
 
 
 def solve(lattice: Lattice, source: Floats, shifts: Complexes, weights: Complexes) -> Floats:
-    """Return the real part of the sum of weight * source (s - Q)^-1 over s in `shifts`."""
-    total = np.zeros(lattice.size)
-    weights = np.append(weights, np.zeros(-weights.size % _WIDTH))
-    for s, weight in zip(_abreast(shifts), _abreast(weights), strict=True):
+    """For each row of `weights`, sum weight * source (s - Q)^-1 over s; return the real parts."""
+    totals = np.zeros((len(weights), lattice.size))
+    weights = np.pad(weights, ((0, 0), (0, -shifts.size % _WIDTH)))
+    for s, *rules in zip(_abreast(shifts), *map(_abreast, weights), strict=True):
         entry, inflow = 0, np.zeros(_WIDTH, dtype=np.complex128)
         for block, handover in zip_longest(lattice.blocks(), lattice.handovers):
-            lanes = np.concatenate([part for z in (s, weight, inflow) for part in (z.real, z.imag)])
-            rows = (lattice.up[block], lattice.down[block], source[block], total[block])
-            first, last = _eliminate(*rows, int(entry - block.start), lanes)
+            values = (s, rules[0], inflow, rules[-1])
+            lanes = np.concatenate([part for z in values for part in (z.real, z.imag)])
+            rows = (lattice.up[block], lattice.down[block], source[block], totals[0, block])
+            second = totals[1, block] if len(rules) > 1 else np.empty(0)
+            first, last = _eliminate(*rows, second, int(entry - block.start), lanes)
             if handover:
                 row, step, entry = handover
                 inflow = last * lattice.up[row] if step > 0 else first * lattice.down[row]
-    return total
+    return totals
 
 
 def _abreast(values: Complexes) -> Complexes:
@@ -69,13 +72,20 @@ def transforms(lattice: Lattice, values: Floats, centre: float, shifts: Complexe
 
 @Compiled
 def _eliminate(
-    up: Floats, down: Floats, source: Floats, total: Floats, entry: int, lanes: Floats
+    up: Floats,
+    down: Floats,
+    source: Floats,
+    total: Floats,
+    second: Floats,
+    entry: int,
+    lanes: Floats,
 ) -> Complexes:
     """Add one block's weighted solution to `total`; return its first and last row.
 
-    `down[0]` and `up[-1]` leak out of the block. `lanes` holds s, the weights and an
-    inflow into row `entry`, real and imaginary parts apart. The way back repeats the
-    elimination stretch by stretch from saved carries, which beats storing it.
+    `down[0]` and `up[-1]` leak out of the block. `lanes` holds s, the weights, an inflow
+    into row `entry`, and the weights for a `second` total unless that is empty, real and
+    imaginary parts apart. The way back repeats the elimination stretch by stretch from
+    saved carries, which beats storing it.
     """
     w, size = _WIDTH, up.size
     stretches = (size + _STRETCH - 1) // _STRETCH
@@ -126,6 +136,15 @@ def _eliminate(
             for j in range(12 * w, 13 * w):
                 added += work[j]
             total[k] += added
+            if second.size:
+                terms = vector(lanes, 0) * 0.0
+                for j in range(0, w, WIDTH):
+                    terms = terms + (
+                        vector(lanes, 6 * w + j) * vector(work, 10 * w + j)
+                        - vector(lanes, 7 * w + j) * vector(work, 11 * w + j)
+                    )
+                even, odd = even_and_odd(terms)
+                second[k] += even + odd
             if k == 0 or k == size - 1:
                 for j in range(w):
                     edges[min(k, 1), j] = complex(work[10 * w + j], work[11 * w + j])

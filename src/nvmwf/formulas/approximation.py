@@ -8,7 +8,7 @@ from scipy.special import gammaln, xlogy
 
 from nvmwf.formulas import special
 from nvmwf.formulas.power_law import PowerLaw
-from nvmwf.model import VoterModel
+from nvmwf.model import Start, VoterModel
 from nvmwf.support import checks
 from nvmwf.support.arrays import Floats
 
@@ -31,7 +31,7 @@ def mean_and_variance(law: PowerLaw, times: Floats) -> tuple[Floats, Floats]:
 
 
 def approximate_density(
-    model: VoterModel, start: int, time: float, values: ArrayLike, *, alpha: float | None = None
+    model: VoterModel, start: Start, time: float, values: ArrayLike, *, alpha: float | None = None
 ) -> Floats:
     """Return Eq. (13): the density of y, or of x, at the positive `values` and one `time`."""
     law = PowerLaw.of(model, start, alpha)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from nvmwf.formulas.power_law import NotApplicable, PowerLaw, has_stationary_moment
-from nvmwf.model import VoterModel
+from nvmwf.model import Start, VoterModel
 
 
 class Claim(NamedTuple):
@@ -13,7 +13,7 @@ class Claim(NamedTuple):
     window: tuple[float, float]
 
 
-def claim_for(model: VoterModel, start: int, alpha: float | None) -> Claim | None:
+def claim_for(model: VoterModel, start: Start, alpha: float | None) -> Claim | None:
     """Return None where the approximation does not apply or the variance does not exist."""
     try:
         law = PowerLaw.of(model, start, alpha)

@@ -8,12 +8,12 @@ import numpy as np
 from nvmwf.formulas.approximation import mean_and_variance
 from nvmwf.formulas.power_law import NotApplicable, PowerLaw
 from nvmwf.formulas.stationary import stationary_moments
-from nvmwf.model import VoterModel
+from nvmwf.model import Start, VoterModel
 from nvmwf.support.arrays import Floats
 
 
 def analytic_curves(
-    model: VoterModel, start: int, times: Floats, alpha: float | None
+    model: VoterModel, start: Start, times: Floats, alpha: float | None
 ) -> dict[str, Any]:
     """Return the columns of analytic/*.parquet; `note` says why one is missing."""
     notes = []

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from nvmwf.model import VoterModel, checked_start, voter_only
+from nvmwf.model import STATIONARY, Start, VoterModel, checked_start, voter_only
 from nvmwf.observable import checked_alpha, observe
 from nvmwf.support import checks
 
@@ -65,12 +65,15 @@ class PowerLaw:
     relaxation: float  # the time at which <w> would reach the bulk of the stationary state
 
     @classmethod
-    def of(cls, model: VoterModel, start: int, alpha: float | None) -> "PowerLaw":
+    def of(cls, model: VoterModel, start: Start, alpha: float | None) -> "PowerLaw":
         """Return the approximation for a set, or raise `NotApplicable`."""
         model = voter_only(model)
         start, agents = checked_start(model, start), model.agents
         alpha = checked_alpha(alpha, agents)
         theta = model.epsilon1 + model.epsilon2
+        if start == STATIONARY:
+            raise NotApplicable("start", "a stationary start")
+        _needs_noise(model)
         if alpha is None:
             if model.eta >= 1:
                 raise NotApplicable("eta", "eta >= 1")
@@ -113,10 +116,16 @@ class PowerLaw:
 
 def stationary_shape(model: VoterModel) -> float:
     """Return epsilon_eta of Eq. (20), which has to be positive."""
+    _needs_noise(model)
     shape = model.epsilon1 + (1 - 2 * model.eta)
     if shape <= 0:
         raise NotApplicable("eta", "2 eta >= epsilon1 + 1")
     return shape
+
+
+def _needs_noise(model: VoterModel) -> None:
+    if not (model.epsilon1 and model.epsilon2):
+        raise NotApplicable("epsilon2" if model.epsilon1 else "epsilon1", "an epsilon of 0")
 
 
 def has_stationary_moment(model: VoterModel, order: float, alpha: float | None) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from nvmwf.lattices.table import Handover, Lattice
-from nvmwf.model import VoterModel
+from nvmwf.model import STATIONARY, Start, VoterModel
 
 THRESHOLD = 100
 DIVISOR = 10
@@ -20,8 +20,10 @@ def populations(agents: int) -> list[int]:
     return levels
 
 
-def downscale_obstacle(model: VoterModel, start: int) -> str | None:
+def downscale_obstacle(model: VoterModel, start: Start) -> str | None:
     """Say why Appendix A cannot simulate this set, if it cannot."""
+    if start == STATIONARY:
+        return "needs a start near an end, not the stationary law"
     for name, value in (("epsilon1", model.epsilon1), ("epsilon2", model.epsilon2)):
         if value <= 1:
             return f"needs {name} above 1, not {value:g}, because it never scales up again"
@@ -33,8 +35,9 @@ def downscale_obstacle(model: VoterModel, start: int) -> str | None:
     return None
 
 
-def downscale_lattice(model: VoterModel, start: int) -> Lattice:
+def downscale_lattice(model: VoterModel, start: Start) -> Lattice:
     """Return a block of 100 states for each large population, then the last one whole."""
+    assert start != STATIONARY
     *divided, last = levels = populations(model.agents)
     low = start < THRESHOLD
     counts = [np.arange(THRESHOLD) + (0 if low else n - THRESHOLD + 1) for n in divided]

@@ -1,19 +1,21 @@
 """A lattice with every integer near the ends and ever wider gaps further in."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from nvmwf.lattices.table import OPEN, Lattice, Thresholds, single_block
-from nvmwf.model import VoterModel, net_rate
+from nvmwf.model import STATIONARY, Start, VoterModel, net_rate
 from nvmwf.support.arrays import Floats
 from nvmwf.support.errors import AccuracyError
 
 DEFAULT_TOLERANCE = 5e-3
 # Meets the default tolerance for every observable of the paper.
 DEFAULT_RESOLUTION = 50.0
-MAX_NODES = 4_000_000
+MAX_NODES = 8_000_000
+_SKETCH_RESOLUTION = 2.0
 
 
 def first_resolution(tolerance: float) -> float:
@@ -29,12 +31,15 @@ class Grading:
     start: int
     spread: float  # the smallest distance from the start that has to be resolved
     thresholds: Thresholds = OPEN
+    stationary: bool = False
 
     @classmethod
     def of(
-        cls, model: VoterModel, start: int, times: Floats, thresholds: Thresholds = OPEN
+        cls, model: VoterModel, start: Start, times: Floats, thresholds: Thresholds = OPEN
     ) -> "Grading":
         """Resolve the way to the nearest threshold or else the spread at the first time."""
+        if start == STATIONARY:
+            return cls(model, model.agents // 2, math.inf, stationary=True)
         if thresholds != OPEN:
             return cls(model, start, thresholds.distance(start), thresholds)
         first_time = times[times > 0].min(initial=math.inf)
@@ -57,6 +62,11 @@ class Grading:
 
     def lattice(self, resolution: float, follow_drift: bool = True) -> Lattice:
         """Return the chain whose steps have the model's drift and variance at every node."""
+        if follow_drift and self.size(resolution) > MAX_NODES:
+            raise AccuracyError(
+                f"the graded lattice needs over {MAX_NODES} nodes: "
+                "raise tolerance, or lower agents or the epsilons"
+            )
         low, high = self.thresholds.ends(self.model.agents)
         below = self._nodes(low, resolution, follow_drift)
         count = np.array([*below[:0:-1], *self._nodes(high, resolution, follow_drift)])
@@ -69,7 +79,15 @@ class Grading:
         coarse = behind + ahead > 2
         up[coarse] = ((noise + drift * behind) / (ahead * (ahead + behind)))[coarse]
         down[coarse] = ((noise - drift * ahead) / (behind * (ahead + behind)))[coarse]
-        return single_block(count, self.model.agents, up, down, self.start, self.thresholds)
+        start: Start = STATIONARY if self.stationary else self.start
+        return single_block(count, self.model.agents, up, down, start, self.thresholds)
+
+    def size(self, resolution: float) -> float:
+        """Estimate the nodes of a lattice without building it."""
+        ends = self.thresholds.ends(self.model.agents)
+        ways = [self._nodes(end, _SKETCH_RESOLUTION, follow_drift=False) for end in ends]
+        strides = (pair for nodes in ways for pair in itertools.pairwise(nodes))
+        return 1 + sum(abs(b - a) / self.gap((a + b) // 2, resolution) for a, b in strides)
 
     def _nodes(self, end: int, resolution: float, follow_drift: bool) -> list[int]:
         direction = 1 if end > self.start else -1
@@ -77,9 +95,4 @@ class Grading:
         while remaining := abs(end - nodes[-1]):
             gap = self.gap(nodes[-1], resolution, follow_drift)
             nodes.append(nodes[-1] + direction * min(gap, remaining))
-            if len(nodes) > MAX_NODES:
-                raise AccuracyError(
-                    f"the graded lattice needs over {MAX_NODES} nodes: "
-                    "raise tolerance, or lower agents or the epsilons"
-                )
         return nodes

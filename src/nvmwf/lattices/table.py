@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nvmwf.model import Model
+from nvmwf.model import STATIONARY, Model, Start, closed_classes
 from nvmwf.observable import observe
 from nvmwf.support import checks
 from nvmwf.support.arrays import Floats, Ints
@@ -37,8 +37,10 @@ class Thresholds(NamedTuple):
 OPEN = Thresholds()
 
 
-def checked_thresholds(agents: int, start: int, lower: object, upper: object) -> Thresholds:
+def checked_thresholds(agents: int, start: Start, lower: object, upper: object) -> Thresholds:
     """Return thresholds that lie on either side of `start`."""
+    if start == STATIONARY:
+        raise ValueError("start must be a state for a passage, between its thresholds: give one")
     if lower is None and upper is None:
         raise ValueError("lower and upper are both missing: give at least one")
     low = None if lower is None else checks.whole("lower", lower, 0, agents)
@@ -71,6 +73,7 @@ class Lattice:
     down: Floats
     start: int
     handovers: tuple[Handover, ...] = ()
+    stationary: bool = False  # if so, runs begin from the stationary law and not at `start`
 
     @property
     def size(self) -> int:
@@ -79,6 +82,39 @@ class Lattice:
     def values(self, alpha: float | None) -> Floats:
         """Return the observable in every row."""
         return observe(self.count, self.agents, alpha)
+
+    def initial(self) -> Floats:
+        """Return the probability of each row at t = 0."""
+        law = np.zeros(self.size)
+        if not self.stationary:
+            law[self.start] = 1.0
+            return law
+        ((first, last),) = closed_classes(self.up, self.down)
+        # Detailed balance, summed outwards from the mode, where rounding matters most.
+        gains = np.log(self.up[first:last] / self.down[first + 1 : last + 1])
+        mode = int(np.append(0.0, np.cumsum(gains)).argmax())
+        below, above = -np.cumsum(gains[:mode][::-1])[::-1], np.cumsum(gains[mode:])
+        logs = np.concatenate([below, [0.0], above])
+        law[first : last + 1] = np.exp(logs, out=np.zeros(logs.size), where=logs > -680)
+        return np.asarray(law / law.sum())
+
+    def part(self, rows: slice) -> "Lattice":
+        """Return these rows alone; a step out of them is lost."""
+        if rows == slice(0, self.size):
+            return self
+        columns = (self.count[rows], self.agents[rows], self.up[rows], self.down[rows])
+        return Lattice(*columns, self.start - rows.start)
+
+    def drift(self, widths: Floats | float = 1.0) -> float:
+        """Return about the largest (distance / spread)^2 of a journey from the start.
+
+        `widths` are the states that each row stands for, if its rates are those of one.
+        """
+        total = self.up + self.down
+        bias = np.divide(self.up - self.down, total, out=np.zeros(self.size), where=total > 0)
+        bias *= widths
+        journeys = (np.cumsum(bias[self.start :]), -np.cumsum(bias[self.start :: -1]))
+        return 0.0 if self.stationary else max(float(way.max()) for way in journeys)
 
     def blocks(self) -> list[slice]:
         cuts = (np.flatnonzero(np.diff(self.agents)) + 1).tolist() if self.handovers else []
@@ -93,17 +129,19 @@ class Lattice:
 
 
 def single_block(
-    count: Ints, agents: int, up: Floats, down: Floats, start: int, thresholds: Thresholds
+    count: Ints, agents: int, up: Floats, down: Floats, start: Start, thresholds: Thresholds
 ) -> Lattice:
     """Return the lattice on the rising states `count`, with its thresholds made absorbing."""
     for row, threshold in zip((0, -1), thresholds, strict=True):
         if threshold is not None:
             up[row] = down[row] = 0.0
     population = np.broadcast_to(np.int64(agents), count.shape)
+    if start == STATIONARY:
+        return Lattice(count, population, up, down, 0, stationary=True)
     return Lattice(count, population, up, down, int(np.searchsorted(count, start)))
 
 
-def full_lattice(model: Model, start: int, thresholds: Thresholds = OPEN) -> Lattice:
+def full_lattice(model: Model, start: Start, thresholds: Thresholds = OPEN) -> Lattice:
     """Return the model's own chain."""
     low, high = thresholds.ends(model.agents)
     count = np.arange(low, high + 1, dtype=np.int64)

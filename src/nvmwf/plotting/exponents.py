@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from nvmwf.model import STATIONARY
 from nvmwf.plotting import labels
 from nvmwf.plotting.page import APPROXIMATE, EXACT, Legend, Page, Style, frame, log_axis, remark
 
@@ -15,7 +16,8 @@ _EXACT: Style = EXACT | {"marker": "x", "markersize": 4, "linestyle": "none"}
 def draw(page: Page, rows: dict[str, dict[str, Any]]) -> Figure:
     panels = page.panels
     # With several sweeps, the longest goes on the axis and the others make separate lines.
-    key = max(panels[0]["swept"] or ["agents"], key=lambda k: len({_value(p, k) for p in panels}))
+    numeric = [k for k in panels[0]["swept"] if all(p["swept"][k] != STATIONARY for p in panels)]
+    key = max(numeric or ["agents"], key=lambda k: len({_value(p, k) for p in panels}))
     legend: Legend = {
         f"{page.sampled_label}, 99% interval": page.circles,
         "Eq. (16)": _PREDICTED,

@@ -17,7 +17,9 @@ SYMBOLS = {
 _UNMODIFIED = {"alpha": None, "eta": 0.5, "h": 1.0}
 
 
-def number(value: float, digits: int = 6) -> str:
+def number(value: float | str, digits: int = 6) -> str:
+    if isinstance(value, str):
+        return rf"\mathrm{{{value}}}"
     if math.isinf(value):
         return r"\infty"
     mantissa, exponent = f"{value:.{digits - 1}e}".split("e")

@@ -12,7 +12,7 @@ from nvmwf.exact.api import moments_table
 from nvmwf.exact.reference import solve_moments
 from nvmwf.lattices.graded import DEFAULT_TOLERANCE
 from nvmwf.lattices.table import checked_thresholds
-from nvmwf.model import Model
+from nvmwf.model import Model, Start
 from nvmwf.simulation import methods
 from nvmwf.simulation.request import Request
 from nvmwf.simulation.sampler import method_lattice, sample
@@ -24,7 +24,7 @@ _MAX_ROWS = 200_000_000
 
 def simulate(
     model: Model,
-    start: int,
+    start: Start,
     times: ArrayLike,
     runs: int = 1000,
     *,
@@ -40,20 +40,20 @@ def simulate(
     Parameters
     ----------
     model, start
-        The model, and X at t = 0.
+        The model, and X at t = 0, or "stationary" to draw it from the stationary law.
     times
         Increasing times at which each run is observed.
     runs
         The number of runs. Raising it keeps the earlier runs.
     method
-        "auto", "gillespie", "downscale", "graded" or "coalescent".
+        "auto", "transition", "coalescent", "gillespie", "graded" or "downscale".
     seed
         A whole number, or a NumPy generator to draw one from. None takes a fresh one.
     alpha
-        The observable you will study. "graded" is checked for it as well as for x,
+        The observable you will study. A graded lattice is checked for it as well as for x,
         and it keys the random stream like every other parameter of a set.
     tolerance
-        The relative error allowed to "graded" in the variance; the mean gets a tenth.
+        The relative error allowed to a graded lattice in the variance; the mean gets a tenth.
     max_hours
         Longer requests are refused with an estimate. Raise it to insist.
     progress
@@ -62,7 +62,8 @@ def simulate(
     Returns
     -------
     pandas.DataFrame
-        Columns run, t, X, N. Its `attrs` hold the method and seed that were used.
+        Columns run, t, X, N. Its `attrs` hold the method and seed that were used,
+        and for "transition" the source: "full chain", which is exact, or "graded lattice".
     """
     request = Request.checked(model, start, times, alpha, tolerance)
     return _sample(request, runs, method, seed, max_hours, progress)
@@ -103,7 +104,7 @@ def _sample(
         raise ValueError(
             f"runs x times exceeds {_MAX_ROWS:.0e} rows: lower either, or use a study file"
         )
-    method, seed = methods.resolve(request, method), whole_seed(seed)
+    (request, method), seed = methods.resolve(request, method), whole_seed(seed)
     methods.check_duration(request, method, runs, max_hours)
     with tqdm(total=runs, disable=not progress, desc=method, unit="run") as bar:
         report = (lambda done: bar.update(int(done) - bar.n)) if progress else None
@@ -111,12 +112,14 @@ def _sample(
     columns = {name: np.concatenate([chunk.pop(name) for chunk in chunks]) for name in [*chunks[0]]}
     table = pd.DataFrame(columns, copy=False)
     table.attrs.update(method=method, seed=seed)
+    if method == "transition":
+        table.attrs["source"] = request.source
     return table
 
 
 def expected_moments(
     model: Model,
-    start: int,
+    start: Start,
     times: ArrayLike,
     *,
     method: str,
@@ -125,8 +128,8 @@ def expected_moments(
 ) -> pd.DataFrame:
     """Return the t, mean and variance that `method` would give with infinitely many runs."""
     request = Request.checked(model, start, times, alpha, tolerance)
-    method = methods.resolve(request, method)
-    if method in ("gillespie", "coalescent"):
+    request, method = methods.resolve(request, method)
+    if method != "downscale" and not request.tolerance:
         solution, _ = solve_moments(model, request.start, request.times, request.alpha)
     else:
         lattice = method_lattice(request, method)

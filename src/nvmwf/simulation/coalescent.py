@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nvmwf.model import VoterModel
+from nvmwf.model import STATIONARY, Start, VoterModel
 from nvmwf.simulation.lineages import surviving_lineages
 from nvmwf.simulation.streams import block_generator
 from nvmwf.support.arrays import Floats, Ints
@@ -21,7 +21,7 @@ _HYPERGEOMETRIC_LIMIT = 10**9 - 1
 
 def sample_coalescent(
     model: VoterModel,
-    start: int,
+    start: Start,
     times: Floats,
     key: int,
     runs: range,
@@ -30,7 +30,9 @@ def sample_coalescent(
     """Return X for each run and time."""
     blocks = range(runs.start // BLOCK, (runs.stop - 1) // BLOCK + 1)
     generators = [block_generator(key, block) for block in blocks]
-    counts = np.full((len(blocks), BLOCK), start, dtype=np.int64)
+    counts = np.full((len(blocks), BLOCK), 0 if start == STATIONARY else start, dtype=np.int64)
+    if start == STATIONARY:  # no lineage reaches back so far
+        counts[:] = [_descend(model, counts[0], 0 * counts[0], rng) for rng in generators]
     paths = np.empty((counts.size, times.size), dtype=np.int64)
     theta = model.epsilon1 + model.epsilon2
     for column, step in enumerate(np.diff(times, prepend=0.0)):
@@ -54,5 +56,7 @@ def _descend(model: VoterModel, count: Ints, lineages: Ints, rng: np.random.Gene
     good, bad = np.minimum([count, agents - count], _HYPERGEOMETRIC_LIMIT)
     ancestors = rng.hypergeometric(good, bad, np.minimum(lineages, good + bad))
     ancestors = np.where(count == agents, lineages, ancestors)
-    share = rng.beta(model.epsilon1 + ancestors, model.epsilon2 + (lineages - ancestors))
+    first, second = model.epsilon1 + ancestors, model.epsilon2 + (lineages - ancestors)
+    share = rng.beta(np.where(first > 0, first, 1.0), np.where(second > 0, second, 1.0))
+    share = np.where(first > 0, np.where(second > 0, share, 1.0), 0.0)
     return ancestors + rng.binomial(agents - lineages, share)

@@ -6,6 +6,8 @@ measured anew, so that `auto` makes the same choice on every machine.
 
 import functools
 import math
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +16,17 @@ from nvmwf.lattices.graded import Grading, first_resolution
 from nvmwf.lattices.table import Lattice, full_lattice
 from nvmwf.model import BirthDeathChain
 from nvmwf.simulation.request import Request
-from nvmwf.support.arrays import Floats
+from nvmwf.simulation.steps import Steps
+from nvmwf.support.arrays import Floats, Ints
 
 _WALK, _DRAW = 1.2e-9, 0.7e-9  # seconds an event; draws are made for whole groups of lanes
 _GROUP = 16
 _ROW = 6e-8  # seconds to tabulate a state
-_LATTICE_CHECK = 0.03
+_OBSERVATION = 3e-8
+_LATTICE_CHECK, _NODE_CHECK = 0.03, 1.5e-5
+# Of the transition sampler, for each node of its contour: a row of a table; a draw from a table
+# in the cache; what a larger table adds to that, and each row of its blocks.
+_TABLE, _SEARCH, _FAR_SEARCH, _BLOCK_ROW = 3e-9, 8e-9, 2e-8, 2.2e-9
 _COALESCENT_DRAW, _COALESCENT_TABLE, _COALESCENT_LINEAGE = 6e-7, 5e-4, 5e-6
 _SURVEY_RESOLUTION = 6.0
 
@@ -32,39 +39,74 @@ def seconds(request: Request, method: str, runs: int) -> float:
         lineages = 1 / (model.h * np.diff(request.times, prepend=0.0) + 1 / model.agents)
         tables = _COALESCENT_TABLE + _COALESCENT_LINEAGE * np.sqrt(lineages)
         return float(tables.sum()) + _COALESCENT_DRAW * runs * request.times.size
+    if method == "transition":
+        return _transition_seconds(request, runs)
     setup = {"gillespie": _ROW * request.thresholds.span(model.agents), "graded": _LATTICE_CHECK}
     per_event = _WALK * runs + _DRAW * _GROUP * math.ceil(runs / _GROUP)
-    return setup.get(method, 0.0) + events(request, method) * per_event
+    observing = _OBSERVATION * runs * request.times.size
+    return setup.get(method, 0.0) + observing + events(request, method) * per_event
+
+
+def _transition_seconds(request: Request, runs: int) -> float:
+    survey = _survey(request)
+    steps, rows, total = survey.steps, request.model.agents + 1.0, 0.0
+    if request.tolerance and survey.grading:
+        rows = survey.grading.size(first_resolution(request.tolerance))
+        total = _LATTICE_CHECK + _NODE_CHECK * rows
+    draws, windows = request.times.size, steps.longest.size
+    for tier in steps.tiers:
+        bits = steps.layout(int(rows), tier.nodes)[1]
+        search = _SEARCH + (_FAR_SEARCH + _BLOCK_ROW * 2**bits) * (bits > 0)
+        total += tier.nodes * (windows * rows * _TABLE + runs * draws * search)
+        # A strong drift fills few of the steps; those try one contour after the other.
+        draws, windows = min(draws, 15), min(windows, 3)
+        if survey.drift <= tier.drift * draws:
+            break
+    return total
 
 
 def events(request: Request, method: str) -> float:
     """Estimate the events of one run: a step over a gap g stands for g^2 of the model's."""
-    model = request.model
-    count, model_events = _survey(request)
-    if method == "gillespie" or isinstance(model, BirthDeathChain):
+    grading, count, model_events, *_ = _survey(request)
+    if method == "gillespie" or grading is None:
         return float(model_events.sum())
     if method == "graded":
-        grading = Grading.of(model, request.start, request.times, request.thresholds)
         resolution = first_resolution(request.tolerance)
-        gaps = np.array([grading.gap(node, resolution) for node in count], dtype=np.float64)
+        gaps = np.array([grading.gap(node, resolution) for node in count.tolist()], dtype=float)
     else:
-        travelled = np.abs(np.array(count) - request.start)
-        gaps = np.clip(3 * travelled / THRESHOLD, 1, model.agents / populations(model.agents)[-1])
+        coarsest = request.model.agents / populations(request.model.agents)[-1]
+        gaps = np.clip(3 * np.abs(count - grading.start) / THRESHOLD, 1, coarsest)
     return float((model_events / gaps**2).sum())
 
 
-@functools.lru_cache(maxsize=2)
-def _survey(request: Request) -> tuple[list[int], Floats]:
-    """Return the nodes of a coarse lattice and the model's events near each."""
+class _Survey(NamedTuple):
+    """The nodes of a coarse lattice, the model's events near each, and the start's journey."""
+
+    grading: Grading | None
+    nodes: Ints
+    events: Floats
+    drift: float
+    steps: Steps
+
+
+@functools.lru_cache(maxsize=4)
+def _survey(request: Request) -> _Survey:
     model, start, horizon = request.model, request.start, float(request.times[-1])
     if isinstance(model, BirthDeathChain):
-        lattice = full_lattice(model, start, request.thresholds)
+        grading, lattice = None, full_lattice(model, start, request.thresholds)
     else:
         grading = Grading.of(model, start, request.times, request.thresholds)
         lattice = grading.lattice(_SURVEY_RESOLUTION, follow_drift=False)
-    total = np.where(lattice.up + lattice.down > 0, sum(model.rates(lattice.count)), 0.0)
-    dwell = horizon * _whereabouts(lattice, 2 / horizon) if horizon else 0.0
-    return lattice.count.tolist(), dwell * total
+    up, down = model.rates(lattice.count)
+    total = np.where(lattice.up + lattice.down > 0, up + down, 0.0)
+    if lattice.stationary or not horizon:
+        dwell = horizon * lattice.initial()
+    else:
+        dwell = horizon * _whereabouts(lattice, 2 / horizon)
+    squared = np.divide((up - down) ** 2, total, out=np.zeros(total.size), where=total > 0)
+    journey = replace(lattice, up=up, down=down).drift(np.gradient(lattice.count))
+    drift = min(journey, float((dwell * squared).sum()))
+    return _Survey(grading, lattice.count, dwell * total, drift, Steps.of(request.times))
 
 
 def _whereabouts(lattice: Lattice, rate: float) -> Floats:

@@ -170,3 +170,14 @@ def advance(
         for word in range(4):
             generators[run, word] = words[word * _LANES + lane]
     return events
+
+
+@Compiled
+def uniforms(generators: NDArray[np.uint64], levels: Floats) -> None:
+    """Fill each run's column of `levels` with the next numbers of its generator, within (0, 1)."""
+    for run in range(len(generators)):
+        a, b, c, d = generators[run, 0], generators[run, 1], generators[run, 2], generators[run, 3]
+        for n in range(len(levels)):
+            output, a, b, c, d = xoshiro(a, b, c, d)
+            levels[n, run] = (np.float64(output >> uint64(12)) + 0.5) * 2.0**-52
+        generators[run, 0], generators[run, 1], generators[run, 2], generators[run, 3] = a, b, c, d

@@ -22,6 +22,8 @@ _GAUSS = np.polynomial.legendre.leggauss(64)
 
 def surviving_lineages(agents: int, theta: float, time: float) -> tuple[int, Floats]:
     """Return the lowest count that carries weight, and the probabilities from there up."""
+    fewest = 0 if theta else 1  # without noise the last lineage is never lost
+    theta = theta or 1e-100
 
     def rate(count: Floats) -> Floats:
         return count * (count - 1 + theta)
@@ -40,7 +42,7 @@ def surviving_lineages(agents: int, theta: float, time: float) -> tuple[int, Flo
     scatter = math.sqrt(square) / pace
     width = min(time, max(scatter, time - arrival / pace))
     reach = int(9 * math.sqrt(square)) + 30
-    low, high = max(typical - reach, 0), min(typical + reach, agents)
+    low, high = max(typical - reach, fewest), min(typical + reach, agents)
 
     probabilities = np.zeros(high - low + 1)
     for first in range(0, 50 * _NODES_AT_ONCE, _NODES_AT_ONCE):

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from nvmwf.lattices.graded import DEFAULT_TOLERANCE
 from nvmwf.lattices.table import OPEN, Thresholds
-from nvmwf.model import Model, checked_start
+from nvmwf.model import Model, Start, checked_start
 from nvmwf.observable import checked_alpha
 from nvmwf.support import checks
 from nvmwf.support.arrays import Floats
@@ -19,11 +19,15 @@ class Request:
     """One parameter set and the times at which it is observed."""
 
     model: Model
-    start: int
+    start: Start
     times: Floats
     alpha: float | None = None
-    tolerance: float = DEFAULT_TOLERANCE
+    tolerance: float = DEFAULT_TOLERANCE  # 0 once a method is chosen that does not use it
     thresholds: Thresholds = OPEN
+
+    @property
+    def source(self) -> str:
+        return "graded lattice" if self.tolerance else "full chain"
 
     @classmethod
     def checked(

@@ -4,6 +4,7 @@ numba is imported only by the methods that need it: a coalescent job starts twic
 """
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -14,27 +15,31 @@ from nvmwf.model import identity, voter_only
 from nvmwf.simulation.coalescent import BLOCK, sample_coalescent
 from nvmwf.simulation.request import Request
 from nvmwf.simulation.streams import run_states, stream_key
-from nvmwf.support.arrays import Columns
+from nvmwf.support.arrays import Columns, Ints, landmarks
 
 _CHUNK_ROWS = 500_000
+_FEWEST_ABREAST = 4  # runs, below which the event kernel only waits for its generators
 
 
 def method_lattice(request: Request, method: str) -> Lattice:
     """Return the table that `method` walks; the coalescent samples the full one."""
-    if method in ("gillespie", "coalescent"):
-        return full_lattice(request.model, request.start, request.thresholds)
-    model = voter_only(request.model)
     if method == "downscale":
-        return downscale_lattice(model, request.start)
+        return downscale_lattice(voter_only(request.model), request.start)
+    if method in ("gillespie", "coalescent") or not request.tolerance:
+        return full_lattice(request.model, request.start, request.thresholds)
 
     from nvmwf.exact.passage import passage_moments
     from nvmwf.exact.refinement import observed_moments, refine
 
-    if request.thresholds == OPEN:
-        measure = observed_moments(request.times, {None, request.alpha})
-    else:
+    times, alphas = request.times, {None, request.alpha}
+    if request.thresholds != OPEN:
         measure = passage_moments(request.thresholds)
-    grading = Grading.of(model, request.start, request.times, request.thresholds)
+    elif method == "graded":
+        # Its runs depend on the last digits of this check, so the solver takes no short cut.
+        measure = observed_moments(times, alphas, negligible=0.0)
+    else:
+        measure = observed_moments(landmarks(times), alphas)
+    grading = Grading.of(voter_only(request.model), request.start, times, request.thresholds)
     return refine(grading, measure, request.tolerance, first_resolution(request.tolerance)).lattice
 
 
@@ -51,12 +56,17 @@ def sample(
     """
     model, times = request.model, request.times
     key = stream_key(seed, identity(model), request.start, request.alpha, request.thresholds)
-    if method != "coalescent":
+    size = max(1, _CHUNK_ROWS // times.size)
+    if method == "coalescent":
+        size = BLOCK * max(1, size // BLOCK)
+    else:
+        from nvmwf.simulation.transition import Stepper
         from nvmwf.simulation.walk import Walker
 
-        walker = Walker(method_lattice(request, method))
+        lattice = method_lattice(request, method)
+        engine = Stepper(lattice, times) if method == "transition" else Walker(lattice)
+        size = size if method == "transition" else max(size, _FEWEST_ABREAST)
 
-    size = BLOCK * max(1, _CHUNK_ROWS // (BLOCK * times.size))
     for done in range(0, len(runs), size):
         chunk = runs[done : done + size]
         run = np.arange(chunk.start, chunk.stop)
@@ -65,16 +75,29 @@ def sample(
             count = sample_coalescent(voter_only(model), request.start, times, key, chunk, tell)
             agents = np.full_like(count, model.agents)
         else:
-            walk = walker.walk(times, run_states(key, chunk), tell)
-            count, agents = walker.lattice.count[walk.rows], walker.lattice.agents[walk.rows]
+            starts, generators = _starts(lattice, key, chunk), run_states(key, chunk)
+            if isinstance(engine, Stepper):
+                rows: Any = engine.paths(starts, generators, tell)
+            else:
+                rows, last_event, _ = engine.walk(times, generators, tell, starts)
+            count, agents = lattice.count[rows], lattice.agents[rows]
         if request.thresholds == OPEN:
             t = np.tile(times, run.size)
             yield {"run": run.repeat(times.size), "t": t, "X": count.ravel(), "N": agents.ravel()}
         else:
             ends = [end for end in request.thresholds if end is not None]
             censored = ~np.isin(count[:, -1], ends)
-            time = np.where(censored, times[-1], walk.last_event)
+            time = np.where(censored, times[-1], last_event)
             yield {"run": run, "time": time, "X": count[:, -1], "censored": censored}
+
+
+def _starts(lattice: Lattice, key: int, runs: range) -> Ints:
+    """Return the first row of each run. A stationary start has a stream of its own."""
+    if not lattice.stationary:
+        return np.full(len(runs), lattice.start)
+    cumulative = np.cumsum(lattice.initial())
+    levels = (run_states(stream_key(key, "start"), runs)[:, 0] >> np.uint64(11)) * 2.0**-53
+    return np.asarray(np.searchsorted(cumulative, levels * cumulative[-1], side="right"))
 
 
 def _offset(

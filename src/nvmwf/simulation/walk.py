@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from nvmwf.lattices.table import Lattice
 from nvmwf.simulation.kernel import advance
-from nvmwf.support.arrays import Floats
+from nvmwf.support.arrays import Floats, Ints
 
 _ROUNDS = 100_000  # about 50 ms
 
@@ -42,10 +42,11 @@ class Walker:
         times: Floats,
         generators: NDArray[np.uint64],
         report: Callable[[float], object] | None = None,
+        starts: Ints | None = None,
     ) -> Walk:
         """Take one run per generator to the last time; `report` hears how many are done."""
         runs = len(generators)
-        rows = np.full(runs, self.lattice.start, dtype=np.uint32)
+        rows = np.full(runs, self.lattice.start if starts is None else starts, dtype=np.uint32)
         clocks = np.zeros(runs)
         recorded = np.zeros(runs, dtype=np.int64)
         observed = np.empty((runs, times.size), dtype=np.uint32)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from nvmwf.exact import master
+from nvmwf.exact.march import distributions
 from nvmwf.exact.reference import reference
 from nvmwf.exact.refinement import observed_moments
 from nvmwf.formulas.approximation import approximate_density
@@ -33,14 +33,14 @@ def binned_densities(
     times = request.times[columns]
     lattice = reference(request.model, request.start, times, observed_moments(times, {None}))[0]
     borders = cells = _borders(lattice.count, agents)
-    if method in ("downscale", "graded"):
+    if method == "downscale" or request.tolerance:
         # A bin that cut through the method's own cells would show ripples that are not there.
         walked = method_lattice(request, method)
         cells = _borders(np.unique(walked.count * (agents // walked.agents)), agents)
 
     edges, exact = [], []
-    for probabilities, _ in master.distributions(lattice, times):
-        cumulative = np.append(0.0, np.cumsum(probabilities))
+    for distribution in distributions(lattice, times):
+        cumulative = np.append(0.0, np.cumsum(distribution.dense(lattice.size)))
         low, high = logit(np.interp([_TAIL, 1 - _TAIL], cumulative, borders) / agents)
         log_odds = np.linspace(low, high, _BINS + 1)
         nearest = np.rint(np.interp(agents * expit(log_odds), cells, np.arange(cells.size)))

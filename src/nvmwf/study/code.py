@@ -26,8 +26,9 @@ def code_hash(script: Path, without: tuple[str, ...] = ()) -> str:
 
 
 def run_code_hash(script: Path, method: str) -> str:
-    """Hash what the runs of `method` depend on. Only `graded` asks the solver."""
-    return code_hash(script, ("nvmwf.study",) + ("nvmwf.exact",) * (method != "graded"))
+    """Hash what the runs of `method` depend on. Only two methods ask the solver."""
+    solves = method in ("graded", "transition")
+    return code_hash(script, ("nvmwf.study",) if solves else ("nvmwf.study", "nvmwf.exact"))
 
 
 @functools.cache

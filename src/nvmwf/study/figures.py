@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from nvmwf.lattices.table import checked_thresholds
+from nvmwf.model import STATIONARY
 from nvmwf.observable import checked_alpha
 from nvmwf.simulation import cost, methods
 from nvmwf.simulation.request import Request
@@ -41,7 +42,7 @@ class Sampling:
 @dataclass(frozen=True)
 class PlannedSet:
     name: str
-    swept: dict[str, float]
+    swept: dict[str, float | str]
     parameters: ParameterSet
     samplings: dict[str, Sampling]  # by folder: the paths, and the passages if asked for
 
@@ -125,15 +126,16 @@ def _figure(layers: Layers, name: str, section: FigureSection) -> Figure:
 def _planned_set(section: FigureSection, swept: dict[str, Any]) -> PlannedSet:
     given = {key: swept.get(key, getattr(section, key)) for key in _SWEEPABLE}
     agents = given["agents"]
-    given["start"] = resolve_state(given["start"], agents)
+    if given["start"] != STATIONARY:
+        given["start"] = resolve_state(given["start"], agents)
     swept = {key: given[key] for key in swept}
     checked_alpha(given["alpha"], agents)
     if (mu := given.pop("mu")) is not None:
         given["epsilon2"] = given["epsilon1"] + 2 * (1 - mu) / given["alpha"]
-        if given["epsilon2"] <= 0 < given["epsilon1"]:
+        if given["epsilon2"] < 0 <= given["epsilon1"]:
             raise ValueError(
                 f"mu = {mu:g} gives epsilon2 = {given['epsilon2']:g} at alpha = "
-                f"{given['alpha']:g}, but it must be above 0: change mu or raise epsilon1"
+                f"{given['alpha']:g}, but it cannot be negative: change mu or raise epsilon1"
             )
     values = ParameterSet(**given)
     times = expand_times(section.times)
@@ -153,19 +155,20 @@ def _planned_set(section: FigureSection, swept: dict[str, Any]) -> PlannedSet:
 def _sampling(
     section: FigureSection, values: ParameterSet, request: Request, method: str
 ) -> Sampling:
-    method = methods.resolve(request, method)
+    request, method = methods.resolve(request, method)
     methods.check_duration(request, method, section.runs, section.max_hours)
     # Chosen without regard to runs, so that more runs add batches and keep the old ones.
     size = section.batch or next(
         (n for n in _BATCHES if cost.seconds(request, method, n) <= _SECONDS_A_JOB), _BATCHES[-1]
     )
     batches = [range(section.runs)[first : first + size] for first in range(0, section.runs, size)]
-    extras = {"tolerance": request.tolerance if method == "graded" else None}
+    extras = {"tolerance": request.tolerance or None}
     extras |= request.thresholds._asdict()
     parameters = asdict(values) | {key: x for key, x in extras.items() if x is not None}
+    tabulates = method in ("gillespie", "transition") and not request.tolerance
     return Sampling(
         {"parameters": parameters, "method": method, "seed": section.seed, "times": section.times},
         batches,
         cost.seconds(request, method, len(batches[0])),
-        request.thresholds.span(values.agents) if method == "gillespie" else 0,
+        request.thresholds.span(values.agents) if tabulates else 0,
     )

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from nvmwf.lattices.graded import DEFAULT_TOLERANCE
 from nvmwf.lattices.table import OPEN, Thresholds
-from nvmwf.model import VoterModel
+from nvmwf.model import Start, VoterModel
 from nvmwf.simulation.request import Request
 from nvmwf.support.arrays import Floats
 
@@ -38,7 +37,7 @@ class ParameterSet:
     """The values that define one curve of a figure."""
 
     agents: int
-    start: int
+    start: Start
     epsilon1: float
     epsilon2: float
     eta: float
@@ -59,10 +58,10 @@ def request_of(parameters: Mapping[str, Any], times: Floats) -> Request:
     values = ParameterSet.of(parameters)
     thresholds = Thresholds(parameters.get("lower"), parameters.get("upper"))
     observed = times if thresholds == OPEN else times[-1:]
-    tolerance = parameters.get("tolerance", DEFAULT_TOLERANCE)
+    tolerance = parameters.get("tolerance", 0.0)
     return Request(values.model, values.start, observed, values.alpha, tolerance, thresholds)
 
 
-def set_name(swept: Mapping[str, float]) -> str:
-    spelt = (f"{key}~{repr(value).removesuffix('.0')}" for key, value in swept.items())
+def set_name(swept: Mapping[str, float | str]) -> str:
+    spelt = (f"{key}~{str(value).removesuffix('.0')}" for key, value in swept.items())
     return ",".join(spelt) or "base"

@@ -30,3 +30,11 @@ def split_rows(table: Columns, key: str) -> dict[str, Columns]:
         str(names[a]): {name: column[a:b] for name, column in table.items()}
         for a, b in itertools.pairwise(cuts)
     }
+
+
+def landmarks(times: Floats, most: int = 400) -> Floats:
+    """Thin many rising times out, evenly on both a linear and a logarithmic scale."""
+    if times.size <= most:
+        return times
+    ranks = [spaced(1, times.size, most // 2) for spaced in (np.linspace, np.geomspace)]
+    return times[np.unique(np.rint(ranks)).astype(np.int64) - 1]

@@ -4,18 +4,23 @@ import contextlib
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 
-# No fastmath: the same seed must give the same bits with any vector width.
-inlined = numba.njit(inline="always")
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def inlined(function: F) -> F:
+    """Compile a helper into each kernel that calls it."""
+    return cast(F, numba.njit(inline="always")(function))
 
 
 class Compiled:
     """A jitted entry point that is cached on disk wherever a folder is writable.
 
+    No fastmath: the same seed must give the same bits with any vector width.
     Keep its callees in its own file: numba's cache does not see edits elsewhere.
     """
 

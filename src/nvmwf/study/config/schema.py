@@ -113,7 +113,7 @@ class FigureSection(Settings):
     ) = None
     exponents: bool = False
     passage: Passage | None = None
-    start: Annotated[str | list[str], PlainValidator(values.sweep(values.state, MAX_SETS))]
+    start: Annotated[str | list[str], PlainValidator(values.sweep(values.start, MAX_SETS))]
     epsilon1: Numbers
     epsilon2: Numbers | None = None
     mu: Numbers | None = None

@@ -8,6 +8,8 @@ from collections.abc import Callable
 from decimal import Decimal
 from typing import TypeVar
 
+from nvmwf.model import STATIONARY
+
 T = TypeVar("T")
 
 _NUMBER = re.compile(r"[-+]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
@@ -57,6 +59,10 @@ def state(value: object) -> str:
     text = str(value).strip()
     resolve_state(text, 0)
     return text
+
+
+def start(value: object) -> str:
+    return STATIONARY if str(value).strip().lower() == STATIONARY else state(value)
 
 
 def resolve_state(text: str, agents: int) -> int:

@@ -68,7 +68,9 @@ def tidy(results: Path, figure: str, planned: Mapping[str, str]) -> None:
 def adopt(source: Path, runs: range, folder: Path) -> None:
     """Copy a batch that other code drew into `folder`, and leave the original."""
     metadata = read_metadata(source)
-    recipe = {key: metadata[key] for key in (*RECIPE, "package_version")}
+    recipe = {
+        key: metadata[key] for key in (*RECIPE, "package_version", "source") if key in metadata
+    }
     # Release 1.0.0 left the last bit of a time to the CPU.
     times = expand_times(recipe["times"])
     chunks = (

@@ -56,8 +56,8 @@ def _address(metadata: Mapping[str, Any]) -> str | None:
 
 
 def _names_the_set(name: str, metadata: Mapping[str, Any]) -> bool:
+    spelt, known = dict(re.findall(r"(\w+)~([^,]+)", name)), metadata["parameters"]
     try:
-        swept = {key: float(value) for key, value in re.findall(r"(\w+)~([^,]+)", name)}
+        return name == set_name({k: known[k] if k in known else float(x) for k, x in spelt.items()})
     except ValueError:
         return False
-    return name == set_name({key: metadata["parameters"].get(key, x) for key, x in swept.items()})

@@ -1,0 +1,67 @@
+"""How the transition sampler covers the steps between observations with tables.
+
+NumPy only: the estimate of its cost asks too.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nvmwf.support.arrays import Floats, Ints
+
+SPAN = 5.0  # of the steps that share a contour
+_BYTES_A_TIER = 64e6
+_BYTES_A_NODE = 128  # in one block of a table
+
+
+class Tier(NamedTuple):
+    """A contour. `drift` is the largest (distance / spread)^2 of a step that it serves."""
+
+    nodes: int
+    opening: float
+    drift: float
+
+
+_TIERS = (
+    Tier(40, 1.48, 10),
+    Tier(128, 0.75, 500),
+    Tier(336, 0.35, 2e4),
+    Tier(864, 0.15, 1e5),
+    Tier(2960, 0.05, 1e6),
+    Tier(10400, 0.016, 1e7),
+)
+
+
+class Steps(NamedTuple):
+    """Each step's length and window, and the longest step that each window serves."""
+
+    lengths: Floats
+    windows: Ints
+    longest: Floats
+
+    @classmethod
+    def of(cls, times: Floats) -> "Steps":
+        lengths = np.diff(times, prepend=0.0)
+        # Even steps differ in their last bits, which would make each a case of its own.
+        typical = np.median(lengths)
+        lengths[np.abs(lengths - typical) <= min(1e-15 * times[-1], 1e-7 * typical)] = typical
+        distinct, longest, begin = np.unique(lengths[lengths > 0]), [], 0
+        while begin < distinct.size:
+            begin = int(np.searchsorted(distinct, SPAN * distinct[begin], side="right"))
+            longest.append(distinct[begin - 1])
+        return cls(lengths, np.searchsorted(longest, lengths), np.array(longest or [1.0]))
+
+    @property
+    def tiers(self) -> tuple[Tier, ...]:
+        """The contours to try in turn. Even steps need a shorter one."""
+        even = ((self.lengths == 0) | (1.01 * self.lengths > self.longest[self.windows])).all()
+        return (_TIERS[0]._replace(nodes=24), *_TIERS[1:]) if even else _TIERS
+
+    def layout(self, rows: int, nodes: int) -> tuple[int, int]:
+        """Return how many tables to keep at a time, and log2 of the rows in their blocks."""
+        excess = rows * nodes * _BYTES_A_NODE / _BYTES_A_TIER
+        visits = 1 + np.count_nonzero(np.diff(self.windows))
+        slots = self.longest.size if visits > self.longest.size + 2 else 1
+        bits = max(math.ceil(math.log2(excess * slots)), 0)
+        return slots, bits - (bits > 4)  # where the blocks take most of the time, twice the memory
