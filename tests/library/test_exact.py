@@ -146,7 +146,9 @@ def test_no_run_gets_past_the_reach(seed):
     matrix[: rows.start] = matrix[rows.stop :] = 0
     law = transition(matrix, time, terms=200)[start]
     assert law[: rows.start].sum() + law[rows.stop :].sum() < 2e-12
-    assert rows.stop - rows.start <= 2 * (law > 1e-12).sum() + 34
+    # Nor is it much too wide, but for the 16 rows between its checks.
+    visited = np.append(np.flatnonzero(law > 1e-14), start)
+    assert rows.stop - rows.start <= 2 * np.ptp(visited) + 34
 
 
 def test_slow_work_shows_its_progress(monkeypatch, capsys):
