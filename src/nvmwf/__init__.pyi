@@ -13,6 +13,8 @@ from .formulas.stationary import stationary_moments as stationary_moments
 from .formulas.stationary import stationary_raw_moment as stationary_raw_moment
 from .model import BirthDeathChain as BirthDeathChain
 from .model import VoterModel as VoterModel
+from .plotting.api import plot_moments as plot_moments
+from .plotting.api import plot_paths as plot_paths
 from .simulation.api import expected_moments as expected_moments
 from .simulation.api import sample_passages as sample_passages
 from .simulation.api import simulate as simulate

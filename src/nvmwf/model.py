@@ -50,8 +50,8 @@ class VoterModel:
         # One spelling per value, so that 3 and 3.0 key the same random stream.
         for name, value in {
             "agents": checks.whole("agents", self.agents, 1, MAX_AGENTS),
-            "epsilon1": _checked_epsilon("epsilon1", self.epsilon1),
-            "epsilon2": _checked_epsilon("epsilon2", self.epsilon2),
+            "epsilon1": checked_epsilon("epsilon1", self.epsilon1),
+            "epsilon2": checked_epsilon("epsilon2", self.epsilon2),
             "eta": checks.real("eta", self.eta),
             "h": checks.real("h", checks.positive("h", self.h), 1e-20, 1e20),
         }.items():
@@ -115,7 +115,7 @@ class BirthDeathChain:
 Model = VoterModel | BirthDeathChain
 
 
-def _checked_epsilon(name: str, value: object) -> float:
+def checked_epsilon(name: str, value: object) -> float:
     epsilon = checks.real(name, value, 0, MAX_EPSILON)
     return epsilon and checks.positive(name, epsilon)
 

@@ -4,6 +4,7 @@ from oracles import ROOT
 from projects import Project
 
 EXTRAS = {
+    "consensus": ("consensus-trajectories", "not applicable"),
     "bimodal": ("bimodal-densities", "not applicable"),
     "exponents": ("gamma-exponents", "confirmed"),
     "passage": ("growth-passage", "confirmed"),

@@ -1,7 +1,12 @@
+from pathlib import Path
+
 import pytest
 
+from nvmwf.study.config.reader import StudyError
 from nvmwf.study.config.sources import read_sources
+from nvmwf.study.config.values import resolve_state
 from nvmwf.study.figures import read_figures
+from nvmwf.study.plan import Study
 from oracles import PAPER_SETS, ROOT
 from projects import NVMWF, STUDY, Project
 
@@ -51,6 +56,10 @@ MISTAKES = [
         "not unique",
     ),
     ("start: 10", "start: 10.5", "study.yaml:10: figures.small.start", "whole number"),
+    ("start: 10", "start: N^2", "study.yaml:10: figures.small.start", "3*N/4"),
+    ("epsilon2: 4", "epsilon: 4", "study.yaml:11: figures.small.epsilon1", "with epsilon"),
+    ("start: 1.0e-4", "start: 0", "study.yaml:5: times.start", "spacing: linear"),
+    ("A small study", "$\\alpa$\n    style: {math: true}", "figures.small.title", "valid math"),
     ("epsilon2: 4", "mu: 5", "study.yaml:12: figures.small.mu", "epsilon2 = -1"),
     ("epsilon2: 4", "epsilon2: 4\n    mu: 0", "study.yaml:13", "conflicts"),
     ("    agents: 100000\n", "", "study.yaml:7: figures.small.agents", "missing"),
@@ -62,7 +71,7 @@ MISTAKES = [
     ("agents: 100000", "agents: 1e13", "figures.small.agents", "1e+12"),
     ("runs: 40", "runs: 1e8", "study.yaml:2: runs", "1e+07"),
     ("runs: 40", "runs: 1e7", "study.yaml:3", "raise batch"),
-    ("points: 25", "points: 1e5", "times.points", "10000"),
+    ("points: 25", "points: 1e7", "times.points", "1e+06"),
     ("[2, 4]", f"{[*range(1, 99)]}\n    h: {[*range(1, 99)]}", "figures.small", "9604 parameter"),
     ("seed: 5", "seed: 5 #" + "." * 1_000_000, "study.yaml", "file size"),
     ("seed: 5", "seed: &a [*a, *a]", "study.yaml:1", "nested"),
@@ -70,15 +79,41 @@ MISTAKES = [
 
 
 @pytest.mark.parametrize(("old", "new", "where", "why"), MISTAKES, ids=[m[3] for m in MISTAKES])
-def test_a_mistake_gets_one_short_message_and_loses_nothing(project, old, new, where, why):
-    before = project.stamps()
-    project.edit(old, new)
-    output = project.run(fails=True)
-    (message,) = (line for line in output.splitlines() if not line.startswith("Using workflow"))
+def test_a_mistake_gets_one_short_message(tmp_path, monkeypatch, old, new, where, why):
+    monkeypatch.chdir(tmp_path)
+    assert old in STUDY
+    Path("study.yaml").write_text(STUDY.replace(old, new))
+    with pytest.raises(StudyError) as caught:
+        Study(
+            read_sources(Path("study.yaml"), [], [], False), ROOT / "workflow/scripts/simulate.py"
+        )
+    (message,) = str(caught.value).splitlines()
     assert where in message
     assert why in message
     assert len(message) < 300
+
+
+def test_the_command_prints_just_that_message_and_loses_nothing(project):
+    before = project.stamps()
+    project.edit("epsilon1: 3", "epsilon_1: 3")
+    (message,) = project.run(fails=True).splitlines()
+    assert message.startswith("error: study.yaml:11: figures.small.epsilon_1")
     assert project.stamps() == before
+
+
+@pytest.mark.parametrize(
+    ("text", "state"),
+    [
+        ("3*N/4", 752),
+        ("3N/4", 752),
+        ("0.1 * N", 100),
+        ("N*0.3", 300),
+        ("N/2+5", 506),
+        ("N-1e1", 993),
+    ],
+)
+def test_a_start_may_be_a_share_of_n(text, state):
+    assert resolve_state(text, 1003) == state
 
 
 @pytest.mark.parametrize("title", ["Диффузия".encode("cp1251"), "é ".encode() + b"\xe9"])

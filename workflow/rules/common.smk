@@ -127,6 +127,22 @@ def shown_in(kinds, table):
     return path
 
 
+def trajectories(wildcards):
+    """Return how many runs a picture draws one by one, and the key of each set's."""
+    if (shown := picture(wildcards)).kind != "trajectories":
+        return None
+    keys = {each["name"]: each["key"] for each in STUDY.sets(shown.figure, PATHS)}
+    return [STUDY.figures[shown.figure].settings.trajectories, keys]
+
+
+def first_runs(wildcards):
+    if not (drawn := trajectories(wildcards)):
+        return []
+    planned = STUDY.batches[picture(wildcards).figure].values()
+    firsts = {path: re.search(r"/runs-(\d+)-", path) for path in planned}
+    return [RESULTS / path for path, first in firsts.items() if first and int(first[1]) < drawn[0]]
+
+
 def pictures(stems):
     files = expand(rules.figure.output, figure=stems)
     for stem in stems:

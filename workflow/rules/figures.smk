@@ -2,10 +2,11 @@ CURVES = ("moments", "exponents")
 TABLES = {
     "moments": shown_in(CURVES, rules.moments.output.moments),
     "analytic": shown_in(CURVES, rules.analytic.output.table),
-    "exact": shown_in(CURVES, rules.exact.output.table),
+    "exact": shown_in([*CURVES, "trajectories"], rules.exact.output.table),
     "exponents": shown_in(["exponents"], rules.moments.output.exponents),
     "densities": shown_in(["densities"], rules.densities.output.table),
     "passage": shown_in(["passage"], rules.passage.output.table),
+    "runs": first_runs,
     "bias": shown_in(["bias"], rules.bias.output.table),
 }
 
@@ -33,8 +34,9 @@ rule figure:
         runtime=runtime(needs.drawing),
     params:
         kind=lambda wildcards: picture(wildcards).kind,
+        trajectories=trajectories,
         pages=lambda wildcards: picture(wildcards).pages,
-        caption=lambda wildcards: caption(picture(wildcards)),
+        caption=lambda wildcards: caption(picture(wildcards), 1),
     script:
         "../scripts/figure.py"
 
@@ -62,8 +64,9 @@ rule page:
         runtime=runtime(needs.drawing),
     params:
         kind=lambda wildcards: picture(wildcards).kind,
+        trajectories=trajectories,
         pages=later_page,
-        caption=lambda wildcards: caption(picture(wildcards)),
+        caption=lambda wildcards: caption(picture(wildcards), int(wildcards.page)),
     script:
         "../scripts/figure.py"
 

@@ -42,6 +42,7 @@ rule densities:
         times=setting("times"),
         seed=setting("seed"),
         densities=setting("densities"),
+        axes=setting("density_axes"),
     script:
         "../scripts/densities.py"
 

@@ -8,6 +8,6 @@ with recorded(snakemake, __file__) as job:
     tables = []
     for each in job.sets:
         blocks = run_blocks(each.files, each.request.times.size)
-        wanted = snakemake.params.densities
-        tables.append(binned_densities(each.request, each.method, wanted, blocks))
+        wanted, linear = snakemake.params.densities, snakemake.params.axes == "linear"
+        tables.append(binned_densities(each.request, each.method, wanted, linear, blocks))
     job.write_sets(snakemake.output.table, tables)

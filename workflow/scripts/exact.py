@@ -1,6 +1,6 @@
 """The exact mean and variance for each set of a figure."""
 
-from nvmwf.exact.reference import kurtosis, solve_moments
+from nvmwf.exact.reference import kurtosis, settled_moments, solve_moments
 from nvmwf.study.job import recorded
 
 with recorded(snakemake, __file__) as job:
@@ -19,4 +19,7 @@ with recorded(snakemake, __file__) as job:
             }
         )
         methods[each.name], errors[each.name] = f"master equation, {source}", error
-    job.write_sets(snakemake.output.table, curves, method=methods, error=errors)
+    settled = {
+        each.name: settled_moments(each.values.model, each.values.alpha) for each in job.sets
+    }
+    job.write_sets(snakemake.output.table, curves, method=methods, error=errors, stationary=settled)

@@ -10,8 +10,8 @@ from nvmwf.exact.march import distributions
 from nvmwf.exact.refinement import Measure, observed_moments, refine
 from nvmwf.lattices.graded import DEFAULT_RESOLUTION, MAX_NODES, Grading
 from nvmwf.lattices.table import MAX_SPAN, OPEN, Lattice, Thresholds, full_lattice
-from nvmwf.model import BirthDeathChain, Model, Start, VoterModel
-from nvmwf.support.arrays import Floats
+from nvmwf.model import STATIONARY, BirthDeathChain, Model, Start, VoterModel, checked_start
+from nvmwf.support.arrays import Floats, landmarks
 from nvmwf.support.errors import AccuracyError
 
 CONVERGED = 1e-5
@@ -52,15 +52,25 @@ def solve_moments(
     return solution._replace(error=solution.error + error), source
 
 
+def settled_moments(model: Model, alpha: float | None) -> tuple[float, float] | None:
+    """Return the finite chain's stationary mean and variance, if those are within reach."""
+    try:
+        solution, _ = solve_moments(model, checked_start(model, STATIONARY), np.zeros(1), alpha)
+    except (ValueError, AccuracyError):
+        return None
+    return float(solution.mean[0]), float(solution.variance[0])
+
+
 def kurtosis(model: VoterModel, start: Start, times: Floats, alpha: float | None) -> Floats:
     """Return central4 / variance^2 at rising times, as closely as a standard error needs.
 
     A sample's own fourth moment misses the rare runs of a heavy tail.
     """
     lattice = Grading.of(model, start, times).lattice(DEFAULT_RESOLUTION, follow_drift=False)
-    values, result = lattice.values(alpha), np.full(times.size, np.nan)
-    for index, (rows, probabilities, _) in enumerate(distributions(lattice, times)):
+    values, some = lattice.values(alpha), landmarks(times)
+    result = np.full(some.size, np.nan)
+    for index, (rows, probabilities, _) in enumerate(distributions(lattice, some)):
         squares = (values[rows] - (probabilities * values[rows]).sum()) ** 2
         if (variance := (probabilities * squares).sum()) > 0:
             result[index] = (probabilities * squares / variance * squares).sum() / variance
-    return result
+    return result if some is times else np.interp(times, some, result)

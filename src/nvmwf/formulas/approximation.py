@@ -13,6 +13,7 @@ from nvmwf.support import checks
 from nvmwf.support.arrays import Floats
 
 _SERIES_TERMS = 24
+_KNOTS_A_DECADE = 100
 
 
 def approximate_raw_moment(
@@ -26,8 +27,23 @@ def approximate_raw_moment(
 
 def mean_and_variance(law: PowerLaw, times: Floats) -> tuple[Floats, Floats]:
     """Return the approximation's mean and variance; infinite where they do not exist."""
-    mean, variance = np.array([_moments(law, 1.0, t, variance=True) for t in times]).T
-    return mean, variance
+    later = times > 0
+    logs = np.log(times[later])
+    knots = int(_KNOTS_A_DECADE / math.log(10) * np.ptp(logs)) + 8 if logs.size else 0
+    if times.size < 2 * knots + 1000:
+        mean, variance = np.array([_moments(law, 1.0, t, variance=True) for t in times]).T
+        return mean, variance
+    # Both are so smooth in log t that a spline gives them to 1e-10.
+    from scipy.interpolate import make_interp_spline  # slow to import, and seldom needed
+
+    at = np.linspace(logs.min(), logs.max(), knots)
+    curves = np.tile(_moments(law, 1.0, 0.0, variance=True), (times.size, 1)).T
+    for curve, values in zip(curves, mean_and_variance(law, np.exp(at)), strict=True):
+        smooth = (np.isfinite(values) & (values > 0)).all()
+        curve[later] = (
+            np.exp(make_interp_spline(at, np.log(values), 5)(logs)) if smooth else values[0]
+        )
+    return curves[0], curves[1]
 
 
 def approximate_density(
@@ -51,6 +67,20 @@ def approximate_density(
             + special.log_scaled_bessel(order, z[large])
         )
     return np.asarray(abs(law.power) * np.exp(log_density + log_w - np.log(v)))
+
+
+def approximate_masses(law: PowerLaw, time: float, edges: Floats) -> Floats:
+    """Return the probability that Eq. (13) gives each bin between the monotonic `edges`."""
+    from scipy import stats  # slow to import, and seldom needed
+
+    with np.errstate(divide="ignore", over="ignore"):
+        w = np.maximum(edges, 0.0) ** law.power / (law.speed * time)
+    origin = law.origin / (law.speed * time)
+    if origin > 1e7:  # where the root of w is normal to 1e-7
+        at, chance = np.sqrt(w), stats.norm(math.sqrt(origin + law.shape - 0.5), math.sqrt(0.5))
+    else:
+        at, chance = 2 * np.clip(w, 1e-300, 1e9), stats.ncx2(2 * law.shape, 2 * origin + 1e-300)
+    return special.masses(chance.cdf(at), chance.sf(at))
 
 
 def _moments(law: PowerLaw, order: float, time: float, *, variance: bool) -> tuple[float, float]:

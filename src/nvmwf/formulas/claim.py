@@ -22,3 +22,20 @@ def claim_for(model: VoterModel, start: Start, alpha: float | None) -> Claim | N
     if not has_stationary_moment(model, 2, alpha):
         return None
     return Claim(2 / law.power, law.window())
+
+
+def limits_note(model: VoterModel, start: Start, alpha: float | None) -> str:
+    """Say which of the paper's curves this set lacks, and why."""
+    notes = []
+    try:
+        PowerLaw.of(model, start, alpha)
+    except NotApplicable as error:
+        notes.append(f"no approximation for {error.reason}")
+    try:
+        if not has_stationary_moment(model, 1, alpha):
+            notes.append("mean and variance do not exist")
+        elif not has_stationary_moment(model, 2, alpha):
+            notes.append("variance does not exist")
+    except NotApplicable:
+        notes.append("no stationary density")
+    return "; ".join(notes)

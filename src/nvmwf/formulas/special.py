@@ -55,3 +55,8 @@ def log_scaled_bessel(order: float, z: Floats) -> Floats:
     series = sum(term * root ** -float(n) for n, term in enumerate(corrections, start=1))
     exponent = order**2 / (root + z) - order * np.arcsinh(order / z)
     return np.asarray(exponent - np.log(2 * np.pi * root) / 2 + np.log1p(series))
+
+
+def masses(below: Floats, above: Floats) -> Floats:
+    """Return the probabilities between edges, from whichever of their two tails is smaller."""
+    return np.abs(np.where(below[1:] + below[:-1] < 1, np.diff(below), np.diff(above)))

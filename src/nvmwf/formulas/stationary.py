@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import betaln, xlog1py, xlogy
+from scipy.special import betainc, betaln, xlog1py, xlogy
 
 from nvmwf.formulas.power_law import has_stationary_moment, stationary_shape
-from nvmwf.formulas.special import log_dispersion, log_rising
+from nvmwf.formulas.special import log_dispersion, log_rising, masses
 from nvmwf.model import VoterModel, voter_only
 from nvmwf.observable import checked_alpha
 from nvmwf.support import checks
@@ -68,3 +68,10 @@ def stationary_density(
     log_odds = alpha * np.log(v)
     log_density = a * log_odds - (a + b) * np.logaddexp(0, log_odds) - betaln(a, b)
     return np.asarray(abs(alpha) * np.exp(log_density - np.log(v)))
+
+
+def stationary_masses(model: VoterModel, positions: Floats) -> Floats:
+    """Return the stationary probability between the rising `positions`, which count agents."""
+    (a, b), inside = _shapes(model), np.clip(positions, 0, model.agents)
+    x, rest = inside / model.agents, (model.agents - inside) / model.agents
+    return masses(betainc(a, b, x), betainc(b, a, rest))

@@ -3,7 +3,8 @@
 from matplotlib.figure import Figure
 
 from nvmwf.plotting import labels
-from nvmwf.plotting.page import PALETTE, Legend, Page, frame, log_axis
+from nvmwf.plotting.axes import log_axis
+from nvmwf.plotting.page import PALETTE, Legend, Page, frame
 from nvmwf.support.arrays import Columns
 
 _STYLES: Legend = {

@@ -1,24 +1,17 @@
 """Densities of the observable at several times, a panel for each parameter set."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogitLocator, NullLocator
 
 from nvmwf.plotting import labels
-from nvmwf.plotting.page import (
-    APPROXIMATE,
-    PALETTE,
-    STATIONARY,
-    Legend,
-    Page,
-    drawable,
-    frame,
-    log_axis,
-)
-from nvmwf.support.arrays import Columns
+from nvmwf.plotting.axes import drawable, error_bars, log_axis, scale_axis
+from nvmwf.plotting.page import APPROXIMATE, PALETTE, STATIONARY, Legend, Page, Style, frame
+from nvmwf.support.arrays import Columns, Floats
 
-_FORMULA = APPROXIMATE | {"linewidth": 0.7}
-_EXACT = {"linewidth": 2.2, "alpha": 0.45, "zorder": 1}
+_FORMULA: Style = APPROXIMATE | {"linewidth": 0.7}
+_EXACT: Style = {"linewidth": 2.2, "alpha": 0.45, "zorder": 1}
 
 
 def draw(page: Page, tables: dict[str, Columns]) -> Figure:
@@ -36,34 +29,54 @@ def draw(page: Page, tables: dict[str, Columns]) -> Figure:
             legend[label] = line
     for time, color in zip(times, PALETTE, strict=False):
         legend[f"$t = {labels.number(float(time), 2)}$"] = {"color": color, "linewidth": 4}
-    headings = [
-        page.heading(panel)
-        + "\nEq. (13) does not apply" * bool(np.isnan(tables[panel["name"]]["approx_density"][0]))
-        for panel in page.panels
-    ]
-    figure, stacks = frame(page, headings, labels.shared_parameters(page.panels), legend)
+    shown = [tables[panel["name"]] for panel in page.panels]
+    notes = [panel["note"].split("; ") for panel in page.panels]
+    headings, shared = [*map(page.heading, page.panels)], labels.shared_parameters(page.panels)
+    figure, stacks = frame(page, headings, shared, legend, 1, notes)
 
-    for panel, (axes,) in zip(page.panels, stacks, strict=True):
-        table = tables[panel["name"]]
-        centre = (table["left"] + table["right"]) / 2
-        probability = table["exact_density"] * (table["right"] - table["left"])
-        # The wide bins that catch the far tails are shown only if they hold something.
-        occupied = (probability > 3e-5) | (table["count"] > 0)
-        log_axis(axes, "y", table["sampled_density"], table["exact_density"][occupied])
-        log_axis(axes, "x", centre[occupied])
-        if symbol == "x" and centre[occupied].max() > 0.99:
-            axes.set_xlim(centre[occupied].min() / 2, (1 + centre[occupied].max()) / 2)
-            axes.set_xscale("logit", one_half="0.5")
-            axes.xaxis.set(major_locator=LogitLocator(nbins=3), minor_locator=NullLocator())
-        for time, color in zip(times, PALETTE, strict=False):
-            rows = occupied & (table["t"] == time)
-            for column, style in (
-                ("sampled", page.circles | {"color": color}),
-                ("exact", _EXACT | {"color": color}),
-                ("approx", _FORMULA | {"color": color}),
-            ):
-                axes.plot(centre[rows], drawable(table[f"{column}_density"][rows]), **style)
-        order = np.argsort(centre)
-        axes.plot(centre[order], drawable(table["stationary_density"][order]), **STATIONARY)
+    for table, (axes,) in zip(shown, stacks, strict=True):
+        _panel(axes, table, page, symbol)
         axes.set(xlabel=f"${symbol}$", ylabel=f"$P({symbol}, t)$")
     return figure
+
+
+def _panel(axes: Axes, table: Columns, page: Page, symbol: str) -> None:
+    left, right, times = table["left"], table["right"], np.unique(table["t"])
+    width = right - left
+    if symbol == "x" and not page.linear:  # these axes end at 0 and 1, unlike the last bins
+        left, right = np.clip([left, right], 0, 1)
+    centre = (left + right) / 2
+    # Curves leave out the wide bins that catch the far tails; circles leave out nothing.
+    if page.linear:
+        usual = {time: np.median(width[table["t"] == time]) for time in times}
+        bulk = width <= 3 * np.array([usual[time] for time in table["t"]])
+        scale_axis(axes, "x", True, left[bulk], right[bulk], [0, 1] * (symbol == "x"), pad=0.02)
+    else:
+        bulk = (table["exact_density"] * width > 3e-5) | (table["count"] > 0)
+        log_axis(axes, "x", centre[bulk])
+    scale_axis(axes, "y", page.linear, table["sampled_density"], table["exact_density"][bulk], 0)
+    if symbol == "x" and not page.linear and centre[bulk].max() > 0.99:
+        axes.set_xlim(centre[bulk].min() / 2, (1 + centre[bulk].max()) / 2)
+        axes.set_xscale("logit", one_half="0.5")
+        axes.xaxis.set(major_locator=LogitLocator(nbins=3), minor_locator=NullLocator())
+
+    def curve(name: str) -> Floats:
+        return np.where(bulk, drawable(table[f"{name}_density"], page.linear), np.nan)
+
+    share = table["count"] / page.runs
+    sampled, error = drawable(share / width), np.sqrt(share * (1 - share) / page.runs) / width
+    for time, color in zip(times, PALETTE, strict=False):
+        rows = table["t"] == time
+        tint: Style = {"color": color}
+        circles = page.circles | tint
+        axes.plot(centre[rows], sampled[rows], **circles)
+        error_bars(axes, centre[rows], sampled[rows], error[rows], circles)
+        for name, style in (("exact", _EXACT), ("approx", _FORMULA)):
+            axes.plot(centre[rows], curve(name)[rows], **style | tint)
+    # An average depends on its bin, so each time's bins only extend what later ones cover.
+    rows = np.zeros(centre.size, dtype=bool)
+    for time in times[::-1]:
+        beyond = (right <= left[rows].min(initial=np.inf)) | (left >= right[rows].max(initial=0))
+        rows |= (table["t"] == time) & beyond & bulk
+    order = np.flatnonzero(rows)[np.argsort(centre[rows])]
+    axes.plot(centre[order], curve("stationary")[order], **STATIONARY)

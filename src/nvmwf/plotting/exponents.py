@@ -3,45 +3,87 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import offset_copy
 
 from nvmwf.model import STATIONARY
 from nvmwf.plotting import labels
-from nvmwf.plotting.page import APPROXIMATE, EXACT, Legend, Page, Style, frame, log_axis, remark
+from nvmwf.plotting.axes import log_axis
+from nvmwf.plotting.page import APPROXIMATE, EXACT, PALETTE, Legend, Page, Style, frame
+from nvmwf.support.arrays import Floats
 
-_PREDICTED: Style = APPROXIMATE | {"marker": "_", "linewidth": 0.8, "zorder": 1}
+_PREDICTED: Style = APPROXIMATE | {"linewidth": 0.8, "zorder": 1}
 _EXACT: Style = EXACT | {"marker": "x", "markersize": 4, "linestyle": "none"}
+_MARKERS = "osD^vp<>"
+_ASIDE = 4.5  # points between the families' markers
+# Eq. (16) goes as one over these; along any other parameter it is constant.
+_DIVISORS: dict[str, Any] = {"alpha": lambda alpha: alpha, "eta": lambda eta: 1 - eta}
 
 
 def draw(page: Page, rows: dict[str, dict[str, Any]]) -> Figure:
     panels = page.panels
-    # With several sweeps, the longest goes on the axis and the others make separate lines.
+    # With several sweeps, the longest goes on the axis and the others make families.
     numeric = [k for k in panels[0]["swept"] if all(p["swept"][k] != STATIONARY for p in panels)]
     key = max(numeric or ["agents"], key=lambda k: len({_value(p, k) for p in panels}))
-    legend: Legend = {
-        f"{page.sampled_label}, 99% interval": page.circles,
-        "Eq. (16)": _PREDICTED,
-        "exact": _EXACT,
+    others = [
+        k for k in panels[0]["swept"] if k != key and len({p["swept"][k] for p in panels}) > 1
+    ]
+    family_of = np.array(
+        [", ".join(labels.assignments({k: p["swept"][k] for k in others})) for p in panels]
+    )
+    families = {
+        name: page.circles | {"color": PALETTE[n % len(PALETTE)], "marker": _MARKERS[n % 7]}
+        for n, name in enumerate(dict.fromkeys(family_of.tolist()))
     }
-    figure, [[axes]] = frame(page, [""], labels.shared_parameters(panels), legend)
-    x = np.array([_value(panel, key) for panel in panels], dtype=np.float64)
+    neutral = {"color": "0.3"} if others else {}
+    legend: Legend = {
+        f"{page.sampled_label}, 99% interval": page.circles | neutral,
+        "Eq. (16)": _PREDICTED,
+        "exact": _EXACT | neutral,
+    } | (families if others else {})
+    x = np.array([_value(panel, key) for panel in panels])
     theory, exact, simulated, low, high = (
         np.array([rows[panel["name"]][f"gamma_{name}"] for panel in panels])
         for name in ("theory", "exact", "simulated", "low", "high")
     )
-    families = [str([v for k, v in panel["swept"].items() if k != key]) for panel in panels]
-    for family in set(families):
-        members = [i for i in np.argsort(x) if families[i] == family]
-        axes.plot(x[members], theory[members], **_PREDICTED)
-    axes.vlines(x, low, high, color=page.style["color"], linewidth=0.7)
-    axes.plot(x, simulated, **page.circles)
-    axes.plot(x, exact, **_EXACT)
-    if x.min() > 0 and x.max() > 30 * x.min():
-        log_axis(axes, "x", x)
-    axes.set(xlabel=f"${labels.SYMBOLS[key]}$", ylabel=r"$\gamma$")
+    notes = ["markers are set side by side"] * bool(others)
     if unfitted := int(np.isnan(exact).sum()):
-        remark(axes, f"no fit for {unfitted} of {len(panels)} sets: see the summary")
+        notes.append(f"no fit for {unfitted} of {len(panels)} sets: see the summary")
+    figure, [[axes]] = frame(page, [""], labels.shared_parameters(panels), legend, 1, [notes])
+
+    aside = min(_ASIDE, 20 / len(families))
+    for index, (name, style) in enumerate(families.items()):
+        own, shift = family_of == name, aside * (index - (len(families) - 1) / 2)
+        style, cross = (
+            (style, _EXACT | {"color": style["color"]}) if others else (page.circles, _EXACT)
+        )
+        moved: Style = {"transform": offset_copy(axes.transData, figure, shift, units="points")}
+        _predicted(axes, key, x[own], theory[own])
+        axes.vlines(x[own], low[own], high[own], style["color"], linewidth=0.7, **moved)
+        axes.plot(x[own], simulated[own], **style, **moved)
+        axes.plot(x[own], exact[own], **cross, **moved)
+    axes.update_datalim(
+        np.column_stack([np.tile(x, 4), np.concatenate([low, high, exact, theory])])
+    )
+    axes.update_datalim([(x.min(), 0), (x.max(), 0)], updatey=False)
+    axes.margins(x=0.07)
+    if x.min() > 0 and x.max() > 30 * x.min():
+        log_axis(axes, "x", x, pad=0.07)
+    axes.set(xlabel=f"${labels.SYMBOLS[key]}$", ylabel=r"$\gamma$")
     return figure
+
+
+def _predicted(axes: Axes, key: str, x: Floats, theory: Floats) -> None:
+    """Draw each branch of Eq. (16) over the values at which it holds."""
+    divisor = _DIVISORS.get(key, np.ones_like)
+    for branch in (theory > 0, theory < 0):
+        if branch.any():
+            first, last = x[branch].min(), x[branch].max()
+            spaced = np.geomspace if first * last > 0 else np.linspace
+            between = spaced(first, last, 200)
+            curve = theory[branch][0] * divisor(x[branch][0]) / divisor(between)
+            axes.plot(between, curve, **_PREDICTED, marker="_" * int(first == last))
 
 
 def _value(panel: dict[str, Any], key: str) -> float:

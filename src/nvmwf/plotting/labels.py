@@ -1,12 +1,13 @@
 """Parameters and numbers in math notation."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 SYMBOLS = {
     "agents": "N",
     "start": "X_0",
+    "epsilon": r"\varepsilon",
     "epsilon1": r"\varepsilon_1",
     "epsilon2": r"\varepsilon_2",
     "mu": r"\mu",
@@ -20,6 +21,8 @@ _UNMODIFIED = {"alpha": None, "eta": 0.5, "h": 1.0}
 def number(value: float | str, digits: int = 6) -> str:
     if isinstance(value, str):
         return rf"\mathrm{{{value}}}"
+    if value == 0:
+        return "0"
     if math.isinf(value):
         return r"\infty"
     mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
@@ -31,7 +34,7 @@ def number(value: float | str, digits: int = 6) -> str:
     return ("" if mantissa == "1" else rf"{mantissa}\times") + f"10^{{{int(exponent)}}}"
 
 
-def assignments(values: Mapping[str, float]) -> list[str]:
+def assignments(values: Mapping[str, float | str]) -> list[str]:
     return [f"${SYMBOLS[key]} = {number(value)}$" for key, value in values.items()]
 
 
@@ -55,3 +58,15 @@ def observable(panel: Mapping[str, Any]) -> str:
 
 def lines(parts: list[str], each: int) -> list[str]:
     return [",  ".join(parts[first : first + each]) for first in range(0, len(parts), each)]
+
+
+def footnote(notes: Sequence[Sequence[str]], letters: Sequence[str]) -> str:
+    """Say each note once, after the letters of its panels unless it holds for all."""
+    panels: dict[str, list[str]] = {}
+    for letter, own in zip(letters, notes, strict=False):
+        for note in filter(None, own):
+            panels.setdefault(note.replace(">=", "≥"), []).append(letter)
+    return "; ".join(
+        note if len(named) == len(letters) else f"({', '.join(named)}) {note}"
+        for note, named in panels.items()
+    )

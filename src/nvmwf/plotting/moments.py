@@ -1,70 +1,96 @@
 """The paper's layout: means above variances, a column for each parameter set."""
 
-import textwrap
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nvmwf.plotting import labels
-from nvmwf.plotting.page import (
-    APPROXIMATE,
-    EXACT,
-    STATIONARY,
-    Legend,
-    Page,
-    drawable,
-    frame,
-    log_axis,
-    remark,
-)
+from nvmwf.plotting.axes import drawable, error_bars, scale_axis
+from nvmwf.plotting.page import APPROXIMATE, EXACT, SETTLED, STATIONARY, Legend, Page, Style, frame
 from nvmwf.support.arrays import Columns
+
+_MOMENTS = ("mean", "variance")
+_MOST_CIRCLES = 150  # more times are drawn as a line
+_VISIBLE = 0.015  # of a panel's height
 
 
 def draw(page: Page, curves: dict[str, Columns]) -> Figure:
+    """Each table has the columns of the moments, analytic and exact tables, and `settled`."""
     shown = [curves[panel["name"]] for panel in page.panels]
     symbol = labels.observable(page.panels[0])
-    legend: Legend = {page.sampled_label: page.circles}
+    sampled = page.circles
+    if shown[0]["t"].size > _MOST_CIRCLES:
+        sampled = {"color": page.style["color"], "linewidth": 0.6, "zorder": 2}
+    settles = any(_settles_apart(t, moment, page.linear) for t in shown for moment in page.moments)
+    legend: Legend = {page.sampled_label: sampled} if page.runs else {}
     for label, column, style in (
         ("Eq. (25)" if symbol == "x" else "Eq. (14)", "approx_mean", APPROXIMATE),
-        ("stationary", "stationary_mean", STATIONARY),
+        (r"stationary, $N \to \infty$" if settles else "stationary", "stationary_mean", STATIONARY),
         ("exact", "exact_mean", EXACT),
     ):
         if any(np.isfinite(table[column]).any() for table in shown):
             legend[label] = style
-    headings = [
-        "\n".join([page.heading(panel), *textwrap.wrap(str(table["note"][0]), 26)]).strip()
-        for panel, table in zip(page.panels, shown, strict=True)
-    ]
-    figure, stacks = frame(page, headings, labels.shared_parameters(page.panels), legend, 2)
-    for table, (upper, lower) in zip(shown, stacks, strict=True):
-        _panel(upper, table, "mean", page.circles)
-        _panel(lower, table, "variance", page.circles)
-        upper.set_ylabel(rf"$\langle {symbol} \rangle$")
-        lower.set_ylabel(rf"$\langle {symbol}^2 \rangle - \langle {symbol} \rangle^2$")
+    if settles:
+        legend["stationary, finite $N$"] = SETTLED
+
+    headings, notes = [*map(page.heading, page.panels)], [_notes(page, table) for table in shown]
+    shared = labels.shared_parameters(page.panels)
+    figure, stacks = frame(page, headings, shared, legend, len(page.moments), notes)
+    mean = rf"\langle {symbol} \rangle"
+    names = {"mean": f"${mean}$", "variance": rf"$\langle {symbol}^2 \rangle - {mean}^2$"}
+    for table, stack in zip(shown, stacks, strict=True):
+        for moment, axes in zip(page.moments, stack, strict=True):
+            _panel(axes, table, moment, sampled, page.linear)
+            axes.set(xlabel="$t$", ylabel=names[moment])
     return figure
 
 
-def _panel(axes: Axes, table: Columns, moment: str, circles: dict[str, Any]) -> None:
-    later = table["t"] > 0
-    t = table["t"][later]
-    sampled, approximate, exact, stationary = (
-        table[prefix + moment][later] for prefix in ("", "approx_", "exact_", "stationary_")
-    )
-    log_axis(axes, "x", t, pad=0.02)
-    log_axis(axes, "y", sampled, exact, stationary, pad=0.08)
-    axes.plot(t, drawable(sampled), **circles)
-    axes.plot(t, drawable(approximate), **APPROXIMATE)
-    axes.plot(t, drawable(exact), **EXACT, marker="_" if t.size == 1 else "")
-    if np.isfinite(stationary[0]):
-        axes.axhline(stationary[0], **STATIONARY)
-    axes.set_xlabel("$t$")
-
-    notes = []
-    if zeros := int((sampled == 0).sum()):
-        notes.append(f"{zeros} circles at 0")
+def _notes(page: Page, table: Columns) -> list[str]:
+    notes = str(table["note"][0]).split("; ")
     if table["source"][0] != "full chain":
-        notes.append(f"exact: {table['source'][0]}")
-    if notes:
-        remark(axes, "\n".join(notes), top=bool(exact[-1] < np.sqrt(exact.min() * exact.max())))
+        notes.append(f"exact curve from a {table['source'][0]}")
+    for moment in () if page.linear else page.moments:
+        if zeros := int((table[moment][table["t"] > 0] == 0).sum()):
+            notes.append(f"the sampled {moment} is 0 at {zeros} times")
+    return notes + [
+        f"{moment}s on a page of their own" for moment in _MOMENTS if moment not in page.moments
+    ]
+
+
+def _settles_apart(table: Columns, moment: str, linear: bool) -> bool:
+    """Tell whether the finite chain's stationary value needs a line of its own."""
+    values = [table["settled"][_MOMENTS.index(moment)], table[f"stationary_{moment}"][0]]
+    heights = drawable(np.append(values, table[f"exact_{moment}"]), linear)
+    heights = heights if linear else np.log(heights)
+    if np.isnan(heights[0]) or np.isnan(heights[1]):
+        return not np.isnan(heights[0])
+    span = max(np.nanmax(heights) - np.nanmin(heights), 0.0 if linear else 0.7)
+    return bool(abs(heights[0] - heights[1]) > _VISIBLE * span)
+
+
+def _panel(axes: Axes, table: Columns, moment: str, style: Style, linear: bool) -> None:
+    rows = (table["t"] > 0) | linear
+    t = table["t"][rows]
+    sampled, approximate, exact, stationary = (
+        drawable(table[prefix + moment][rows], linear)
+        for prefix in ("", "approx_", "exact_", "stationary_")
+    )
+    lines = [(stationary[0], STATIONARY)]
+    if _settles_apart(table, moment, linear):
+        lines.append((table["settled"][_MOMENTS.index(moment)], SETTLED))
+    scale_axis(axes, "x", linear, t, pad=0.02)
+    error = table[f"{moment}_se"][rows]
+    extent = [sampled - error, sampled + error] if linear else [sampled]
+    scale_axis(axes, "y", linear, *extent, exact, [height for height, _ in lines], pad=0.08)
+    axes.plot(t, sampled, **style)
+    if "marker" in style:
+        error_bars(axes, t, sampled, error, style)
+    else:
+        band: Style = {"color": style["color"], "alpha": 0.2, "linewidth": 0, "rasterized": True}
+        some = slice(None, None, t.size // 5000 + 1)
+        axes.fill_between(t[some], (sampled - error)[some], (sampled + error)[some], **band)
+    axes.plot(t, approximate, **APPROXIMATE)
+    axes.plot(t, exact, **EXACT, marker="_" if t.size == 1 else "")
+    for height, line in lines:
+        if np.isfinite(height):
+            axes.axhline(height, **line)

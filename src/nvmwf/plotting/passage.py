@@ -4,7 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from nvmwf.plotting import labels
-from nvmwf.plotting.page import EXACT, Legend, Page, Style, frame, log_axis, remark
+from nvmwf.plotting.axes import log_axis, remark
+from nvmwf.plotting.page import EXACT, Legend, Page, Style, frame
 from nvmwf.support.arrays import Columns
 
 _DENSITY: Style = EXACT | {"linewidth": 1.2}

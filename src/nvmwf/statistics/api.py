@@ -16,7 +16,7 @@ _ROUNDING = 1e-14  # by which NumPy's geomspace differs from one processor to an
 
 def sample_moments(paths: pd.DataFrame, *, alpha: float | None = None) -> pd.DataFrame:
     """Return t, runs, mean, mean_se, variance and variance_se of y, or of x, over the runs."""
-    times, values = _grid(paths, alpha)
+    times, values = observed_grid(paths, alpha)
     running = RunningMoments()
     running.add(values)
     return pd.DataFrame({"t": times, **running.columns()})
@@ -26,7 +26,7 @@ def fit_exponent(
     paths: pd.DataFrame, window: tuple[float, float], *, alpha: float | None = None, seed: Seed = 0
 ) -> ExponentFit:
     """Fit variance ~ t^gamma over `window`, with a 99% interval from resampling the runs."""
-    times, values = _grid(paths, alpha)
+    times, values = observed_grid(paths, alpha)
     first, last = checks.positive("window", window[0]), checks.positive("window", window[1])
     inside = (times >= first) & (times <= last)
     if inside.sum() < 2:
@@ -39,7 +39,9 @@ def fit_exponent(
     return fit
 
 
-def _grid(paths: pd.DataFrame, alpha: float | None) -> tuple[Floats, Floats]:
+def observed_grid(
+    paths: pd.DataFrame, alpha: float | None, fewest: int = 2
+) -> tuple[Floats, Floats]:
     """Return the times, and the observable with a row for each run."""
     if not isinstance(paths, pd.DataFrame) or not {"run", "t", "X", "N"} <= set(paths.columns):
         raise ValueError("paths must be a table with the columns run, t, X, N, as from simulate")
@@ -48,8 +50,8 @@ def _grid(paths: pd.DataFrame, alpha: float | None) -> tuple[Floats, Floats]:
     if len(paths) < labels.size * times.size:
         distinct = np.append(True, np.diff(times) > _ROUNDING * times[1:])
         times, column = times[distinct], (np.cumsum(distinct) - 1)[column]
-    if labels.size < 2:
-        raise ValueError("paths must hold at least 2 runs to have a variance")
+    if labels.size < fewest:
+        raise ValueError(f"paths must hold at least {fewest} runs: simulate more")
     cell = row * times.size + column
     if len(paths) != labels.size * times.size or np.bincount(cell).max() > 1:
         raise ValueError("paths must hold each run once at each time: renumber or complete them")

@@ -7,7 +7,7 @@ import numpy as np
 
 from nvmwf.formulas.claim import Claim
 from nvmwf.statistics.exponents import ExponentFit, fit_points
-from nvmwf.statistics.verdict import judge, regime
+from nvmwf.statistics.verdict import judge, regime, window_note
 from nvmwf.support.arrays import Columns, Floats
 
 
@@ -36,7 +36,7 @@ def compare(claim: Claim | None, curves: Columns, fit: ExponentFit) -> dict[str,
         "mean_distance": _distance(curves["mean"] - curves["exact_mean"], mean_se),
         "variance_distance": _distance(curves["variance"] - exact, variance_se),
         "verdict": judgement.verdict,
-        "note": str(curves["note"][0]),
+        "note": window_note(claim, times) if claim and inside is None else str(curves["note"][0]),
     }
 
 

@@ -13,6 +13,7 @@ CONFIDENCE = 0.99
 MIN_POINTS = 5
 MIN_DECADES = 0.5
 _RESAMPLES = 1000
+_MOST_POINTS = 1000
 
 
 class ExponentFit(NamedTuple):
@@ -45,6 +46,9 @@ def fit_points(times: Floats, window: tuple[float, float]) -> NDArray[np.bool_] 
     kept = times[inside]
     if kept.size < MIN_POINTS or math.log10(kept[-1] / kept[0]) < MIN_DECADES:
         return None
+    if kept.size > _MOST_POINTS:  # even times would otherwise leave the fit to the last decade
+        targets = np.geomspace(kept[0], kept[-1], _MOST_POINTS // 5)
+        inside[inside] = np.isin(kept, kept[np.searchsorted(kept[:-1], targets)])
     return inside
 
 

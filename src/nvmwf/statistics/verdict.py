@@ -6,7 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from nvmwf.formulas.claim import Claim
-from nvmwf.statistics.exponents import ExponentFit, fit_points, fitted_slope, local_slope
+from nvmwf.statistics.exponents import (
+    MIN_DECADES,
+    MIN_POINTS,
+    ExponentFit,
+    fit_points,
+    fitted_slope,
+    local_slope,
+)
 from nvmwf.support.arrays import Floats
 
 MARGIN = 0.1  # an exponent agrees with the paper's if it is within this share of it
@@ -51,6 +58,24 @@ def judge(
     else:
         verdict = "inconclusive"
     return Judgement(verdict, gamma_exact, decades)
+
+
+def window_note(claim: Claim, times: Floats) -> str:
+    """Say why `times` give the claim no window, and what to change."""
+    first, last = claim.window
+    if last < first * 10**MIN_DECADES:
+        return (
+            f"the start is forgotten at t = {first:.2g} and relaxation sets in at {last:.2g}, "
+            "which leaves under half a decade: raise agents, or start nearer the end"
+        )
+    covered = min(last, times[-1]) / max(first, times[times > 0][0]) >= 10**MIN_DECADES
+    inside = times[(times >= first) & (times <= last)]
+    decades = math.log10(inside[-1] / inside[0]) if inside.size else 0
+    return (
+        f"between t = {first:.2g} and {last:.2g} lie {inside.size} observed times over "
+        f"{decades:.2f} decades, and a fit needs {MIN_POINTS} over {MIN_DECADES}: "
+        + ("raise times.points" if covered else "widen times to cover that range")
+    )
 
 
 def slopes(times: Floats, values: Floats) -> Floats:

@@ -13,11 +13,11 @@ def stored_batch(job: Job) -> None:
 
 def true_copy(job: Job) -> str | None:
     same = digest(Path(job.inputs.runs)) == digest(Path(job.outputs[0]))
-    return None if same else "it shows other runs"
+    return None if same else "the runs changed"
 
 
 def tidy_figure(job: Job) -> str | None:
     index, planned = Path(job.outputs[0]), job.params["batches"]
     listed = (read_json(index) or {}).get("batches") == planned
     tidy = listed and not strays(index.parents[2], job.wildcards["figure"], planned)
-    return None if tidy else "the figure shows other runs"
+    return None if tidy else "the runs changed"

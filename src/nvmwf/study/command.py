@@ -1,17 +1,14 @@
 """The `nvmwf` command: Snakemake on the packaged workflow, in the current folder."""
 
 import argparse
-import contextlib
 import importlib.util
-import io
 import os
-import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
-from nvmwf.study.config.sources import STUDY_VARIABLE, read_sources
+from nvmwf.study.config.sources import STUDY_VARIABLE
 from nvmwf.support.version import __version__
 
 _RESULT_SUFFIXES = (".parquet", ".pdf", ".png", ".csv", ".md", ".log", ".html", ".json")
@@ -65,53 +62,18 @@ def main() -> None:
         arguments = [f"--profile={profile}", *_accounting_options(), *arguments]
     arguments.insert(0, f"--snakefile={root / 'Snakefile'}")
 
-    from snakemake import cli  # slow to import, and --help does without
-
     try:
-        settings = _settings(arguments)
-        if options.prune or options.adopt:
-            return _keep_store(settings, root, options.prune)
-    except ValueError as error:
-        sys.exit(f"error: {error}")
-    if settings.cores is None and settings.jobs is None and settings.executor in (None, "local"):
-        arguments.insert(0, "--cores=all")
-    cli.main(arguments)
+        from nvmwf.study.launch import launch  # slow to import, and --help does without
 
+        succeeded = launch(arguments, root, "prune" * options.prune or "adopt" * options.adopt)
+    except (ValueError, OSError, KeyboardInterrupt) as error:
+        from nvmwf.study import terminal
 
-def _settings(arguments: list[str]) -> argparse.Namespace:
-    """Return what Snakemake makes of the arguments and of its profiles."""
-    from snakemake import cli
-
-    said = io.StringIO()  # it will name its profiles again
-    try:
-        with contextlib.redirect_stderr(said):
-            settings: argparse.Namespace = cli.parse_args(arguments)[1]
-    except (Exception, SystemExit) as error:
-        raise ValueError(said.getvalue().rpartition("error: ")[2].strip() or error) from None
-    for entry in settings.config or ():
-        if not re.match(r"[a-zA-Z_][\w-]*\w=", entry):
-            raise ValueError(
-                f"--config {entry}: write key=value, a group as 'times={{stop: 10}}', "
-                "and a target before --config"
-            )
-    return settings
-
-
-def _keep_store(settings: argparse.Namespace, root: Path, prune: bool) -> None:
-    from nvmwf.study import upkeep
-    from nvmwf.study.plan import Study
-
-    if settings.targets:
-        raise ValueError(f"{settings.targets[0]}: --prune and --adopt take a study, not a target")
-    files = [Path(path).absolute() for path in settings.configfile or ()]
-    os.chdir(settings.directory or ".")
-    if not settings.dryrun and any(Path(".snakemake/locks").glob("*")):
-        raise ValueError("a workflow is running here: wait for it, or after a crash use --unlock")
-    replace = settings.replace_workflow_config
-    layers = read_sources(root / "config.yaml", files, settings.config or (), replace)
-    study = Study(layers, root / "workflow" / "scripts" / "simulate.py")
-    for line in (upkeep.prune if prune else upkeep.adopt)(study, settings.dryrun):
-        print(line)
+        if isinstance(error, KeyboardInterrupt):
+            terminal.interrupted.set()
+        print(terminal.remedy(str(error)) or f"error: {error}", file=sys.stderr)
+        sys.exit(130 if isinstance(error, KeyboardInterrupt) else 1)
+    sys.exit(not succeeded)
 
 
 def _accounting_options() -> list[str]:

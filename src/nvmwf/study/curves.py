@@ -1,19 +1,32 @@
-"""Join a figure's simulated, approximate and exact tables, and judge each set."""
+"""Join a figure's simulated, approximate and exact tables for drawing and judging."""
 
+import itertools
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from nvmwf.formulas.claim import claim_for
+from nvmwf.observable import observe
 from nvmwf.statistics.comparison import compare
 from nvmwf.statistics.exponents import ExponentFit
 from nvmwf.study.sets import ParameterSet
+from nvmwf.study.storage.batches import run_blocks
 from nvmwf.study.storage.tables import read_metadata, read_sets
 from nvmwf.support.arrays import Columns
 
 
 def read_curves(moments: str, analytic: str, exact: str) -> dict[str, Columns]:
-    """Return, for each set, the columns of all three tables."""
+    """Return, for each set, the columns of all three tables, and its `settled` moments."""
     sampled, approximate, solved = map(read_sets, (moments, analytic, exact))
-    return {name: sampled[name] | approximate[name] | solved[name] for name in sampled}
+    settled = read_metadata(exact)["stationary"]
+    return {
+        name: sampled[name]
+        | approximate[name]
+        | solved[name]
+        | {"settled": np.array(settled[name] or [np.nan] * 2)}
+        for name in sampled
+    }
 
 
 def judge_sets(sets: dict[str, Columns], exponents: str) -> dict[str, dict[str, Any]]:
@@ -25,3 +38,19 @@ def judge_sets(sets: dict[str, Columns], exponents: str) -> dict[str, dict[str, 
         fit = ExponentFit(*(float(fits[name][field][0]) for field in ExponentFit._fields))
         rows[name] = {"method": metadata["method"][name], **compare(claim, curves, fit)}
     return rows
+
+
+def read_trajectories(
+    exact: str, batches: list[str], runs: int, keys: dict[str, str]
+) -> dict[str, Columns]:
+    """Return each set's exact table, with the observable of its first `runs` as `paths`."""
+    tables, parameters = read_sets(exact), read_metadata(exact)["parameters"]
+    for name, table in tables.items():
+        own = (path for path in batches if Path(path).parent.name == keys[name])
+        rows = (
+            row
+            for count, agents in run_blocks(own, table["t"].size)
+            for row in observe(count, agents, parameters[name]["alpha"])
+        )
+        table["paths"] = np.array([*itertools.islice(rows, runs)])
+    return tables

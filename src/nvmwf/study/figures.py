@@ -8,21 +8,23 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from nvmwf.lattices.table import checked_thresholds
-from nvmwf.model import STATIONARY
+from nvmwf.model import STATIONARY, checked_epsilon
 from nvmwf.observable import checked_alpha
 from nvmwf.simulation import cost, methods
 from nvmwf.simulation.request import Request
 from nvmwf.study.config.layers import Layers, merge
 from nvmwf.study.config.schema import MAX_SETS, FigureSection, Settings, StudySection
 from nvmwf.study.config.values import resolve_state
-from nvmwf.study.sets import ParameterSet, expand_times, set_name
+from nvmwf.study.sets import ParameterSet, count_times, expand_times, set_name
 from nvmwf.study.storage.store import PASSAGES, PATHS, content_key
+from nvmwf.support.arrays import Floats
 
 MAX_BATCHES = 50_000
 MAX_ROWS = 10**10
-_SWEEPABLE = ("agents", "alpha", "epsilon1", "epsilon2", "eta", "h", "mu", "start")
+_SWEEPABLE = ("agents", "alpha", "epsilon", "epsilon1", "epsilon2", "eta", "h", "mu", "start")
 _BATCHES = (1000, 500, 250, 125)
 _SECONDS_A_JOB = 8.0
+_ROWS_A_JOB = 10**7
 
 
 @dataclass(frozen=True)
@@ -86,8 +88,10 @@ def _check_size(layers: Layers, sections: dict[str, FigureSection]) -> None:
     for name, section in sections.items():
         size = math.prod(map(len, _sweeps(section).values()))
         sets += size
-        batches += size * math.ceil(section.runs / (section.batch or _BATCHES[0]))
-        rows += size * section.runs * expand_times(section.times).size
+        points = count_times(section.times)
+        batch = section.batch or min(_BATCHES[0], _ROWS_A_JOB // points)
+        batches += size * math.ceil(section.runs / batch)
+        rows += size * section.runs * points
         for key, total, limit, unit, remedy in (
             ((), sets, MAX_SETS, "parameter sets", "shorten the lists or split the study"),
             (("batch",), batches, MAX_BATCHES, "batches", "raise batch or lower runs"),
@@ -109,7 +113,7 @@ def _figure(layers: Layers, name: str, section: FigureSection) -> Figure:
     sets: dict[str, PlannedSet] = {}
     for combination in itertools.product(*sweeps.values()):
         try:
-            planned = _planned_set(section, dict(zip(sweeps, combination, strict=True)))
+            planned = _planned_set(section, times, dict(zip(sweeps, combination, strict=True)))
         except ValueError as error:
             key = re.split(r"\W", str(error))[0]  # the library's messages open with the argument
             where = ("passage", key) if key in ("lower", "upper") else (key,)
@@ -123,13 +127,15 @@ def _figure(layers: Layers, name: str, section: FigureSection) -> Figure:
     return Figure(name, slug, section, sets)
 
 
-def _planned_set(section: FigureSection, swept: dict[str, Any]) -> PlannedSet:
+def _planned_set(section: FigureSection, times: Floats, swept: dict[str, Any]) -> PlannedSet:
     given = {key: swept.get(key, getattr(section, key)) for key in _SWEEPABLE}
     agents = given["agents"]
     if given["start"] != STATIONARY:
         given["start"] = resolve_state(given["start"], agents)
     swept = {key: given[key] for key in swept}
     checked_alpha(given["alpha"], agents)
+    if (both := given.pop("epsilon")) is not None:
+        given["epsilon1"] = given["epsilon2"] = checked_epsilon("epsilon", both)
     if (mu := given.pop("mu")) is not None:
         given["epsilon2"] = given["epsilon1"] + 2 * (1 - mu) / given["alpha"]
         if given["epsilon2"] < 0 <= given["epsilon1"]:
@@ -138,7 +144,6 @@ def _planned_set(section: FigureSection, swept: dict[str, Any]) -> PlannedSet:
                 f"{given['alpha']:g}, but it cannot be negative: change mu or raise epsilon1"
             )
     values = ParameterSet(**given)
-    times = expand_times(section.times)
     request = Request.checked(values.model, values.start, times, values.alpha, section.tolerance)
 
     samplings = {PATHS: _sampling(section, values, request, section.method)}
@@ -161,6 +166,7 @@ def _sampling(
     size = section.batch or next(
         (n for n in _BATCHES if cost.seconds(request, method, n) <= _SECONDS_A_JOB), _BATCHES[-1]
     )
+    size = section.batch or min(size, _ROWS_A_JOB // request.times.size)
     batches = [range(section.runs)[first : first + size] for first in range(0, section.runs, size)]
     extras = {"tolerance": request.tolerance or None}
     extras |= request.thresholds._asdict()

@@ -6,10 +6,13 @@ marker: brand new if the job has to run, and otherwise `ancient`, as is any othe
 whose date would mislead.
 """
 
+import atexit
+import contextlib
 import functools
 import os
 import secrets
 import sys
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,7 +25,8 @@ from nvmwf.study.code import code_hash
 from nvmwf.study.storage.files import DamagedResult, ResultError, stamp, write_text
 from nvmwf.study.storage.receipts import Receipt, tracked
 
-MARKER = Path(".snakemake/nvmwf/out-of-date")
+MARKER = Path(".snakemake/nvmwf/guard")
+_INHERITED = "an input is out of date"
 
 
 class Job(NamedTuple):
@@ -60,10 +64,9 @@ def guarded(workflow: Any, check: Check = receipt_differs, /, **inputs: Any) -> 
     def marker(wildcards: Any) -> Any:
         if _Survey.expanding:
             return []
-        outdated = [job for job, reason in verdicts(wildcards) if reason]
-        for job in outdated:
-            _survey(workflow.dag).prepare(job)
-        return local(MARKER) if outdated else ancient(local(MARKER))
+        outdated = ((job, reason) for job, reason in verdicts(wildcards) if reason)
+        renewed = [_survey(workflow.dag).renewed_marker(*found) for found in outdated]
+        return local(renewed[0]) if renewed else ancient(local(MARKER))
 
     def dated(name: str, wildcards: Any) -> Any:
         found = verdicts(wildcards)
@@ -97,16 +100,16 @@ class _Survey:
 
     def __init__(self, dag: Any) -> None:
         self.rules = [rule for rule in dag.workflow.rules if rule.input.get("guard")]
+        self._by_dates = not dag.workflow.rerun_triggers - {RerunTrigger.MTIME}
         # Past an ancient input whose job runs, Snakemake overlooks every reason to rerun.
-        self.decides_alone = not (
-            dag.forcerules
-            or dag.forcefiles
-            or dag.workflow.rerun_triggers - {RerunTrigger.MTIME}
-            or any(Path(".snakemake/incomplete").glob("*"))
+        self.decides_alone = self._by_dates and not (
+            dag.forcerules or dag.forcefiles or any(Path(".snakemake/incomplete").glob("*"))
         )
         self._allowed = dag.workflow.dag_settings.allowed_rules
         self._found: dict[tuple[Any, ...], tuple[Job, str | None]] = {}
-        self._now = 0.0
+        self._renewed: dict[Path, float] = {}
+        if dag.workflow.dryrun:
+            atexit.register(self._explain)
         if not MARKER.exists():
             write_text(MARKER, "")
 
@@ -123,13 +126,13 @@ class _Survey:
                 self._found[key] = job, self._reason(job)
             except DamagedResult as error:
                 _warn_once(f"{error.path} is truncated or damaged: it will be computed again")
-                self._found[key] = job, "it is damaged"
+                self._found[key] = job, "the result is damaged"
             except ResultError as error:
                 sys.exit(f"error: {error}")
         return self._found[key]
 
-    def prepare(self, job: Job) -> None:
-        """Make the marker newer than the files of a job that has to run."""
+    def renewed_marker(self, job: Job, reason: str) -> Path:
+        """Return a marker that is newer than the files of a job that has to run."""
         for path in job.inputs if self._allowed else ():
             able = any(r.name in self._allowed and r.is_producer(path) for r in self.rules)
             if not able and not self.is_current(path):
@@ -137,12 +140,24 @@ class _Survey:
                     f"error: {path} is missing or was made with other settings: "
                     "run the workflow again, without limiting its rules"
                 )
-        if not self._now:
-            write_text(MARKER, secrets.token_hex())  # Snakemake compares checksums too
-            self._now = MARKER.stat().st_mtime
+        # Snakemake prints the name as its reason. It must not vary if that is itself a trigger.
+        marker = MARKER.with_name("-".join(reason.split())) if self._by_dates else MARKER
+        if marker not in self._renewed:
+            write_text(marker, secrets.token_hex())  # Snakemake compares checksums too
+            self._renewed[marker] = marker.stat().st_mtime
+        now = self._renewed[marker]
         for path in filter(os.path.exists, [*job.inputs, *job.outputs]):
-            if os.path.getmtime(path) >= self._now:  # dated by another machine's clock
-                os.utime(path, (self._now - 2, self._now - 2))
+            if os.path.getmtime(path) >= now:  # dated by another machine's clock
+                os.utime(path, (now - 2, now - 2))
+        return marker
+
+    def _explain(self) -> None:
+        reasons: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        for job, reason in self._found.values():
+            if reason and not job.rule.name.startswith("_"):
+                reasons[reason][job.rule.name] += 1
+        for reason, rules in reasons.items():
+            print(f"To run because {reason}: {', '.join(f'{n} {r}' for r, n in rules.items())}")
 
     def _reason(self, job: Job) -> str | None:
         present = [Path(path) for path in job.outputs if os.path.exists(path)]
@@ -150,11 +165,13 @@ class _Survey:
             if stamp(path) is None:  # which also refuses a newer format
                 raise ResultError(f"nvmwf did not write {path}: move it away, then run again")
         if len(present) < len(job.outputs):
-            return "it is missing"
-        if not all(map(self.is_current, job.inputs)):
-            return "an input is out of date"
+            return "there is no such result yet"
         check: Check = job.rule.input.get("guard").check
-        return check(job)
+        if all(map(self.is_current, job.inputs)):
+            return check(job)
+        with contextlib.suppress(FileNotFoundError, DamagedResult):
+            return check(job) or _INHERITED
+        return _INHERITED
 
     def _expand(self, rule: Any, wildcards: dict[str, str]) -> Job:
         _Survey.expanding = True

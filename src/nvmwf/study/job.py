@@ -56,7 +56,8 @@ class Job:
         ]
 
     def write(self, path: str, parts: Iterable[Mapping[str, Any]], **metadata: Any) -> None:
-        write_table(Path(path), [stack_rows(parts)], {"fingerprint": self.fingerprint, **metadata})
+        chunks = (stack_rows([part]) for part in parts)
+        write_table(Path(path), chunks, {"fingerprint": self.fingerprint, **metadata})
 
     def write_sets(self, path: str, parts: Iterable[Mapping[str, Any]], **metadata: Any) -> None:
         """Write a figure's table, given the columns of each set. Its metadata is keyed by set."""
@@ -83,8 +84,10 @@ def logged(snakemake: Any) -> Iterator[None]:
             remove_partial_writes(Path(path))
         try:
             yield
+        except KeyboardInterrupt:
+            sys.exit(130)
         except Exception as error:
-            if not isinstance(error, ValueError | AccuracyError):
+            if not isinstance(error, ValueError | OSError | AccuracyError):
                 traceback.print_exc()
             print(f"error: {error}")
             sys.exit(1)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from nvmwf.lattices.table import MAX_SPAN
 from nvmwf.study.plan import Study
-from nvmwf.study.sets import expand_times
+from nvmwf.study.sets import count_times
 
 
 class Need(NamedTuple):
@@ -13,38 +13,43 @@ class Need(NamedTuple):
     minutes: int
 
 
-def _need(seconds: float, states: int = 0) -> Need:
+def _need(seconds: float, states: int = 0, rows: int = 0) -> Need:
     """Leave room for a slower machine and for the roughness of the estimate."""
-    return Need(math.ceil(700 + 150e-6 * states), math.ceil(10 + 5 * seconds / 60))
+    return Need(math.ceil(700 + 150e-6 * states + 400e-6 * rows), math.ceil(10 + 5 * seconds / 60))
 
 
 def sampling(study: Study, wildcards: Any) -> Need:
     planned, runs = study.samplings[wildcards.key], int(wildcards.last) - int(wildcards.first) + 1
-    return _need(planned.seconds * max(runs / len(planned.batches[0]), 1), planned.states)
+    seconds = planned.seconds * max(runs / len(planned.batches[0]), 1)
+    return _need(seconds, planned.states, 2 * count_times(planned.recipe["times"]))
 
 
 def reading(study: Study, wildcards: Any) -> Need:
-    return _need(1e-6 * study.figures[wildcards.figure].settings.runs * _rows(study, wildcards))
+    rows = _rows(study, wildcards.figure)
+    return _need(1e-6 * study.figures[wildcards.figure].settings.runs * rows, rows=rows)
 
 
 def formulas(study: Study, wildcards: Any) -> Need:
-    return _need(1e-3 * _rows(study, wildcards))
+    rows = _rows(study, wildcards.figure)
+    return _need(1e-3 * rows, rows=rows)
 
 
 def solving(study: Study, wildcards: Any) -> Need:
-    sets = study.figures[wildcards.figure].sets.values()
+    sets, rows = study.figures[wildcards.figure].sets.values(), _rows(study, wildcards.figure)
     states = [min(each.parameters.agents, MAX_SPAN) for each in sets]
-    return _need(5e-6 * sum(states), max(states))
+    return _need(5e-6 * sum(states) + 1e-5 * rows, max(states), rows)
 
 
 def drawing(study: Study, wildcards: Any) -> Need:
-    return _need(10 * len(study.pictures[wildcards.figure].pages))
+    picture = study.pictures[wildcards.figure]
+    return _need(10 * len(picture.pages), rows=_rows(study, picture.figure))
 
 
 def every_set(study: Study, wildcards: Any) -> Need:
-    return _need(sum(len(figure.sets) for figure in study.figures.values()))
+    rows = sum(_rows(study, slug) for slug in study.figures)
+    return _need(sum(len(figure.sets) for figure in study.figures.values()), rows=rows)
 
 
-def _rows(study: Study, wildcards: Any) -> int:
-    figure = study.figures[wildcards.figure]
-    return len(figure.sets) * expand_times(figure.settings.times).size
+def _rows(study: Study, slug: str) -> int:
+    figure = study.figures.get(slug)
+    return len(figure.sets) * count_times(figure.settings.times) if figure else 0

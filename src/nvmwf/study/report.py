@@ -9,14 +9,17 @@ from nvmwf.study.pictures import Picture
 from nvmwf.study.plan import Study
 from nvmwf.study.storage.copies import own_copies
 from nvmwf.study.storage.store import store_folders
-from nvmwf.study.summary import html_text, readable_row
+from nvmwf.study.summary import html_text
 
 _NAMED = 5
 _CAPTIONS = {
-    "moments": "Mean (above) and variance (below) against time. Circles: simulation. Solid black: "
-    "the paper's approximation. Dashed: stationary value. Thin blue: exact solution.",
+    "moments": "Mean and variance against time. Circles: simulation. Solid black: "
+    "the paper's approximation. Dashed: stationary value for large N. Dotted: that of the finite "
+    "chain, where it differs. Thin blue: exact solution. Bars: one standard error, where it "
+    "exceeds the circle.",
+    "trajectories": "Single runs, over the exact mean and a band of one standard deviation.",
     "densities": "Density at several times. Circles: histogram of the runs. Bands: exact solution. "
-    "Thin lines: Eq. (13). Dashed: stationary density.",
+    "Thin lines: Eq. (13). Dashed: stationary density. All are averaged over the same bins.",
     "exponents": "Exponent of the variance: predicted, and fitted to the exact curve and the runs.",
     "passage": "First-passage time: the exact density over the histogram of the sampled times.",
     "bias": "Relative error that downscaling leaves in the variance (solid) and the mean (dashed) "
@@ -48,7 +51,7 @@ def closing_lines(results: Path, planned: Iterable[str], summary_is_current: boo
         lines.append(f"Verdicts: {', '.join(f'{count} {verdict}' for verdict, count in tally)}")
         others = [row for row in rows if row["verdict"] != "confirmed"]
         others.sort(key=lambda row: row["verdict"] not in ("refuted", "inconclusive"))
-        lines += [f"  {r['figure']} {r['set']}: {readable_row(r)[-1]}" for r in others[:_NAMED]]
+        lines += [f"  {r['figure']} {r['set']}: {_explained(r)}" for r in others[:_NAMED]]
         lines += [f"  and {len(others) - _NAMED} more"] * (len(others) > _NAMED)
         lines.append(f"Summary: {results / 'summary.md'}")
     if (figures := results / "figures").is_dir():
@@ -60,7 +63,16 @@ def closing_lines(results: Path, planned: Iterable[str], summary_is_current: boo
     return "\n".join(lines)
 
 
-def caption(picture: Picture) -> str:
-    """Return a picture's caption as one line of HTML."""
-    title = picture.pages[0]["title"]
-    return (f"<b>{html_text(title)}</b>. " if title else "") + html_text(_CAPTIONS[picture.kind])
+def _explained(row: dict[str, str]) -> str:
+    return row["verdict"] + (f" ({row['note']})" if row["note"] else "")
+
+
+def caption(picture: Picture, page: int) -> str:
+    """Return a page's caption as one line of HTML."""
+    title, panels = (picture.pages[page - 1][key] for key in ("title", "panels"))
+    notes = {note for panel in panels for note in panel.get("note", "").split("; ") if note}
+    text = _CAPTIONS[picture.kind]
+    if notes and picture.kind in ("moments", "densities", "exponents"):
+        text += f" For {'some' if len({p['note'] for p in panels}) > 1 else 'these'} parameters: "
+        text += f"{'; '.join(sorted(notes))}."
+    return (f"<b>{html_text(title)}</b>. " if title else "") + html_text(text)

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from decimal import Context, Decimal
+from decimal import Decimal, localcontext
 from typing import Any
 
 import numpy as np
@@ -13,23 +13,37 @@ from nvmwf.model import Start, VoterModel
 from nvmwf.simulation.request import Request
 from nvmwf.support.arrays import Floats
 
-# An explicit list, or the start, stop and points of a log-spaced range.
-Times = list[float] | dict[str, float]
+# An explicit list, or the start, stop and points of a range, with its spacing if that is linear.
+Times = list[float] | dict[str, Any]
+
+
+def is_linear(times: Times) -> bool:
+    return isinstance(times, dict) and times.get("spacing") == "linear"
+
+
+def count_times(times: Times) -> int:
+    return int(times["points"]) if isinstance(times, dict) else len(times)
 
 
 def expand_times(times: Times) -> Floats:
-    if isinstance(times, dict):
-        return np.array(_log_spaced(times["start"], times["stop"], int(times["points"])))
-    return np.array(times, dtype=np.float64)
+    if not isinstance(times, dict):
+        return np.array(times, dtype=np.float64)
+    spaced = np.linspace if is_linear(times) else _log_spaced
+    return np.array(spaced(times["start"], times["stop"], int(times["points"])))
 
 
 @functools.lru_cache(maxsize=4)
 def _log_spaced(start: float, stop: float, points: int) -> Floats:
     """NumPy's geomspace with exactly rounded powers: its own last bit depends on the CPU."""
-    exactly = Context(prec=30)
-    low, high = (float(exactly.log10(Decimal(end))) for end in (start, stop))
-    exponents = np.linspace(low, high, points)[1:-1].tolist()
-    return np.array([start, *(float(exactly.power(10, Decimal(e))) for e in exponents), stop])
+    with localcontext(prec=40):
+        low, high = (float(Decimal(end).log10()) for end in (start, stop))
+        exponents = np.linspace(low, high, points)[1:-1].tolist()
+        exponent, step = Decimal(low), (Decimal(high) - Decimal(low)) / (points - 1)
+        power, ratio, slope, times = 10**exponent, 10**step, Decimal(10).ln(), [start]
+        for rounded in exponents:
+            exponent, power = exponent + step, power * ratio
+            times.append(float(power * (1 + slope * (Decimal(rounded) - exponent))))
+    return np.array([*times, stop])
 
 
 @dataclass(frozen=True)

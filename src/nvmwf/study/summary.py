@@ -10,6 +10,7 @@ from typing import Any
 HEADINGS = (
     "figure",
     "set",
+    "verdict",
     "method",
     "regime",
     "γ theory",
@@ -18,7 +19,7 @@ HEADINGS = (
     "decades",
     "approx. error",
     "distance",
-    "verdict",
+    "note",
 )
 
 LEGEND = {
@@ -48,6 +49,7 @@ def readable_row(row: Mapping[str, Any]) -> list[str]:
     return [
         row["figure"],
         row["set"],
+        row["verdict"],
         row["method"],
         row["regime"],
         rounded("gamma_theory", ".3g"),
@@ -56,7 +58,7 @@ def readable_row(row: Mapping[str, Any]) -> list[str]:
         rounded("decades", ".1f"),
         rounded("approximation_error", ".0%"),
         f"{rounded('mean_distance', '.1f')} / {rounded('variance_distance', '.1f')}",
-        row["verdict"] + (f" ({row['note']})" if row["note"] else ""),
+        row["note"],
     ]
 
 
@@ -80,7 +82,11 @@ def as_markdown(rows: Sequence[dict[str, Any]]) -> str:
 
 def as_html(rows: Sequence[dict[str, Any]]) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html_text(cell)}</{tag}>" for cell in cells) + "</tr>"
+        *cells, note = (html_text(cell).replace(",", ",<wbr>") for cell in cells)
+        text = "<tr>" + "".join(f"<{tag}>{cell}</{tag}>" for cell in cells) + "</tr>"
+        if note and tag == "td":  # too long for a column
+            text += f'<tr class="note"><td></td><td colspan="{len(cells) - 1}">{note}</td></tr>'
+        return text
 
     body = "\n".join(line("td", readable_row(row)) for row in rows)
     legend = "".join(f"<p><b>{term}</b>: {html_text(text)}</p>" for term, text in LEGEND.items())

@@ -15,10 +15,15 @@ Columns = dict[str, NDArray[Any]]
 
 def stack_rows(parts: Iterable[Mapping[str, Any]]) -> Columns:
     """Join tables end to end; a scalar stands for a constant column."""
-    tables = [
-        dict(zip(part, np.broadcast_arrays(*map(np.atleast_1d, part.values())), strict=True))
-        for part in parts
-    ]
+
+    def filled(part: Mapping[str, Any]) -> Columns:
+        # As objects, the rows of a constant text share it.
+        columns = (
+            np.array(x, object if isinstance(x, str) else None, ndmin=1) for x in part.values()
+        )
+        return dict(zip(part, np.broadcast_arrays(*columns), strict=True))
+
+    tables = [*map(filled, parts)]
     return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
 
 

@@ -14,9 +14,10 @@ from nvmwf.study.config import values
 from nvmwf.study.sets import Times, expand_times
 from nvmwf.support import checks
 
-MAX_TIMES = 10_000
+MAX_TIMES = 1_000_001
 MAX_SETS = 2_000
 MAX_DENSITIES = 6
+MAX_TRAJECTORIES = 100
 
 Number = Annotated[float, PlainValidator(values.number)]
 Numbers = Annotated[float | list[float], PlainValidator(values.sweep(values.number, MAX_SETS))]
@@ -55,18 +56,27 @@ class TimeRange(Section):
     start: Number = 1e-6
     stop: Number = 3.0
     points: Annotated[int, PlainValidator(values.count(2, MAX_TIMES))] = 100
+    spacing: Annotated[str, PlainValidator(values.choice("log", "linear"))] = "log"
 
     @model_validator(mode="after")
     def _rises(self) -> "TimeRange":
-        if not 0 < self.start < self.stop:
-            raise ValueError("needs 0 < start < stop, since the times are log-spaced")
+        if self.spacing == "linear" and "start" not in self.model_fields_set:
+            self.start = 0.0
+        if self.spacing == "log" and self.start == 0:
+            raise KeyProblem("start", "must be above 0 for log spacing: or add spacing: linear")
+        if not 0 <= self.start < self.stop:
+            raise ValueError("needs 0 <= start < stop")
         return self
+
+    def plain(self) -> Times:
+        return self.model_dump(exclude={"spacing"} if self.spacing == "log" else None)
 
 
 class Style(Section):
     color: Annotated[str, PlainValidator(values.color)] = "red"
     font_size: Annotated[float, PlainValidator(values.bounded(5, 20))] = 9.0
     dpi: Annotated[int, PlainValidator(values.count(50, 600))] = 200
+    math: bool = False
 
 
 class Passage(Section):
@@ -80,25 +90,18 @@ class Settings(Section):
     seed: Annotated[int, PlainValidator(values.count(0, MAX_SEED))] = 2021
     runs: Annotated[int, PlainValidator(values.count(2, MAX_RUNS))] = 1000
     batch: Annotated[int, PlainValidator(values.count(1, MAX_RUNS))] | None = None
-    method: str = "auto"
+    method: Annotated[str, PlainValidator(values.choice(*METHODS))] = "auto"
     tolerance: Annotated[float, PlainValidator(values.bounded(*TOLERANCES))] = DEFAULT_TOLERANCE
     max_hours: Annotated[float, PlainValidator(values.bounded(1e-9, 1e30))] = DEFAULT_MAX_HOURS
-    times: Times = TimeRange().model_dump()
+    times: Times = TimeRange().plain()
     style: Style = Style()
-
-    @field_validator("method", mode="plain")
-    @classmethod
-    def _method(cls, given: object) -> str:
-        if (name := str(given).strip().lower()) not in METHODS:
-            raise ValueError(f"must be one of {', '.join(METHODS)}, not {given!r}")
-        return name
 
     @field_validator("times", mode="plain")
     @classmethod
     def _times(cls, given: object) -> Times:
         times: Times
         if isinstance(given, dict):
-            times = TimeRange.model_validate(given).model_dump()
+            times = TimeRange.model_validate(given).plain()
         else:
             times = values.listed(values.number, MAX_TIMES)(given)
         if checks.times(expand_times(times), increasing=True)[-1] == 0:
@@ -111,10 +114,13 @@ class FigureSection(Settings):
     densities: (
         Annotated[list[float], PlainValidator(values.listed(values.number, MAX_DENSITIES))] | None
     ) = None
+    density_axes: Annotated[str, PlainValidator(values.choice("log", "linear"))] = "log"
+    trajectories: Annotated[int, PlainValidator(values.count(0, MAX_TRAJECTORIES))] = 0
     exponents: bool = False
     passage: Passage | None = None
     start: Annotated[str | list[str], PlainValidator(values.sweep(values.start, MAX_SETS))]
-    epsilon1: Numbers
+    epsilon: Numbers | None = None
+    epsilon1: Numbers | None = None
     epsilon2: Numbers | None = None
     mu: Numbers | None = None
     alpha: Numbers | None = None
@@ -125,7 +131,18 @@ class FigureSection(Settings):
     ]
 
     @model_validator(mode="after")
-    def _second_epsilon(self) -> "FigureSection":
+    def _fits_together(self) -> "FigureSection":
+        if self.trajectories > self.runs:
+            raise KeyProblem("trajectories", f"exceeds runs = {self.runs}: lower it or raise runs")
+        if self.style.math and (problem := values.math_problem(self.title)):
+            raise KeyProblem("title", problem)
+        if self.epsilon is not None:
+            for key in ("epsilon1", "epsilon2", "mu"):
+                if getattr(self, key) is not None:
+                    raise KeyProblem(key, "conflicts with epsilon: remove one, or set it to null")
+            return self
+        if self.epsilon1 is None:
+            raise KeyProblem("epsilon1", "is missing: give epsilon1, or epsilon for both")
         if self.mu is None and self.epsilon2 is None:
             raise KeyProblem("epsilon2", "is missing: give epsilon2 or mu")
         if self.mu is not None and self.epsilon2 is not None:

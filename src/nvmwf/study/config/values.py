@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Callable
 from decimal import Decimal
+from fractions import Fraction
 from typing import TypeVar
 
 from nvmwf.model import STATIONARY
@@ -13,7 +14,8 @@ from nvmwf.model import STATIONARY
 T = TypeVar("T")
 
 _NUMBER = re.compile(r"[-+]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
-_RELATIVE = re.compile(r"N(?:([-/])(.+))?")
+_FACTOR = r"([\d._]+(?:[eE][-+]?\d+)?)"
+_RELATIVE = re.compile(rf"(?:{_FACTOR}\*?)?N(?:\*{_FACTOR})?(?:/{_FACTOR})?([-+].+)?")
 
 
 def _decimal(value: object) -> Decimal:
@@ -54,8 +56,17 @@ def count(low: int, high: int) -> Callable[[object], int]:
     return parse
 
 
+def choice(*names: str) -> Callable[[object], str]:
+    def parse(value: object) -> str:
+        if (name := str(value).strip().lower()) not in names:
+            raise ValueError(f"must be one of {', '.join(names)}, not {value!r}")
+        return name
+
+    return parse
+
+
 def state(value: object) -> str:
-    """Check a state written as 10, N, N-10 or N/2; `resolve_state` evaluates it."""
+    """Check a state written as 10, N-10 or 3*N/4; `resolve_state` evaluates it."""
     text = str(value).strip()
     resolve_state(text, 0)
     return text
@@ -66,12 +77,18 @@ def start(value: object) -> str:
 
 
 def resolve_state(text: str, agents: int) -> int:
-    relative = _RELATIVE.fullmatch(text.replace(" ", ""))
-    if not relative:
-        return count(0, 10**15)(text)
-    if relative[1] == "/":
-        return agents // count(1, 10**15)(relative[2])
-    return agents - count(0, 10**15)(relative[2] or 0)
+    """Round a share of N down."""
+    try:
+        if not (found := _RELATIVE.fullmatch(text.replace(" ", "").replace("\N{MINUS SIGN}", "-"))):
+            return count(0, 10**15)(text)
+        before, after, divisor = (Fraction(_decimal(part or 1)) for part in found.groups()[:3])
+        return math.floor(before * after * agents / divisor) + count(-(10**15), 10**15)(
+            found[4] or 0
+        )
+    except (ValueError, ZeroDivisionError):
+        raise ValueError(
+            f"must be a whole number, or written like N-10, N/2 or 3*N/4, not {text[:40]!r}"
+        ) from None
 
 
 def listed(parse: Callable[[object], T], most: int) -> Callable[[object], list[T]]:
@@ -113,3 +130,15 @@ def color(value: object) -> str:
     if not is_color_like(name := text(value)):
         raise ValueError(f"{name!r} is no colour: give a name such as red, or '#d62728' in quotes")
     return name
+
+
+def math_problem(title: str) -> str | None:
+    """Say why Matplotlib could not set the formulas of `title`, if it could not."""
+    from matplotlib.mathtext import MathTextParser
+
+    try:
+        MathTextParser("path").parse(title or " ")
+    except ValueError as error:
+        reason = str(error).strip().splitlines()[-1].partition("Exception: ")[2].partition("(at")[0]
+        return f"is not valid math ({reason.strip()[:60]}): mend it, or turn style.math off"
+    return None

@@ -73,8 +73,9 @@ def adopt(source: Path, runs: range, folder: Path) -> None:
     }
     # Release 1.0.0 left the last bit of a time to the CPU.
     times = expand_times(recipe["times"])
+    between = (times[1:] + times[:-1]) / 2
     chunks = (
-        chunk | {"t": np.resize(times, chunk["t"].size)} if "t" in chunk else chunk
+        chunk | {"t": times[np.searchsorted(between, chunk["t"])]} if "t" in chunk else chunk
         for chunk in read_chunks(source)
     )
     write_batch(folder, recipe | {"adopted_from": source.parent.name}, runs, chunks)
@@ -85,12 +86,12 @@ def run_blocks(files: Iterable[str], width: int) -> Iterator[Floats]:
 
     Sums then round the same way whatever `batch` is.
     """
-    size = min(_BLOCK_RUNS, _BLOCK_ROWS // width)
-    held = np.empty((2, 0, width))
+    size = min(_BLOCK_RUNS, max(_BLOCK_ROWS // width, 1))
+    held = np.empty((2, 0))  # Parquet cuts a large chunk anywhere, also within a run
     for chunk in (chunk for file in files for chunk in read_chunks(file, ["X", "N"])):
-        held = np.hstack([held, np.reshape([chunk["X"], chunk["N"]], (2, -1, width))])
-        while held.shape[1] >= size:
-            yield held[:, :size]
-            held = held[:, size:]
+        held = np.hstack([held, [chunk["X"], chunk["N"]]])
+        while held.shape[1] >= size * width:
+            yield held[:, : size * width].reshape(2, size, width)
+            held = held[:, size * width :]
     if held.size:
-        yield held
+        yield held.reshape(2, -1, width)

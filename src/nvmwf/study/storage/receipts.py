@@ -14,6 +14,8 @@ from typing import Any
 
 from nvmwf.study.storage.files import digest, read_json, write_text
 
+_WORDS = {"sets": "parameter sets or their runs", "pages": "style or labels"}
+
 
 def tracked(inputs: Any) -> list[str]:
     """Return the inputs that a job reads: `guard` and `after` only say when it runs."""
@@ -44,15 +46,16 @@ class Receipt:
     def objection(self, inputs: Iterable[str], outputs: Iterable[str]) -> str | None:
         """Say how the stored receipt differs from this one and from the files, if it does."""
         if not (stored := read_json(self.path)):
-            return "nothing records how it was made"
+            return "the result has no receipt"
         before, now = stored["params"], self._settings["params"]
         if changed := [key for key in before | now if before.get(key) != now.get(key)]:
-            return f"its {' and '.join(changed)} changed"
+            key = min(changed, key=lambda key: key in _WORDS)
+            return f"the {_WORDS.get(key, key)} changed"
         if stored["code"] != self._settings["code"]:
             return "the code changed"
         if stored["inputs"] != self.digests(inputs):
-            return "its inputs changed"
-        return "it was changed or damaged" if stored["outputs"] != self.digests(outputs) else None
+            return "the inputs changed"
+        return "the result was altered" if stored["outputs"] != self.digests(outputs) else None
 
 
 def remove_pages_after(last: int, results: Path, stem: str) -> None:

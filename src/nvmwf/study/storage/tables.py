@@ -20,8 +20,6 @@ from nvmwf.study.storage.files import FORMAT_VERSION, DamagedResult, ResultError
 from nvmwf.support.arrays import Columns, split_rows, stack_rows
 from nvmwf.support.version import __version__
 
-_NUMBERS = {"int64": np.int64, "double": np.float64}
-
 
 def write_table(path: Path, chunks: Iterable[Columns], metadata: Mapping[str, Any]) -> None:
     """Write a row group for each chunk. NaN is stored as null: a value that does not apply."""
@@ -53,7 +51,14 @@ def read_chunks(path: str | Path, columns: list[str] | None = None) -> Iterator[
     read_metadata(path)
     with open(path, "rb") as handle:
         try:
-            file = pq.ParquetFile(handle, page_checksum_verification=True, pre_buffer=False)
+            texts = [
+                field.name
+                for field in pq.ParquetFile(handle).schema_arrow
+                if field.type == "string"
+            ]
+            file = pq.ParquetFile(
+                handle, read_dictionary=texts, page_checksum_verification=True, pre_buffer=False
+            )
             for group in range(file.num_row_groups):
                 table = file.read_row_group(group, columns, use_threads=False)
                 yield {name: _to_numpy(table[name].combine_chunks()) for name in table.column_names}
@@ -63,16 +68,20 @@ def read_chunks(path: str | Path, columns: list[str] | None = None) -> Iterator[
 
 def read_sets(path: str | Path, key: str = "set") -> dict[str, Columns]:
     """Return a table split by the values of its column `key`."""
-    return split_rows(stack_rows(read_chunks(path)), key)
+    parts: dict[str, list[Columns]] = {}
+    for chunk in read_chunks(path):
+        for name, part in split_rows(chunk, key).items():
+            parts.setdefault(name, []).append(part)
+    return {name: stack_rows(own) if len(own) > 1 else own[0] for name, own in parts.items()}
 
 
 def _to_arrow(column: NDArray[Any]) -> Any:
-    if column.dtype.kind == "U":
+    if column.dtype.kind in "UO":
         texts = [text.encode() for text in column.tolist()]
         ends = np.cumsum([0, *map(len, texts)], dtype=np.int32)
-        buffers: list[Any] = [None, ends, b"".join(texts)]
-    elif column.dtype.kind == "b":
-        buffers = [None, np.packbits(column, bitorder="little")]
+        return pa.StringArray.from_buffers(len(texts), *map(pa.py_buffer, (ends, b"".join(texts))))
+    if column.dtype.kind == "b":
+        buffers: list[Any] = [None, np.packbits(column, bitorder="little")]
     else:
         buffers = [np.packbits(~np.isnan(column), bitorder="little"), np.ascontiguousarray(column)]
     wrapped = [None if buffer is None else pa.py_buffer(buffer) for buffer in buffers]
@@ -80,7 +89,9 @@ def _to_arrow(column: NDArray[Any]) -> Any:
 
 
 def _to_numpy(array: Any) -> NDArray[Any]:
-    kind = _NUMBERS.get(str(array.type))
-    if kind is None or array.null_count:
-        return np.array(array.to_pylist(), dtype=kind)
-    return np.frombuffer(array.buffers()[1], kind, len(array), 8 * array.offset)
+    if pa.types.is_dictionary(array.type):  # text: each row refers to one of a few strings
+        return np.array(array.dictionary.to_pylist(), dtype=object).take(_to_numpy(array.indices))
+    if array.null_count or pa.types.is_boolean(array.type):
+        return np.array(array.to_pylist(), dtype=float if array.null_count else bool)
+    kind = np.dtype(str(array.type))
+    return np.frombuffer(array.buffers()[1], kind, len(array), kind.itemsize * array.offset)

@@ -1,0 +1,48 @@
+"""Single runs, over the exact mean and a band of one standard deviation."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from nvmwf.plotting import labels
+from nvmwf.plotting.axes import drawable, scale_axis
+from nvmwf.plotting.page import PALETTE, Legend, Page, Style, frame
+from nvmwf.support.arrays import Columns, landmarks
+
+_RUN: Style = {"linewidth": 0.55, "zorder": 2}
+_MEAN: Style = {"color": "black", "linewidth": 1.2, "zorder": 3}
+_BAND: Style = {"color": "0.88", "zorder": 1}
+
+
+def draw(page: Page, tables: dict[str, Columns]) -> Figure:
+    """Each table has `t`, `paths` with a row for each run, and perhaps the exact moments."""
+    shown, symbol = (
+        [tables[panel["name"]] for panel in page.panels],
+        labels.observable(page.panels[0]),
+    )
+    label = f"{len(shown[0]['paths'])} of {page.runs} runs ({', '.join(page.methods)})"
+    legend: Legend = {label.removesuffix(" ()"): _RUN | {"color": PALETTE[0]}}
+    if "exact_mean" in shown[0]:
+        legend |= {"exact mean": _MEAN, "± standard deviation": _BAND | {"linewidth": 7}}
+    headings = [*map(page.heading, page.panels)]
+    figure, stacks = frame(page, headings, labels.shared_parameters(page.panels), legend)
+    for table, (axes,) in zip(shown, stacks, strict=True):
+        rows = (table["t"] > 0) | page.linear
+        t, paths = table["t"][rows], table["paths"][:, rows]
+        for index, path in enumerate(paths):
+            style: Style = _RUN | {
+                "color": PALETTE[index % len(PALETTE)],
+                "marker": "." * (t.size == 1),
+            }
+            axes.plot(t, path, **style)
+        extent = [paths]
+        if "exact_mean" in table:
+            some = np.isin(table["t"], landmarks(t, 2000))
+            mean, spread = table["exact_mean"][some], np.sqrt(table["exact_variance"][some])
+            band = np.clip([mean - spread, mean + spread], 0, 1 if symbol == "x" else np.inf)
+            axes.fill_between(table["t"][some], *band, linewidth=0, **_BAND)
+            axes.plot(table["t"][some], drawable(mean, page.linear), **_MEAN)
+            extent += [mean, band if page.linear else band[1]]
+        scale_axis(axes, "x", page.linear, t, pad=0.02)
+        scale_axis(axes, "y", page.linear, *extent)
+        axes.set(xlabel="$t$", ylabel=f"${symbol}$")
+    return figure

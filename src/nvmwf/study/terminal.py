@@ -1,0 +1,133 @@
+"""The logger plugin of the `nvmwf` command: a bar while jobs run, and failures in few words."""
+
+import logging
+import os
+import re
+import shutil
+import sys
+import threading
+from pathlib import Path
+from typing import Any
+
+from snakemake_interface_logger_plugins.base import LogHandlerBase
+from snakemake_interface_logger_plugins.common import LogEvent
+from tqdm import tqdm
+
+from nvmwf.study.progress import Progress
+
+# Snakemake's own words that are worth passing on, and those that add nothing to ours.
+_KEPT = re.compile(r"Nothing to be done|Creating conda|Waiting at most|Will exit after")
+_DROPPED = re.compile(
+    r"Assuming unrestricted|Cannot restore|At least one job did|Exiting because a job"
+    r"|CalledProcessError in file|Shutting down|Loading script code|^Adding |Ignore corrupted"
+)
+_FULL = re.compile(r"No space left on device|Disk quota exceeded")
+_READ_ONLY = re.compile(r"(?:Read-only file system|Permission denied)(?:: '(.*?)')?")
+_LOGS_SHOWN, _LINES_SHOWN = 3, 25
+
+interrupted = threading.Event()
+
+
+def remedy(evidence: str) -> str | None:
+    """Return the one line to say about a failure that is the machine's, not the study's."""
+    if interrupted.is_set():
+        return "Interrupted. Finished jobs are kept: run the same command to go on."
+    if "LockException" in evidence or "Directory cannot be locked" in evidence:
+        return "error: this folder is locked: if no other run is using it, run nvmwf --unlock"
+    if _FULL.search(evidence):
+        return "error: the disk is full: free some space (see nvmwf --prune -n), then run again"
+    if denied := _READ_ONLY.search(evidence):
+        return (
+            f"error: cannot write {denied[1] or 'here'}: make the folder writable, "
+            "or run in another one"
+        )
+    return None
+
+
+class LogHandler(LogHandlerBase):  # type: ignore[misc]
+    """While jobs run, it also holds back what they write to the terminal, such as tracebacks."""
+
+    writes_to_stream = has_filter = has_formatter = True
+    writes_to_file = needs_rulegraph = False
+
+    def __post_init__(self) -> None:
+        self._stream = os.fdopen(os.dup(2), "w", buffering=1, errors="replace")
+        self._executing = False
+        self._progress: Progress | None = None
+        self._errors: list[str] = []
+        self._failed: list[Any] = []
+        self._held: list[bytes] = []
+        self._closed_once = threading.Event()
+
+    def emit(self, record: Any) -> None:
+        event, text = getattr(record, "event", None), record.getMessage()
+        if event == LogEvent.WORKFLOW_STARTED:
+            self._executing = True
+        elif event == LogEvent.RUN_INFO and self._executing:
+            self._begin(record.stats)
+        elif event == LogEvent.JOB_INFO and self._progress:
+            self._progress.start(record.jobid, record.rule_name, record.created)
+        elif event == LogEvent.JOB_FINISHED and self._progress:
+            self._progress.finish(record.job_id, record.created)
+        elif event == LogEvent.JOB_ERROR:
+            self._failed.append(record)
+        elif record.levelno >= logging.ERROR:
+            self._errors.append(text)
+        elif not _DROPPED.search(text) and (
+            record.levelno >= logging.WARNING or not self._executing or _KEPT.search(text)
+        ):
+            tqdm.write(text, file=self._stream)
+
+    def close(self) -> None:
+        with self.lock:
+            if self._closed_once.is_set():
+                return
+            self._closed_once.set()
+        if self._progress:
+            self._progress.close()
+            sys.stderr.flush()
+            os.dup2(self._stream.fileno(), 2)
+            self._reader.join(1)
+        held = b"".join(self._held).decode(errors="replace").strip()
+        failed = {record.jobid: record for record in self._failed}.values()
+        logs = [_failure(record) for record in failed]
+        evidence = "\n".join([*logs, *self._errors, held])
+        if (failed or self._errors) and (line := remedy(evidence)):
+            said = [line]
+        else:
+            more = [f"and {len(logs) - _LOGS_SHOWN} more failed jobs"] * (len(logs) > _LOGS_SHOWN)
+            errors = [text for text in self._errors if not _DROPPED.search(text)]
+            said = [held, *logs[:_LOGS_SHOWN], *more, *dict.fromkeys(errors)]
+        if not interrupted.is_set():  # the command says so itself
+            self._stream.writelines(f"{text}\n" for text in said if text)
+        self._stream.close()
+
+    def _begin(self, counts: dict[str, int]) -> None:
+        if self._progress:
+            return
+        self._progress = progress = Progress(counts, self._stream)
+        source, sink = os.pipe()
+        os.dup2(sink, 2)
+        os.close(sink)
+
+        def tick() -> None:
+            while not self._closed_once.wait(0.5):
+                with self.lock:
+                    if not self._closed_once.is_set():
+                        progress.show()
+
+        chunks = iter(lambda: os.read(source, 65536), b"")
+        self._reader = threading.Thread(target=self._held.extend, args=[chunks], daemon=True)
+        self._reader.start()
+        threading.Thread(target=tick, daemon=True).start()
+
+
+def _failure(record: Any) -> str:
+    lines = [f"error: rule {record.rule_name} failed"]
+    for log in (Path(name) for name in record.log):
+        if log.is_file():
+            lines.append(f"--- {log}")
+            lines += log.read_text(errors="replace").splitlines()[-_LINES_SHOWN:]
+            if not log.stat().st_size and shutil.disk_usage(log).free < 2**16:
+                lines.append("No space left on device")
+    return "\n".join(lines)
