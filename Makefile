@@ -23,6 +23,8 @@ lint: .venv/.installed-lint
 	$(RUN) snakemake --lint
 
 benchmark: .venv/.installed-benchmark
+	# Without its own list, which asks for another mpmath than the tests have.
+	$(RUN) pip install --quiet --no-deps birdepy==2.0.0 gwr-inversion==2.0.0
 	$(RUN) benchmarks
 
 $(VENV):

@@ -9,6 +9,7 @@ include: "workflow/rules/common.smk"
 include: "workflow/rules/simulate.smk"
 include: "workflow/rules/statistics.smk"
 include: "workflow/rules/theory.smk"
+include: "workflow/rules/fits.smk"
 include: "workflow/rules/figures.smk"
 
 
@@ -16,7 +17,7 @@ rule all:
     default_target: True
     input:
         pictures(STUDY.pictures),
-        rules.summary.output,
+        rules.summary.output if STUDY.figures else [],
 
 
 onsuccess:

@@ -6,6 +6,7 @@ channels:
 dependencies:
   - python>=3.11
   - pip
+  - emcee>=3.1
   - lazy-loader>=0.3
   - matplotlib>=3.8
   - numba>=0.59
@@ -14,6 +15,7 @@ dependencies:
   - pyarrow>=15
   - pydantic>=2.11
   - pygments>=2.17
+  - python-dateutil>=2.8
   - pyyaml>=6.0
   - scipy>=1.11
   - snakemake-minimal>=9.27,<10

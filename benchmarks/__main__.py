@@ -3,7 +3,7 @@
 import argparse
 import re
 
-from benchmarks import kernel, methods, solver, transition, workflow
+from benchmarks import inference, kernel, methods, solver, transition, workflow
 from benchmarks.measure import DOCS
 
 SECTIONS = {
@@ -14,6 +14,9 @@ SECTIONS = {
     "samplers": methods.ratios,
     "solver": solver.scaling,
     "passage": solver.passage,
+    "birdepy": inference.against_birdepy,
+    "rows": inference.against_rows,
+    "coverage": inference.coverage,
     "paper": workflow.paper,
     "studies": workflow.studies,
 }

@@ -1,4 +1,4 @@
-"""Independent truths. Nothing here calls nvmwf's numerics."""
+"""Independent truths. Only `polls`, which makes data, calls nvmwf."""
 
 from pathlib import Path
 
@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, stats
 
-from nvmwf import BirthDeathChain, VoterModel
+from nvmwf import BirthDeathChain, VoterModel, simulate
 
 ROOT = Path(__file__).parent.parent
 PAPER_TIMES = np.geomspace(1e-6, 3, 100)
@@ -124,3 +124,39 @@ def grid(paths, column="X"):
 def assert_mean(samples, truth):
     error = np.std(samples, axis=0, ddof=1) / np.sqrt(len(samples))
     assert (np.abs(np.mean(samples, axis=0) - truth) <= Z * error).all()
+
+
+def polls(model, rows, size, seed, runs=1, gap=1.0, overdispersion=0):
+    """Samples of a stationary run at uneven times."""
+    rng = np.random.default_rng(seed)
+    times = gap * np.cumsum(rng.choice([0.25, 1, 2], rows))
+    paths = simulate(model, "stationary", times, runs, seed=seed)
+    x = paths["X"].to_numpy() / model.agents
+    if overdispersion:
+        x = rng.beta(x * (1 / overdispersion - 1), (1 - x) * (1 / overdispersion - 1))
+    return paths[["run", "t"]].assign(X=rng.binomial(size, x), n=size)
+
+
+def dense_filter(model, series, overdispersion):
+    """Return the log-likelihood, each row's range of quantiles, and the last run's smoothed laws."""
+    matrix, x = generator(model), np.arange(model.agents + 1) / model.agents
+    up, down = rates(model)
+    stationary = np.cumprod([1, *(up[:-1] / down[1:])])
+    total, quantiles = 0.0, []
+    for _, run in series.groupby("run"):
+        state, filtered, laws = stationary / stationary.sum(), [], []
+        for gap, count, size in zip(run["t"].diff().fillna(0), run["X"], run["n"], strict=True):
+            laws.append(transition(matrix, gap, terms=120))
+            state, k = state @ laws[-1], np.arange(count + 1)[:, None]
+            chances = stats.binom.pmf(k, size, x)
+            if overdispersion:
+                shape = (1 / overdispersion - 1) * x[1:-1]
+                chances[:, 1:-1] = stats.betabinom.pmf(k, size, shape, shape[::-1])
+            below = chances @ state
+            quantiles.append([below[:-1].sum(), below.sum()])
+            total, state = total + np.log(below[-1]), state * chances[-1] / below[-1]
+            filtered.append(state)
+    smoothed = [filtered[-1]]
+    for state, law in zip(filtered[-2::-1], laws[:0:-1], strict=True):
+        smoothed.append(state * (law @ (smoothed[-1] / np.maximum(state @ law, 1e-300))))
+    return total, np.array(quantiles), np.array(smoothed[::-1])

@@ -55,9 +55,10 @@ def test_links_resolve():
 
 
 def test_config_reference_has_every_key_and_default():
-    documented = dict(
-        re.findall(r"^\| `([\w.]+)` \| ([^|]+) \|", read("docs/config.md"), re.MULTILINE)
-    )
+    page, _, fits = read("docs/config.md").partition("## Inside a fit\n")
+    named = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\| (`[^|]+)\|", fits, re.MULTILINE)))
+    assert set(named) == set(schema.FitSection.model_fields)
+    documented = dict(re.findall(r"^\| `([\w.]+)` \| ([^|]+) \|", page, re.MULTILINE))
     sections = {"times.": schema.TimeRange, "style.": schema.Style, "passage.": schema.Passage}
     fields = schema.StudySection.model_fields | schema.FigureSection.model_fields
     for prefix, section in sections.items():
@@ -65,7 +66,7 @@ def test_config_reference_has_every_key_and_default():
     assert set(documented) == set(fields)
     for key in set(fields) - {"times", "style"}:
         default = fields[key].default
-        spelt = {"None": "`null`", "False": "`false`", "": "none"}.get(
+        spelt = {"None": "`null`", "False": "`false`", "": "none", "{}": "none"}.get(
             str(default), f"`{str(default).removesuffix('.0')}`"
         )
         assert documented[key] == ("required" if fields[key].is_required() else spelt), key
@@ -89,6 +90,7 @@ def test_rules_are_reserved_and_documented():
     sources = "".join(map(read, ["Snakefile", *ROOT.glob("workflow/rules/*.smk")]))
     rules = set(re.findall(r"^rule (\w+):", sources, re.MULTILINE))
     assert {name for name in rules if not name.startswith("_")} == set(RESERVED)
+    rules.update(re.findall(r'name:\s+spare\("(\w+)"\)', sources))
     assert {"all", *re.findall(r"^\| `(\w+)` \|", read("docs/running.md"), re.MULTILINE)} == rules
 
 

@@ -11,6 +11,9 @@ from .formulas.sde import sde_coefficients as sde_coefficients
 from .formulas.stationary import stationary_density as stationary_density
 from .formulas.stationary import stationary_moments as stationary_moments
 from .formulas.stationary import stationary_raw_moment as stationary_raw_moment
+from .inference.fit import fit_model as fit_model
+from .inference.likelihood import log_likelihood as log_likelihood
+from .inference.series import read_series as read_series
 from .model import BirthDeathChain as BirthDeathChain
 from .model import VoterModel as VoterModel
 from .plotting.api import plot_moments as plot_moments

@@ -1,3 +1,7 @@
+import shutil
+import subprocess
+import sys
+
 import pytest
 
 from oracles import ROOT
@@ -17,6 +21,14 @@ EXTRAS = {
 def test_example_runs(tmp_path, path):
     project = Project(tmp_path, path.read_bytes())
     project.results /= path.stem
+    if path.stem == "fit":
+        subprocess.run(
+            [sys.executable, shutil.copy(path.with_name("make_polls.py"), tmp_path)], check=True
+        )
+        assert "look uniform and independent" in project.run()
+        found = project.table("fits/polls.parquet")
+        assert ((found["low"] < [4, 8, 2e-4]) & (found["high"] > [4, 8, 2e-4])).all()
+        return
     project.run()
     picture, verdict = EXTRAS[path.stem]
     assert (project.results / f"figures/{picture}.png").exists()

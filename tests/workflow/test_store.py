@@ -151,7 +151,9 @@ def test_results_of_release_1_survive_and_come_out_the_same(released, tmp_path):
         assert (
             nvmwf.read_metadata(path).keys() <= nvmwf.read_metadata(released.results / name).keys()
         )
-        pd.testing.assert_frame_equal(now[before.columns], before, rtol=1e-7, atol=1e-9)
+        assert set(before) <= set(now)
+        if name.parts[0] != "densities":  # whose bins at the ends were too narrow
+            pd.testing.assert_frame_equal(now[before.columns], before, rtol=1e-7, atol=1e-9)
     assert released.summary()["verdict"].equals(old.summary()["verdict"])
 
 

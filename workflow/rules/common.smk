@@ -49,6 +49,19 @@ def setting(key):
     return lambda wildcards: getattr(STUDY.figures[wildcards.figure].settings, key)
 
 
+def fit_setting(key):
+    return lambda wildcards: getattr(STUDY.fits[wildcards.fit].settings, key)
+
+
+def spare(name):
+    """A figure's name is a target, so a later addition to the rules makes way for it."""
+    return f"{name}_" if name in STUDY.figures or name in STUDY.fits else name
+
+
+def outputs(name):
+    return getattr(rules, spare(name)).output
+
+
 def sets(folder=None):
     return lambda wildcards: STUDY.sets(wildcards.figure, folder)
 
@@ -122,7 +135,9 @@ def shown_in(kinds, table):
 
     def path(wildcards):
         shown = picture(wildcards)
-        return expand(table, figure=shown.figure)[0] if shown.kind in kinds else []
+        return (
+            expand(table, figure=shown.figure, fit=shown.figure)[0] if shown.kind in kinds else []
+        )
 
     return path
 
@@ -139,7 +154,7 @@ def first_runs(wildcards):
     if not (drawn := trajectories(wildcards)):
         return []
     planned = STUDY.batches[picture(wildcards).figure].values()
-    firsts = {path: re.search(r"/runs-(\d+)-", path) for path in planned}
+    firsts = {path: re.match(r"runs-(\d+)-", Path(path).name) for path in planned}
     return [RESULTS / path for path, first in firsts.items() if first and int(first[1]) < drawn[0]]
 
 
@@ -169,5 +184,5 @@ def finish():
         from nvmwf.study.upkeep import show_stored
 
         show_stored(STUDY)
-    current = guard.is_current(workflow, rules.summary.output.csv)
-    print(closing_lines(RESULTS, pictures(STUDY.pictures), current))
+    current = lambda name: guard.is_current(workflow, RESULTS / name)
+    print(closing_lines(STUDY, pictures(STUDY.pictures), current))

@@ -7,6 +7,10 @@ TABLES = {
     "densities": shown_in(["densities"], rules.densities.output.table),
     "passage": shown_in(["passage"], rules.passage.output.table),
     "runs": first_runs,
+    "fits": shown_in(["fit"], outputs("fit").fits),
+    "states": shown_in(["fit"], outputs("fit").states),
+    "posterior": shown_in(["fit"], outputs("fit").posterior),
+    "residuals": shown_in(["fit"], outputs("fit").residuals),
     "bias": shown_in(["bias"], rules.bias.output.table),
 }
 
@@ -98,8 +102,8 @@ rule summary:
         "../scripts/summary.py"
 
 
-# Each figure's name is a target.
-for slug in STUDY.figures:
+# The name of each figure and of each fit is a target.
+for slug in [*STUDY.figures, *STUDY.fits]:
 
     rule:
         name:

@@ -6,9 +6,9 @@ from typing import Any
 import matplotlib
 from matplotlib.backends.backend_pdf import PdfPages
 
-from nvmwf.plotting import bias, densities, exponents, moments, passage, trajectories
+from nvmwf.plotting import bias, densities, exponents, fit, moments, passage, trajectories
 from nvmwf.plotting.page import Page, rc_params
-from nvmwf.study.curves import judge_sets, read_curves, read_trajectories
+from nvmwf.study.curves import judge_sets, read_curves, read_fit, read_trajectories
 from nvmwf.study.job import recorded
 from nvmwf.study.storage.files import atomic
 from nvmwf.study.storage.receipts import remove_pages_after
@@ -23,6 +23,9 @@ def draw_from(kind: str, given: Any) -> tuple[Any, Any]:
         return bias.draw, {name: split_rows(table, "set") for name, table in figures.items()}
     if kind in ("densities", "passage"):
         return {"densities": densities, "passage": passage}[kind].draw, read_sets(given.get(kind))
+    if kind == "fit":
+        tables = ("fits", "states", "posterior", "residuals")
+        return fit.draw, read_fit(**{name: given.get(name) for name in tables})
     if kind == "trajectories":
         return trajectories.draw, read_trajectories(
             given.exact, given.runs, *snakemake.params.trajectories

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nvmwf.support.arrays import Complexes, Floats
+from nvmwf.support.arrays import Complexes, Floats, Ints
 
 _LOG_ACCURACY = 34.0
 _GROWTH = 8.0  # trades nodes for rounding: terms exceed the result by at most exp(_GROWTH)
@@ -39,13 +39,13 @@ def hyperbola(first: float, last: float, opening: float) -> Contour:
     return Contour(scale * (1 + np.sin(phase)), np.cos(phase) * complex(step * scale / math.pi))
 
 
-def interleaved(last: float, opening: float, size: int) -> Contour:
+def interleaved(last: float, opening: float, size: int, accuracy: float = 21.0) -> Contour:
     """Return `size` nodes on a hyperbola for times up to `last`, as two rules in one.
 
     The even nodes are the trapezoidal rule and the odd ones the midpoint rule, each with an
-    error of about exp(-21) and half the weight. More nodes reach earlier times.
+    error of about exp(-accuracy) and half the weight. More nodes reach earlier times.
     """
-    accuracy, growth = 21.0, 6.0 + 5.0 * opening  # a wide contour has rounding to spare
+    growth = 6.0 + 5.0 * opening  # a wide contour has rounding to spare
     budget = 2 * accuracy + growth
     step, scale = math.pi * opening / budget, growth / last
     phase = 1j * step * np.arange(size) - opening * (accuracy + growth) / budget
@@ -69,3 +69,12 @@ def line(time: float, size: int) -> tuple[Contour, Contour]:
         weights[0] /= 2
         rules.append(Contour(nodes, weights.astype(np.complex128)))
     return rules[0], rules[1]
+
+
+def group_steps(lengths: Floats, span: float) -> tuple[Ints, Floats]:
+    """Group the steps above 0 within a ratio `span`; return each one's group, and their longest."""
+    distinct, longest, begin = np.unique(lengths[lengths > 0]), [], 0
+    while begin < distinct.size:
+        begin = int(np.searchsorted(distinct, span * distinct[begin], side="right"))
+        longest.append(distinct[begin - 1])
+    return np.searchsorted(longest, lengths), np.array(longest)

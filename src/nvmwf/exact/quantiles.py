@@ -21,6 +21,7 @@ from typing import Any
 
 import numpy as np
 
+from nvmwf.exact.row import sweep
 from nvmwf.support.arrays import Floats, Ints
 from nvmwf.support.jit import Compiled, inlined
 from nvmwf.support.lanes import (
@@ -68,14 +69,6 @@ def _copy(source: Floats, begin: int, target: Floats, place: int, size: int) -> 
 
 
 @inlined
-def _sweep(s: Any, loss: Any, onward: float, back: float) -> Any:
-    """Return f(k) and L(k + 1), given L(k), b(k) and d(k + 1)."""
-    net = add(s, loss)
-    pivot = invert((net[0] + onward, net[1]))
-    return scale(pivot, onward), scale(multiply(net, pivot), back)
-
-
-@inlined
 def _share(s: Any, behind: Any, ahead: Any) -> Any:
     """Return U, given L and R."""
     net = add(s, ahead)
@@ -114,14 +107,14 @@ def _cross(
         kept = (3 + 2 * (k - first) * keep) * size
         for n in range(0, size, _GROUP):
             loss = load(work, 2 * size + n)
-            passage, beyond = _sweep(load(table, begin + n), loss, onward, back)
+            pivot, beyond = sweep(load(table, begin + n), loss, onward, back)
             store(work, 2 * size + n, beyond)
             if k >= row:
                 product = load(work, held + n)
                 store(work, kept + n, loss)
                 if keep:
                     store(work, kept + size + n, product)
-                store(work, held + n, flush(multiply(product, passage)))
+                store(work, held + n, flush(multiply(product, scale(pivot, onward))))
 
 
 @Compiled
@@ -220,7 +213,7 @@ def _search(
                 s, ahead = load(table, begin + n), load(work, 2 * size + n)
                 share = _share(s, load(work, kept + n), ahead)
                 terms = terms + multiply(load(work, kept + size + n), share)[0]
-                store(work, 2 * size + n, _sweep(s, ahead, onward, back)[1])
+                store(work, 2 * size + n, sweep(s, ahead, onward, back)[1])
             beyond, sure = _judge(terms, level)
             if beyond:
                 return k if accurate else _UNSURE

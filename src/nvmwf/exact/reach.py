@@ -15,7 +15,12 @@ def reachable(lattice: Lattice, rows: slice, time: float, negligible: float) -> 
     """Widen `rows` until a run from them leaves within `time` with a `negligible` chance."""
     if not negligible or lattice.handovers:
         return slice(0, lattice.size)
-    limit = math.log(negligible)
+    return reachable_in_logs(lattice, rows, time, math.log(negligible))
+
+
+def reachable_in_logs(lattice: Lattice, rows: slice, time: float, limit: float) -> slice:
+    """The same, for a chance of exp(`limit`)."""
+    limit = float(limit)
     first = _farthest(lattice.down, lattice.up, int(rows.start), -1, float(time), limit)
     last = _farthest(lattice.up, lattice.down, int(rows.stop) - 1, 1, float(time), limit)
     return slice(first, last + 1)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nvmwf.lattices.table import OPEN, Lattice, Thresholds, single_block
-from nvmwf.model import STATIONARY, Start, VoterModel, net_rate
-from nvmwf.support.arrays import Floats
+from nvmwf.model import STATIONARY, Model, Start, VoterModel, net_rate
+from nvmwf.support.arrays import Floats, Ints
 from nvmwf.support.errors import AccuracyError
 
 DEFAULT_TOLERANCE = 5e-3
@@ -21,6 +21,20 @@ _SKETCH_RESOLUTION = 2.0
 def first_resolution(tolerance: float) -> float:
     """Return the resolution to try first; the error falls with its square."""
     return DEFAULT_RESOLUTION * math.sqrt(DEFAULT_TOLERANCE / tolerance)
+
+
+def coarse_rates(model: Model, count: Ints) -> tuple[Floats, Floats]:
+    """Return the rates between the nodes `count` that keep the model's drift and variance."""
+    gaps = np.diff(count).astype(np.float64)
+    behind, ahead = np.append(1.0, gaps), np.append(gaps, 1.0)
+    up, down = model.rates(count)
+    drift = net_rate(model, count) if isinstance(model, VoterModel) else up - down
+    # On a lattice too coarse for the drift this adds noise, which the refinement sees.
+    noise = np.maximum.reduce([up + down, drift * ahead, -drift * behind])
+    coarse = behind + ahead > 2
+    up[coarse] = ((noise + drift * behind) / (ahead * (ahead + behind)))[coarse]
+    down[coarse] = ((noise - drift * ahead) / (behind * (ahead + behind)))[coarse]
+    return up, down
 
 
 @dataclass(frozen=True)
@@ -70,15 +84,7 @@ class Grading:
         low, high = self.thresholds.ends(self.model.agents)
         below = self._nodes(low, resolution, follow_drift)
         count = np.array([*below[:0:-1], *self._nodes(high, resolution, follow_drift)])
-        gaps = np.diff(count).astype(np.float64)
-        behind, ahead = np.append(1.0, gaps), np.append(gaps, 1.0)
-        up, down = self.model.rates(count)
-        drift = net_rate(self.model, count)
-        # On a lattice too coarse for the drift this adds noise, which the refinement sees.
-        noise = np.maximum.reduce([up + down, drift * ahead, -drift * behind])
-        coarse = behind + ahead > 2
-        up[coarse] = ((noise + drift * behind) / (ahead * (ahead + behind)))[coarse]
-        down[coarse] = ((noise - drift * ahead) / (behind * (ahead + behind)))[coarse]
+        up, down = coarse_rates(self.model, count)
         start: Start = STATIONARY if self.stationary else self.start
         return single_block(count, self.model.agents, up, down, start, self.thresholds)
 

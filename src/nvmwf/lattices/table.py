@@ -85,18 +85,21 @@ class Lattice:
 
     def initial(self) -> Floats:
         """Return the probability of each row at t = 0."""
-        law = np.zeros(self.size)
+        logs = self.log_initial()
+        return np.exp(logs, out=np.zeros(self.size), where=logs > -680)
+
+    def log_initial(self) -> Floats:
+        logs = np.full(self.size, -np.inf)
         if not self.stationary:
-            law[self.start] = 1.0
-            return law
+            logs[self.start] = 0.0
+            return logs
         ((first, last),) = closed_classes(self.up, self.down)
         # Detailed balance, summed outwards from the mode, where rounding matters most.
         gains = np.log(self.up[first:last] / self.down[first + 1 : last + 1])
         mode = int(np.append(0.0, np.cumsum(gains)).argmax())
         below, above = -np.cumsum(gains[:mode][::-1])[::-1], np.cumsum(gains[mode:])
-        logs = np.concatenate([below, [0.0], above])
-        law[first : last + 1] = np.exp(logs, out=np.zeros(logs.size), where=logs > -680)
-        return np.asarray(law / law.sum())
+        logs[first : last + 1] = np.concatenate([below, [0.0], above])
+        return np.asarray(logs - np.log(np.exp(logs[logs > -680]).sum()))
 
     def part(self, rows: slice) -> "Lattice":
         """Return these rows alone; a step out of them is lost."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nvmwf.exact.contour import group_steps
 from nvmwf.support.arrays import Floats, Ints
 
 SPAN = 5.0  # of the steps that share a contour
@@ -46,11 +47,8 @@ class Steps(NamedTuple):
         # Even steps differ in their last bits, which would make each a case of its own.
         typical = np.median(lengths)
         lengths[np.abs(lengths - typical) <= min(1e-15 * times[-1], 1e-7 * typical)] = typical
-        distinct, longest, begin = np.unique(lengths[lengths > 0]), [], 0
-        while begin < distinct.size:
-            begin = int(np.searchsorted(distinct, SPAN * distinct[begin], side="right"))
-            longest.append(distinct[begin - 1])
-        return cls(lengths, np.searchsorted(longest, lengths), np.array(longest or [1.0]))
+        windows, longest = group_steps(lengths, SPAN)
+        return cls(lengths, windows, longest if longest.size else np.ones(1))
 
     @property
     def tiers(self) -> tuple[Tier, ...]:

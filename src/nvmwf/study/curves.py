@@ -12,8 +12,8 @@ from nvmwf.statistics.comparison import compare
 from nvmwf.statistics.exponents import ExponentFit
 from nvmwf.study.sets import ParameterSet
 from nvmwf.study.storage.batches import run_blocks
-from nvmwf.study.storage.tables import read_metadata, read_sets
-from nvmwf.support.arrays import Columns
+from nvmwf.study.storage.tables import read_chunks, read_metadata, read_sets
+from nvmwf.support.arrays import Columns, stack_rows
 
 
 def read_curves(moments: str, analytic: str, exact: str) -> dict[str, Columns]:
@@ -38,6 +38,13 @@ def judge_sets(sets: dict[str, Columns], exponents: str) -> dict[str, dict[str, 
         fit = ExponentFit(*(float(fits[name][field][0]) for field in ExponentFit._fields))
         rows[name] = {"method": metadata["method"][name], **compare(claim, curves, fit)}
     return rows
+
+
+def read_fit(**tables: str) -> dict[str, Any]:
+    """Return a fit's tables by name, with its origin and its notes."""
+    metadata = read_metadata(tables["fits"])
+    found = {name: stack_rows(read_chunks(path)) for name, path in tables.items()}
+    return found | {key: metadata[key] for key in ("origin", "notes")}
 
 
 def read_trajectories(

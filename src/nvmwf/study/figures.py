@@ -62,17 +62,15 @@ def read_figures(layers: Layers) -> list[Figure]:
     top = layers.validate(StudySection, layers.values, ())
     shared = {key: value for key, value in layers.values.items() if key in Settings.model_fields}
     sections = {
-        name: layers.validate(FigureSection, merge(shared, _own(given)), ("figures", name))
+        name: layers.validate(FigureSection, merge(shared, without_nulls(given)), ("figures", name))
         for name, given in top.figures.items()
         if given is not None
     }
-    if not sections:
-        raise layers.error(("figures",), "holds no figure: add one")
     _check_size(layers, sections)
     return [_figure(layers, *named) for named in sections.items()]
 
 
-def _own(given: Any) -> Any:
+def without_nulls(given: Any) -> Any:
     """Drop the nulls of shared keys, so that the figure inherits them."""
     if not isinstance(given, dict):
         return given
@@ -102,10 +100,19 @@ def _check_size(layers: Layers, sections: dict[str, FigureSection]) -> None:
                 raise layers.error(("figures", name, *key), problem)
 
 
+def checked_slug(layers: Layers, path: tuple[str, str]) -> str:
+    """Return the name at the end of `path` as it stands in paths and targets."""
+    if len(path[-1].encode()) > 100 or not path[-1].isprintable():
+        raise layers.error(path, "a name has at most 100 printable characters: use title instead")
+    slug = re.sub(r"[^\w-]+", "_", path[-1]).strip("_-") or "unnamed"
+    if re.search(r"(.+)\1{19}$", slug):  # Snakemake takes such a wildcard for an endless loop
+        raise layers.error(path, "a name may not end in 20 repeats: rename it, and use title")
+    return slug
+
+
 def _figure(layers: Layers, name: str, section: FigureSection) -> Figure:
     path = ("figures", name)
-    if len(name.encode()) > 100 or not name.isprintable():
-        raise layers.error(path, "a name has at most 100 printable characters: use title instead")
+    slug = checked_slug(layers, path)
     times = expand_times(section.times)
     if not all(times[times > 0][0] <= time <= times[-1] for time in section.densities or ()):
         raise layers.error((*path, "densities"), "must lie within the observed times above 0")
@@ -121,9 +128,6 @@ def _figure(layers: Layers, name: str, section: FigureSection) -> Figure:
         if planned.name in sets:
             raise layers.error(path, f"the set {planned.name} is listed twice: remove the repeat")
         sets[planned.name] = planned
-    slug = re.sub(r"[^\w-]+", "_", name).strip("_-") or "unnamed"
-    if re.search(r"(.+)\1{19}$", slug):  # Snakemake takes such a wildcard for an endless loop
-        raise layers.error(path, "a name may not end in 20 repeats: rename it, and use title")
     return Figure(name, slug, section, sets)
 
 

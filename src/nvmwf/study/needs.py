@@ -40,6 +40,12 @@ def solving(study: Study, wildcards: Any) -> Need:
     return _need(5e-6 * sum(states) + 1e-5 * rows, max(states), rows)
 
 
+def fitting(study: Study, wildcards: Any) -> Need:
+    settings = study.fits[wildcards.fit].settings
+    states = 1e5 if settings.size else settings.agents
+    return _need((2000 + settings.draws) * (0.01 + 1e-6 * states), 10 * int(states))
+
+
 def drawing(study: Study, wildcards: Any) -> Need:
     picture = study.pictures[wildcards.figure]
     return _need(10 * len(picture.pages), rows=_rows(study, picture.figure))

@@ -7,6 +7,7 @@ from typing import Any
 
 from nvmwf.formulas.claim import limits_note
 from nvmwf.study.figures import Figure
+from nvmwf.study.fits import PlannedFit
 from nvmwf.study.sets import is_linear
 from nvmwf.study.storage.store import PASSAGES, PATHS
 
@@ -57,6 +58,14 @@ def bias_picture(downscaled: list[Figure]) -> Picture:
     title = "Bias of downscaling (Appendix A) against the exact chain, computed without sampling"
     shared = _shared(downscaled[0], title) | {"runs": 0}
     return Picture(BIAS_PICTURE, "bias", "", [shared | page for page in _wrapped(panels)])
+
+
+def fit_picture(fit: PlannedFit) -> Picture:
+    settings = fit.settings
+    page = {"title": settings.title, "style": settings.style.model_dump(), "runs": 0}
+    return Picture(
+        f"{fit.slug}-fit", "fit", fit.slug, [page | {"panels": [{"agents": settings.agents}]}]
+    )
 
 
 def _shared(figure: Figure, title: str) -> dict[str, Any]:

@@ -9,7 +9,8 @@ from nvmwf.study.code import run_code_hash
 from nvmwf.study.config.layers import Layers
 from nvmwf.study.config.schema import StudySection
 from nvmwf.study.figures import Sampling, read_figures
-from nvmwf.study.pictures import bias_picture, figure_pictures
+from nvmwf.study.fits import read_fits
+from nvmwf.study.pictures import bias_picture, figure_pictures, fit_picture
 from nvmwf.study.storage.store import batch_name
 
 # A figure's name is a target, so these names are closed to figures. The list may not grow.
@@ -23,21 +24,27 @@ class Study:
     """`sampler` is the script that draws the runs, whose code is part of their keys."""
 
     def __init__(self, layers: Layers, sampler: Path) -> None:
-        figures = read_figures(layers)
+        figures, fits = read_figures(layers), read_fits(layers)
         self.name = layers.name
         self.results = Path(layers.validate(StudySection, layers.values, ()).results)
         self.figures = {figure.slug: figure for figure in figures}
         self.downscaled = {f.slug: f for f in figures if f.settings.method == "downscale"}
         checks = [bias_picture([*self.downscaled.values()])] if self.downscaled else []
         self.pictures = {picture.stem: picture for picture in checks}
+        self.fits = {fit.slug: fit for fit in fits}
+        if not figures and not fits:
+            raise layers.error(("figures",), "holds no figure: add one, or a fit under fits")
         taken = {*RESERVED, *self.pictures}
-        for figure in figures:
-            pictures = {picture.stem: picture for picture in figure_pictures(figure)}
-            if clash := taken & set(map(str.casefold, pictures)):
+        for path, slug, pictures in [
+            *((("figures", f.name), f.slug, figure_pictures(f)) for f in figures),
+            *((("fits", fit.name), fit.slug, [fit_picture(fit)]) for fit in fits),
+        ]:
+            names = {name.casefold() for name in (slug, *(picture.stem for picture in pictures))}
+            if clash := taken & names:
                 problem = f"its files would be named {min(clash)}, like a rule or another figure"
-                raise layers.error(("figures", figure.name), f"{problem}: rename it")
-            taken.update(map(str.casefold, pictures))
-            self.pictures |= pictures
+                raise layers.error(path, f"{problem}: rename it")
+            taken |= names
+            self.pictures |= {picture.stem: picture for picture in pictures}
 
         self._code = functools.cache(functools.partial(run_code_hash, sampler))
         self.samplings: dict[str, Sampling] = {}  # by key

@@ -2,7 +2,7 @@
 
 import csv
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from nvmwf.study.pictures import Picture
@@ -22,6 +22,8 @@ _CAPTIONS = {
     "Thin lines: Eq. (13). Dashed: stationary density. All are averaged over the same bins.",
     "exponents": "Exponent of the variance: predicted, and fitted to the exact curve and the runs.",
     "passage": "First-passage time: the exact density over the histogram of the sampled times.",
+    "fit": "(a) The series, its state and a forecast. Middle: the posterior, under the estimate "
+    "and its 95% profile interval. Below: one-step residuals, standard normal under the model.",
     "bias": "Relative error that downscaling leaves in the variance (solid) and the mean (dashed) "
     "with infinitely many runs.",
 }
@@ -41,10 +43,14 @@ def adoption_hint(study: Study) -> str | None:
     return None
 
 
-def closing_lines(results: Path, planned: Iterable[str], summary_is_current: bool) -> str:
-    """Return the verdicts, and where the figures are."""
-    lines = []
-    if summary_is_current:
+def closing_lines(study: Study, planned: Iterable[str], is_current: Callable[[str], bool]) -> str:
+    """Return the estimates and verdicts that are up to date, and where the figures are."""
+    lines, results = [], study.results
+    for slug, fit in study.fits.items():
+        if is_current(f"fits/{slug}.txt"):
+            first, *rest = (results / f"fits/{slug}.txt").read_text(encoding="utf-8").splitlines()
+            lines += [f"Fit {fit.name}: {first}", *(f"  {line}" for line in rest)]
+    if study.figures and is_current("summary.csv"):
         with (results / "summary.csv").open(encoding="utf-8", newline="") as handle:
             rows = list(csv.DictReader(handle))
         tally = Counter(row["verdict"] for row in rows).most_common()

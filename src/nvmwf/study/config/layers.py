@@ -1,6 +1,7 @@
 """Merge the sources of a study, and trace a problem back to the line that caused it."""
 
 import functools
+from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
@@ -12,7 +13,7 @@ S = TypeVar("S", bound=Section)
 
 _PROBLEMS = {
     "missing": "is missing: add it",
-    "dict_type": "must hold named figures, each indented under it",
+    "dict_type": "must hold names, each indented under it",
     "bool_parsing": "must be true or false",
     "bool_type": "must be true or false",
 }
@@ -50,13 +51,21 @@ class Layers:
         place = next(filter(None, map(self._place, candidates)), self._layers[0].source)
         return StudyError(f"{place}: {'.'.join(path)}: {problem}")
 
+    def folder(self, path: KeyPath) -> Path:
+        """Return the folder that a file named by the key `path` is relative to."""
+        layer = self._layer(path)
+        return Path(layer.source).parent if layer and layer.lines else Path()
+
     def _place(self, path: KeyPath) -> str | None:
+        if not (layer := self._layer(path)):
+            return None
+        return f"{layer.source}:{layer.lines[path]}" if path in layer.lines else layer.source
+
+    def _layer(self, path: KeyPath) -> Layer | None:
         for layer in reversed(self._layers) if path else ():
             section: Any = layer.values
             for key in path[:-1]:
                 section = section.get(key) if isinstance(section, dict) else None
             if isinstance(section, dict) and path[-1] in section:
-                return (
-                    f"{layer.source}:{layer.lines[path]}" if path in layer.lines else layer.source
-                )
+                return layer
         return None

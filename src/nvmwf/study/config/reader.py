@@ -1,6 +1,5 @@
 """Read YAML as people save it. Scalars stay text, so YAML's guesses about types never apply."""
 
-import codecs
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,11 +7,11 @@ from typing import Any
 
 import yaml
 
+from nvmwf.support.text import decode
+
 MAX_BYTES = 1_000_000
 _MAX_VALUES = 200_000  # aliases can expand a small file without bound
 _MAX_DEPTH = 8
-# Bytes that cp1252 lacks, a word of another script, or UTF-8 mixed with something else.
-_NOT_CP1252 = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[\xa1-\xff]{3}|[\xc2\xc3\xce][\xa1-\xbf]")
 _NULLS = ("null", "Null", "NULL", "~")
 
 KeyPath = tuple[str, ...]
@@ -40,7 +39,10 @@ def read_layer(path: Path, source: str) -> Layer:
         raise StudyError(f"{source}: cannot be read ({error.strerror}): check the path") from None
     if len(content) > MAX_BYTES:
         raise StudyError(f"{source}: the file size exceeds {MAX_BYTES} bytes: split the study")
-    root = _compose(_decode(content, source), source)
+    try:
+        root = _compose(decode(content, source), source)
+    except ValueError as error:
+        raise StudyError(error) from None
     if root is None:
         return Layer(source, {})
     if not isinstance(root, yaml.MappingNode):
@@ -64,21 +66,6 @@ def read_override(entry: str) -> Layer:
     else:
         value = text.strip() or None
     return Layer("--config", {key: restore(value)})
-
-
-def _decode(content: bytes, source: str) -> str:
-    encoding = "utf-8-sig"
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in content[:2]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    try:
-        return content.decode(encoding)
-    except UnicodeDecodeError as error:
-        if encoding == "utf-8-sig" and not _NOT_CP1252.search(content):
-            return content.decode("cp1252")
-        line = content.count(b"\n", 0, error.start) + 1
-        raise StudyError(f"{source}:{line}: the encoding is unknown: save it as UTF-8") from None
 
 
 def _compose(text: str, source: str) -> yaml.Node | None:

@@ -1,6 +1,7 @@
 """The keys of a study file, their types, defaults and limits."""
 
 import difflib
+import math
 from typing import Annotated, Any
 
 from pydantic import BaseModel, PlainValidator, field_validator, model_validator
@@ -21,6 +22,8 @@ MAX_TRAJECTORIES = 100
 
 Number = Annotated[float, PlainValidator(values.number)]
 Numbers = Annotated[float | list[float], PlainValidator(values.sweep(values.number, MAX_SETS))]
+Text = Annotated[str, PlainValidator(values.text)]
+Seed = Annotated[int, PlainValidator(values.count(0, MAX_SEED))]
 State = Annotated[str, PlainValidator(values.state)]
 
 
@@ -87,7 +90,7 @@ class Passage(Section):
 class Settings(Section):
     """Keys that stand at the top and may be set again in a figure."""
 
-    seed: Annotated[int, PlainValidator(values.count(0, MAX_SEED))] = 2021
+    seed: Seed = 2021
     runs: Annotated[int, PlainValidator(values.count(2, MAX_RUNS))] = 1000
     batch: Annotated[int, PlainValidator(values.count(1, MAX_RUNS))] | None = None
     method: Annotated[str, PlainValidator(values.choice(*METHODS))] = "auto"
@@ -110,7 +113,7 @@ class Settings(Section):
 
 
 class FigureSection(Settings):
-    title: Annotated[str, PlainValidator(values.text)] = ""
+    title: Text = ""
     densities: (
         Annotated[list[float], PlainValidator(values.listed(values.number, MAX_DENSITIES))] | None
     ) = None
@@ -152,6 +155,47 @@ class FigureSection(Settings):
         return self
 
 
+class FitSection(Section):
+    file: Annotated[str, PlainValidator(values.folder)]
+    time: Text
+    count: Text | None = None
+    share: Text | None = None
+    size: Text | None = None
+    run: Text | None = None
+    where: dict[str, Annotated[list[str], PlainValidator(values.listed(values.text, 1000))]] = {}
+    percent: bool | None = None
+    dayfirst: bool | None = None
+    decimal: Annotated[str, PlainValidator(values.choice(".", ","))] | None = None
+    encoding: Text | None = None
+    free: Annotated[list[str], PlainValidator(values.listed(values.text, 5))] | None = None
+    epsilon1: Number | None = None
+    epsilon2: Number | None = None
+    h: Number | None = None
+    eta: Number | None = None
+    overdispersion: Annotated[float, PlainValidator(values.bounded(0, 0.999))] | None = None
+    priors: dict[str, Annotated[list[float], PlainValidator(values.listed(values.number, 2))]] = {}
+    draws: Annotated[int, PlainValidator(values.count(100, 10**6))] = 2000
+    forecast: Annotated[float, PlainValidator(values.bounded(1e-100, 1e100))] | None = None
+    title: Text = ""
+    seed: Seed = 2021
+    style: Style = Style()
+    agents: Annotated[int, PlainValidator(values.count(1, MAX_AGENTS))]
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> "FitSection":
+        if (self.count is None) == (self.share is None):
+            raise KeyProblem(
+                "count", "or share must name the column of values: give one of the two"
+            )
+        if self.style.math and (problem := values.math_problem(self.title)):
+            raise KeyProblem("title", problem)
+        for name, ends in self.priors.items():
+            if len(ends) != 2 or not (-math.inf if name == "eta" else 0) < ends[0] < ends[1]:
+                raise KeyProblem("priors", f"{name} needs [low, high], rising and above 0")
+        return self
+
+
 class StudySection(Settings):
     results: Annotated[str, PlainValidator(values.folder)] = "results"
-    figures: dict[str, Any]
+    figures: dict[str, Any] = {}
+    fits: dict[str, Any] = {}

@@ -120,7 +120,7 @@ def folder(value: object) -> str:
     if isinstance(value, int | float):  # from a module's config, where 1.10 is already 1.1
         raise ValueError(f"was read as the number {value}: put the folder's name in quotes")
     if not text(value) or re.search(r"[{}\n]", str(value)):
-        raise ValueError("must name a folder, without { or }")
+        raise ValueError("must name a path, without { or }")
     return os.path.normpath(os.path.expanduser(str(value)))
 
 

@@ -1,0 +1,112 @@
+"""The likelihood and the fit beside BirDePy, and the coverage of the intervals."""
+
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from benchmarks.measure import best_of, duration, table
+from nvmwf import VoterModel, fit_model, log_likelihood, simulate
+
+_TRUTH = {"epsilon1": 2.0, "epsilon2": 5.0, "h": 1.0}
+_TRIALS = 200
+
+
+def _series(agents: int, rows: int, seed: int = 1, size: int = 0) -> pd.DataFrame:
+    model, times = VoterModel(agents, **_TRUTH), 0.05 * np.arange(rows)
+    series = simulate(model, "stationary", times, 1, seed=seed)[["t", "X"]]
+    if size:
+        sampled = np.random.default_rng(seed).binomial(size, series["X"] / agents)
+        series = series.assign(X=sampled, n=size)
+    return series
+
+
+def _birdepy_options(agents: int) -> dict[str, object]:
+    return {
+        "model": "custom",
+        "b_rate": lambda z, p: p[2] * (agents - z) * (p[0] + z),
+        "d_rate": lambda z, p: p[2] * z * (p[1] + agents - z),
+        "z_trunc": [0, agents],
+    }
+
+
+def against_birdepy() -> str:
+    import birdepy  # optional: see docs/benchmarks.md
+
+    large, small = _series(1000, 200), _series(100, 200)
+    model, x = VoterModel(1000, **_TRUTH), large["X"].to_numpy()
+
+    def their_likelihood() -> float:
+        states = np.arange(1001)
+        law = birdepy.probability(
+            states, states, 0.05, [*_TRUTH.values()], **_birdepy_options(1000)
+        )
+        return float(np.log(law[x[:-1], x[1:]]).sum())
+
+    def their_fit() -> float:
+        data = small["t"].round(9).tolist(), small["X"].tolist()
+        bounds = [[1e-3, 100]] * 3
+        with warnings.catch_warnings(action="ignore"):
+            found = birdepy.estimate(
+                *data, [1, 1, 1], bounds, se_type="none", **_birdepy_options(100)
+            )
+        return float(found.val)
+
+    assert abs(their_likelihood() - log_likelihood(model, large)) < 1e-5
+    assert fit_model(small, 100).log_likelihood > their_fit() - 1e-5
+    polls = _series(7 * 10**6, 500, size=1500)
+    one, whole, ours, our_fit, polled = best_of(
+        partial(their_likelihood),
+        partial(their_fit),
+        partial(log_likelihood, model, large),
+        partial(fit_model, small, 100),
+        partial(fit_model, polls, 7 * 10**6),
+    )
+    rows = [
+        [name, duration(a), duration(b), f"{b / a:.3g}"]
+        for name, a, b in (
+            ("One likelihood, N = 1000", ours, one),
+            ("A whole fit, N = 100", our_fit, whole),
+            ("A fit of 500 polls, N = 7e6, against that one likelihood", polled, one),
+        )
+    ]
+    return table(["task", "nvmwf", "BirDePy", "BirDePy / nvmwf"], rows)
+
+
+def against_rows() -> str:
+    rows = []
+    for length in (100, 1000, 10_000):
+        cases = ((1000, 0), (10**6, 0), (7 * 10**6, 1500))
+        work = (
+            partial(log_likelihood, VoterModel(n, **_TRUTH), _series(n, length, size=size))
+            for n, size in cases
+        )
+        rows.append([length, *map(duration, best_of(*work, repeats=2))])
+    return table(["rows", "exact, N = 1000", "exact, N = 1e6", "sampled, N = 7e6"], rows)
+
+
+def _covers(agents: int, size: int, seed: int) -> list[list[bool]]:
+    fit = fit_model(_series(agents, 150, seed, size), agents)
+    truth, profile = pd.Series(_TRUTH), fit.parameters.set_index("parameter")
+    with warnings.catch_warnings(action="ignore"):  # one that has not converged counts like any
+        draws = fit.posterior(600, seed)
+    ends = [(profile["low"], profile["high"]), (draws.quantile(0.025), draws.quantile(0.975))]
+    return [((low < truth) & (truth < high)).tolist() for low, high in ends]
+
+
+def coverage() -> str:
+    rows = []
+    with ProcessPoolExecutor() as pool:
+        for name, agents, size in (("exact, N = 100", 100, 0), ("n = 200, N = 1e6", 10**6, 200)):
+            covered = np.sum([*pool.map(partial(_covers, agents, size), range(_TRIALS))], axis=0)
+            rows += [
+                [name, kind, *n] for kind, n in zip(("profile", "posterior"), covered, strict=True)
+            ]
+    low, high = stats.binom.interval(0.99, _TRIALS, 0.95)
+    expected = (
+        f"Of {_TRIALS}, a right interval covers between {low:.0f} and {high:.0f} in 99% of cases."
+    )
+    return f"{table(['counts', 'interval', *_TRUTH], rows)}\n\n{expected}"

@@ -1,0 +1,1 @@
+"""From an observed series to the parameters of the model."""

@@ -1,0 +1,23 @@
+"""Decode a text file as people save it."""
+
+import codecs
+import re
+
+# Bytes that cp1252 lacks, a word of another script, or UTF-8 mixed with something else.
+_NOT_CP1252 = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[\xa1-\xff]{3}|[\xc2\xc3\xce][\xa1-\xbf]")
+
+
+def decode(content: bytes, source: str) -> str:
+    """Take UTF-8, UTF-16 or cp1252, and refuse what looks like another code page."""
+    encoding = "utf-8-sig"
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in content[:2]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    try:
+        return content.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding == "utf-8-sig" and not _NOT_CP1252.search(content):
+            return content.decode("cp1252")
+        line = content.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"{source}:{line}: the encoding is unknown: save it as UTF-8") from None

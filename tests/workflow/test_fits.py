@@ -1,0 +1,81 @@
+import os
+
+import numpy as np
+import pytest
+
+import nvmwf
+from projects import Project
+
+STUDY = """\
+fits:
+  support:
+    file: data/series.csv
+    time: t
+    count: yes
+    where: {house: no}
+    agents: 40
+    epsilon1: 2
+    draws: 300
+    priors: {h: [0.1, 10]}
+"""
+OUTPUTS = {f"{folder}/support.parquet" for folder in ("fits", "posterior", "residuals", "states")}
+
+
+def test_a_fit_is_redone_when_its_file_changes_and_is_reported(tmp_path):
+    model, project = nvmwf.VoterModel(40, 2, 5), Project(tmp_path / "studies", STUDY)
+    paths = nvmwf.simulate(model, 10, np.arange(80) / 10, 1, seed=1)
+    (file := project.folder / "data/series.csv").parent.mkdir()
+    paths.assign(yes=paths["X"], house="no").to_csv(file)
+    project.folder, project.results, project.command[-1] = (
+        tmp_path,
+        tmp_path / "results",
+        "studies/study.yaml",
+    )
+
+    assert project.rerun() == OUTPUTS | {
+        "fits/support.txt",
+        "figures/support-fit.pdf",
+        "figures/support-fit.png",
+    }
+    fit = nvmwf.fit_model(paths, 40, epsilon1=2)
+    assert project.table("fits/support.parquet").to_dict() == fit.parameters.to_dict()
+    assert project.table("posterior/support.parquet").shape == (300, 2)
+    estimate = fit.summary().splitlines()[1]
+    assert estimate in project.output
+    assert "look uniform and independent" in project.output
+    project.run("--report", "report.html")
+    assert estimate in (tmp_path / "report.html").read_text()
+
+    os.utime(file)
+    assert project.rerun("support") == set()
+    before = file.stat()
+    file.write_text(file.read_text() + "99,0,9.0,1,40,,no\n99,0,9.5,1,40,1,no\n")
+    os.utime(file, ns=(before.st_atime_ns, 0))
+    project.forget()
+    assert project.rerun("results/fits/support.parquet") >= OUTPUTS
+    assert len(project.table("residuals/support.parquet")) == 80
+    assert "left out 1 incomplete rows" in project.output
+
+    file.write_text(file.read_text() + "99,0,9.7,1,40,41,no\n")
+    assert "series.csv:84: yes: 41 exceeds agents" in project.run(fails=True)
+
+
+@pytest.mark.parametrize("name", ["fit", "spectrum", "time_averages", "settings"])
+def test_a_figure_may_have_the_name_of_a_later_rule(project, name):
+    project.edit("  small:", f"  {name}:")
+    assert f"results/figures/{name}.png" in project.run("-n", name)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("data/", "nowhere/", "study.yaml:3: fits.support.file: nowhere/series.csv is no file"),
+        (
+            "draws: 300",
+            "free: [h, epsilon1]",
+            "study.yaml:8: fits.support.epsilon1: epsilon1 is both",
+        ),
+    ],
+)
+def test_a_mistake_in_a_fit_is_named(tmp_path, old, new, message):
+    assert message in Project(tmp_path, STUDY.replace(old, new)).run(fails=True)

@@ -1,0 +1,31 @@
+rule:
+    name:
+        spare("fit")
+    input:
+        **guarded(series=lambda wildcards: STUDY.fits[wildcards.fit].file),
+    output:
+        fits=RESULTS / "fits/{fit}.parquet",
+        posterior=RESULTS / "posterior/{fit}.parquet",
+        residuals=RESULTS / "residuals/{fit}.parquet",
+        states=RESULTS / "states/{fit}.parquet",
+        summary=report(RESULTS / "fits/{fit}.txt", category=if_current("Fits")),
+    log:
+        RESULTS / "logs/fit/{fit}.log",
+    wildcard_constraints:
+        fit=one_of(STUDY.fits),
+    priority: 30
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=memory(needs.fitting),
+        runtime=runtime(needs.fitting),
+    params:
+        reading=lambda wildcards: STUDY.fits[wildcards.fit].reading,
+        free=lambda wildcards: STUDY.fits[wildcards.fit].free,
+        fixed=lambda wildcards: STUDY.fits[wildcards.fit].fixed,
+        priors=fit_setting("priors"),
+        draws=fit_setting("draws"),
+        seed=fit_setting("seed"),
+        forecast=fit_setting("forecast"),
+    script:
+        "../scripts/fit.py"
