@@ -9,6 +9,7 @@ include: "workflow/rules/common.smk"
 include: "workflow/rules/simulate.smk"
 include: "workflow/rules/statistics.smk"
 include: "workflow/rules/theory.smk"
+include: "workflow/rules/single_path.smk"
 include: "workflow/rules/fits.smk"
 include: "workflow/rules/figures.smk"
 

@@ -3,7 +3,7 @@
 import argparse
 import re
 
-from benchmarks import inference, kernel, methods, solver, transition, workflow
+from benchmarks import inference, kernel, methods, single_path, solver, transition, workflow
 from benchmarks.measure import DOCS
 
 SECTIONS = {
@@ -17,6 +17,7 @@ SECTIONS = {
     "birdepy": inference.against_birdepy,
     "rows": inference.against_rows,
     "coverage": inference.coverage,
+    "spectrum": single_path.against_peers,
     "paper": workflow.paper,
     "studies": workflow.studies,
 }
@@ -33,7 +34,7 @@ def main() -> None:
         table = SECTIONS[name]()
         print(f"{name}\n{table}\n", flush=True)
         slot = rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
-        text = re.sub(slot, f"\n{table}\n\n", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+        text = re.sub(slot, f"\n{table}\n\n", page.read_text(encoding="utf-8"), count=1, flags=re.S)
         page.write_text(text, encoding="utf-8")
 
 

@@ -138,7 +138,7 @@ def polls(model, rows, size, seed, runs=1, gap=1.0, overdispersion=0):
 
 
 def dense_filter(model, series, overdispersion):
-    """Return the log-likelihood, each row's range of quantiles, and the last run's smoothed laws."""
+    """Return the log-likelihood, each row's range of quantiles, the last run's smoothed laws."""
     matrix, x = generator(model), np.arange(model.agents + 1) / model.agents
     up, down = rates(model)
     stationary = np.cumprod([1, *(up[:-1] / down[1:])])

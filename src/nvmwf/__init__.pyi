@@ -1,5 +1,8 @@
+from .exact.api import exact_autocorrelation as exact_autocorrelation
 from .exact.api import exact_distribution as exact_distribution
 from .exact.api import exact_moments as exact_moments
+from .exact.api import exact_spectrum as exact_spectrum
+from .exact.api import exact_time_averaged_msd as exact_time_averaged_msd
 from .exact.api import first_passage as first_passage
 from .formulas.api import approximate_moments as approximate_moments
 from .formulas.approximation import approximate_density as approximate_density
@@ -23,6 +26,8 @@ from .simulation.api import sample_passages as sample_passages
 from .simulation.api import simulate as simulate
 from .statistics.api import fit_exponent as fit_exponent
 from .statistics.api import sample_moments as sample_moments
+from .statistics.api import sample_spectrum as sample_spectrum
+from .statistics.api import time_averaged_msd as time_averaged_msd
 from .statistics.exponents import local_slope as local_slope
 from .study.storage.tables import read_metadata as read_metadata
 from .support.errors import AccuracyError as AccuracyError

@@ -10,6 +10,8 @@ from projects import Project
 EXTRAS = {
     "consensus": ("consensus-trajectories", "not applicable"),
     "bimodal": ("bimodal-densities", "not applicable"),
+    "flicker": ("flicker-spectrum", "not applicable"),
+    "ergodicity": ("subdiffusion-time-averages", "confirmed"),
     "exponents": ("gamma-exponents", "confirmed"),
     "passage": ("growth-passage", "confirmed"),
     "population": ("population", "no window"),

@@ -1,3 +1,4 @@
+# Fit the model to a user's series.
 rule:
     name:
         spare("fit")

@@ -8,8 +8,9 @@ from nvmwf.exact import master
 from nvmwf.exact.march import distributions
 from nvmwf.exact.passage import FirstPassage
 from nvmwf.exact.reference import solve_moments
+from nvmwf.exact.single_path import Curve, solve_autocorrelation, solve_spectrum, solve_time_average
 from nvmwf.lattices.table import MAX_SPAN, checked_thresholds, full_lattice
-from nvmwf.model import Model, Start, checked_start
+from nvmwf.model import STATIONARY, Model, Start, checked_start
 from nvmwf.observable import checked_alpha
 from nvmwf.support import checks
 from nvmwf.support.arrays import Floats
@@ -58,3 +59,44 @@ def first_passage(
     """Return the exact law of the time until X first reaches `lower` or `upper`."""
     state = checked_start(model, start)
     return FirstPassage(model, state, checked_thresholds(model.agents, state, lower, upper))
+
+
+def exact_spectrum(
+    model: Model, frequencies: ArrayLike, alpha: float | None = None
+) -> pd.DataFrame:
+    """Return f and the stationary power of x, or of y: one-sided, so its integral is the variance.
+
+    `attrs` has the estimated relative `error` and the `source`, as in `exact_moments`.
+    """
+    checked_start(model, STATIONARY)
+    f = checks.times(frequencies, name="frequencies")
+    return _table("f", f, "power", solve_spectrum(model, f, checked_alpha(alpha, model.agents)))
+
+
+def exact_autocorrelation(
+    model: Model, lags: ArrayLike, alpha: float | None = None
+) -> pd.DataFrame:
+    """Return lag and the stationary autocorrelation, 1 at lag 0. Its `error` is absolute."""
+    checked_start(model, STATIONARY)
+    lag, alpha = checks.times(lags, name="lags"), checked_alpha(alpha, model.agents)
+    return _table("lag", lag, "autocorrelation", solve_autocorrelation(model, lag, alpha))
+
+
+def exact_time_averaged_msd(
+    model: Model, start: Start, lags: ArrayLike, duration: float, alpha: float | None = None
+) -> pd.DataFrame:
+    """Return lag and msd: the mean over runs of (v(t + lag) - v(t))^2, averaged over t.
+
+    t runs from 0 to `duration` - lag without gaps. `attrs` is as in `exact_moments`.
+    """
+    start, lag = checked_start(model, start), checks.times(lags, name="lags")
+    if lag.max() > (duration := checks.positive("duration", duration)):
+        raise ValueError(f"lags must be at most the duration, {duration:g}, not {lag.max():g}")
+    alpha = checked_alpha(alpha, model.agents)
+    return _table("lag", lag, "msd", solve_time_average(model, start, lag, duration, alpha))
+
+
+def _table(argument: str, at: Floats, name: str, curve: Curve) -> pd.DataFrame:
+    table = pd.DataFrame({argument: at, name: curve.values})
+    table.attrs.update(source=curve.source, error=curve.error)
+    return table

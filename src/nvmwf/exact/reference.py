@@ -26,16 +26,21 @@ class Reference(NamedTuple):
 
 
 def reference(
-    model: Model, start: Start, times: Floats, measure: Measure, thresholds: Thresholds = OPEN
+    model: Model,
+    start: Start,
+    times: Floats,
+    measure: Measure,
+    thresholds: Thresholds = OPEN,
+    most: int | None = None,
 ) -> Reference:
-    """Return the model's own chain or, past `MAX_SPAN`, a lattice converged in `measure`."""
-    if isinstance(model, BirthDeathChain) or thresholds.span(model.agents) <= MAX_SPAN:
+    """Return the model's own chain or, past `most` states, a lattice converged in `measure`."""
+    if isinstance(model, BirthDeathChain) or thresholds.span(model.agents) <= (most or MAX_SPAN):
         return Reference(full_lattice(model, start, thresholds), "full chain", 0.0)
     grading = Grading.of(model, start, times, thresholds)
     if grading.size(16 * DEFAULT_RESOLUTION) > MAX_NODES:  # no room to check and refine once
         raise AccuracyError(
             f"the drift is too strong for a lattice of {MAX_NODES:.0e} nodes: "
-            f"lower agents to {MAX_SPAN:.0e}, or lower the epsilons"
+            f"lower agents to {most or MAX_SPAN:.0e}, or lower the epsilons"
         )
     refined = refine(grading, measure, CONVERGED, 4 * DEFAULT_RESOLUTION)
     return Reference(refined.finer, "graded lattice", refined.error / 4)

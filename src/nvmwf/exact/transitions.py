@@ -132,7 +132,7 @@ def _through_saddle(
     pole = -_slowest_decay(lattice, _near(lattice, *ends, time, -math.inf))
     ladder = pole + 2.0 ** np.arange(1, 33) / time
     for _ in range(6):  # zoom in until neighbouring rungs lie within the saddle's width
-        heights = np.nan_to_num(exponent(ladder + 0j, _ORDINARY).real, nan=np.inf)
+        heights = np.nan_to_num(exponent(ladder.astype(complex), _ORDINARY).real, nan=np.inf)
         best = int(heights.argmin())
         near = slice(first := min(max(best - 1, 0), ladder.size - 3), first + 3)
         slopes = np.diff(heights[near]) / np.diff(ladder[near])

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -129,6 +130,8 @@ def frame(
     subtitle = labels.lines(shared, int(width / 7.5))
     top = 0.5 + 1.45 * (len(title) + len(subtitle))
     legend_columns = len(legend) if columns > 2 and len(legend) <= 4 else min(columns + 1, 3)
+    while legend_columns > 1 and _legend_width(list(legend), legend_columns) > width:
+        legend_columns -= 1
     band_height = above + rows_each * (plot_height + below)
     height = top + bands * band_height + 0.8 + 1.5 * math.ceil(len(legend) / legend_columns)
     height += bottom
@@ -162,6 +165,14 @@ def frame(
             stacks[-1].append(axes)
         stacks[-1][0].set_title(heading, linespacing=1.25)
     return figure, stacks
+
+
+def _legend_width(texts: list[str], columns: int) -> float:
+    """Estimate it, in units of the font size."""
+    lengths = [len(re.sub(r"\\[a-z]+|[$_^{}]", "", text)) for text in texts]
+    return (
+        sum(0.41 * int(own.max()) + 4.8 for own in np.array_split(lengths, columns) if own.size) - 2
+    )
 
 
 def _wrapped(title: str, width: int, has_math: bool) -> list[str]:

@@ -2,13 +2,15 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from nvmwf.observable import checked_alpha, observe
 from nvmwf.simulation.streams import Seed, whole_seed
 from nvmwf.statistics.exponents import ExponentFit, RunningFit
 from nvmwf.statistics.moments import RunningMoments
+from nvmwf.statistics.single_path import RunningSpectrum, squared_displacements
 from nvmwf.support import checks
-from nvmwf.support.arrays import Floats
+from nvmwf.support.arrays import Floats, Ints
 
 _FIT_BLOCK = 1000
 _ROUNDING = 1e-14  # by which NumPy's geomspace differs from one processor to another
@@ -39,6 +41,55 @@ def fit_exponent(
     return fit
 
 
+def time_averaged_msd(
+    paths: pd.DataFrame, lags: ArrayLike, alpha: float | None = None
+) -> pd.DataFrame:
+    """Return run, lag and msd: each run's mean of (v(t + lag) - v(t))^2 over its even times."""
+    times, values = observed_grid(paths, alpha, fewest=1)
+    lag, step = checks.times(lags, name="lags"), _even_step(times)
+    steps = np.rint(lag / step)
+    if (off := (np.abs(lag / step - steps) > 1e-6 + 1e-12 * steps) | (steps >= times.size)).any():
+        raise ValueError(
+            f"lags: {lag[off][0]:g} is not on the paths' grid: give multiples of {step:g} "
+            f"up to {times[-1] - times[0]:g}"
+        )
+    averages = squared_displacements(values, steps.astype(np.int64))
+    runs = np.sort(pd.unique(paths["run"].to_numpy())).repeat(lag.size)
+    return pd.DataFrame({"run": runs, "lag": np.tile(lag, len(values)), "msd": averages.ravel()})
+
+
+def sample_spectrum(
+    paths: pd.DataFrame, alpha: float | None = None, *, segment: int | None = None
+) -> pd.DataFrame:
+    """Return f, power and power_se of evenly spaced paths, by Welch's method.
+
+    A `segment` has that many times, by default an eighth of them. Power above half the sampling
+    rate is aliased into the result.
+    """
+    times, values = observed_grid(paths, alpha, fewest=1)
+    if times.size < 8:
+        raise ValueError("paths must hold at least 8 times for a spectrum")
+    if segment is not None:
+        segment = checks.whole("segment", segment, 4, times.size // (1 + (len(values) == 1)))
+    running = RunningSpectrum(_even_step(times), times.size, len(values), segment)
+    running.add(values)
+    return pd.DataFrame(running.columns())
+
+
+def _even_step(times: Floats) -> float:
+    if times.size < 2:
+        raise ValueError("paths must hold at least 2 times")
+    gaps = np.diff(times)
+    usual = float(np.median(gaps))
+    if (odd := np.abs(gaps - usual) > 1e-6 * usual + 1e-15 * np.abs(times).max()).any():
+        at = int(odd.argmax())
+        raise ValueError(
+            f"paths must be evenly spaced, but have a gap of {gaps[at]:g} after t = {times[at]:g} "
+            f"and {usual:g} elsewhere: simulate at even times, or cut them there"
+        )
+    return float(times[-1] - times[0]) / gaps.size
+
+
 def observed_grid(
     paths: pd.DataFrame, alpha: float | None, fewest: int = 2
 ) -> tuple[Floats, Floats]:
@@ -46,7 +97,7 @@ def observed_grid(
     if not isinstance(paths, pd.DataFrame) or not {"run", "t", "X", "N"} <= set(paths.columns):
         raise ValueError("paths must be a table with the columns run, t, X, N, as from simulate")
     run, t, count, agents = (checks.finite_array("paths", paths[c]) for c in ("run", "t", "X", "N"))
-    (labels, row), (times, column) = (np.unique(key, return_inverse=True) for key in (run, t))
+    (labels, row), (times, column) = map(_distinct, (run, t))
     if len(paths) < labels.size * times.size:
         distinct = np.append(True, np.diff(times) > _ROUNDING * times[1:])
         times, column = times[distinct], (np.cumsum(distinct) - 1)[column]
@@ -54,9 +105,19 @@ def observed_grid(
         raise ValueError(f"paths must hold at least {fewest} runs: simulate more")
     cell = row * times.size + column
     if len(paths) != labels.size * times.size or np.bincount(cell).max() > 1:
-        raise ValueError("paths must hold each run once at each time: renumber or complete them")
+        raise ValueError(
+            "paths must hold each run once at each time: renumber them, or fill the gaps"
+        )
     if ((count < 0) | (count > agents) | (agents < 1)).any():
         raise ValueError("paths must have 0 <= X <= N and N >= 1 in every row")
     values = np.empty((labels.size, times.size))
     values[row, column] = observe(count, agents, checked_alpha(alpha, int(agents.max())))
     return times, values
+
+
+def _distinct(keys: Floats) -> tuple[Floats, Ints]:
+    """Return NumPy's unique values and inverse, without sorting what is in order."""
+    if not keys.size or ((rises := np.diff(keys)) < 0).any():
+        return np.unique(keys, return_inverse=True)
+    fresh = np.append(True, rises > 0)
+    return keys[fresh], np.cumsum(fresh) - 1

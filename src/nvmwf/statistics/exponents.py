@@ -52,23 +52,20 @@ def fit_points(times: Floats, window: tuple[float, float]) -> NDArray[np.bool_] 
     return inside
 
 
-class RunningFit:
-    """The variance's exponent, with a Poisson bootstrap over whole runs in bounded memory.
+class Resampled:
+    """A Poisson bootstrap over whole runs, in bounded memory.
 
     The times of one run are correlated, so it is runs that are resampled, not points.
     """
 
-    def __init__(self, times: Floats, rng: np.random.Generator) -> None:
-        self._times, self._rng = times, rng
-        self._centre: Floats | None = None
-        # Row 0 is the sample itself.
-        self._counts = np.zeros((_RESAMPLES + 1, 1))
-        self._sums = np.zeros((_RESAMPLES + 1, 2 * times.size))
+    def __init__(self, rng: np.random.Generator) -> None:
+        self._rng, self._counts = rng, np.zeros((_RESAMPLES + 1, 1))
 
     def add(self, values: Floats) -> None:
-        """Take in more runs: a row for each run, a column for each time of the fit."""
-        if self._centre is None:
+        """Take in more runs: a row for each run, a column for each quantity."""
+        if not self._counts[0, 0]:
             self._centre = np.median(values, axis=0)
+            self._sums = np.zeros((_RESAMPLES + 1, 2 * values.shape[1]))
         deviations = values - self._centre
         weights = self._rng.poisson(1.0, (_RESAMPLES + 1, len(values))).astype(np.float64)
         weights[0] = 1.0
@@ -76,11 +73,24 @@ class RunningFit:
         # einsum, not BLAS, whose sums change with the number of threads.
         self._sums += np.einsum("br,rt->bt", weights, np.hstack([deviations, deviations**2]))
 
-    def result(self) -> ExponentFit | None:
-        """Return the fit, or None if the runs are so few that a resample has no variance."""
+    def moments(self) -> tuple[Floats, Floats, bool]:
+        """Return means and variances, first of the sample itself, and whether all of them vary."""
         mean, square = np.hsplit(self._sums / np.maximum(self._counts, 1.0), 2)
         variance = square - mean**2
-        if (variance <= 1e-12 * square).any():
+        return self._centre + mean, variance, bool((variance > 1e-12 * square).all())
+
+
+class RunningFit(Resampled):
+    """The variance's exponent over `times`, with its interval."""
+
+    def __init__(self, times: Floats, rng: np.random.Generator) -> None:
+        super().__init__(rng)
+        self._times = times
+
+    def result(self) -> ExponentFit | None:
+        """Return the fit, or None if the runs are so few that a resample has no variance."""
+        _, variance, varies = self.moments()
+        if not varies:
             return None
         slopes = fitted_slope(self._times, variance)
         low, high = np.quantile(slopes[1:], [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2])

@@ -45,7 +45,8 @@ def judge(
     if claim is None:
         return Judgement("not applicable")
     agreeing = np.abs(slopes(times, exact_variance) / claim.gamma - 1) <= MARGIN
-    decades = _longest_stretch(times, agreeing.tolist())
+    first, last = longest_stretch(times, agreeing.tolist())
+    decades = math.log10(last / first)
     inside = fit_points(times, claim.window)
     if inside is None:
         return Judgement("no window", decades=decades)
@@ -87,10 +88,11 @@ def slopes(times: Floats, values: Floats) -> Floats:
     return result
 
 
-def _longest_stretch(times: Floats, agreeing: list[bool]) -> float:
-    longest, since = 0.0, None
-    for time, agrees in zip(times, agreeing, strict=True):
-        since = (since or time) if agrees else None
-        if since:
-            longest = max(longest, math.log10(time / since))
+def longest_stretch(points: Floats, agreeing: list[bool]) -> tuple[float, float]:
+    """Return the ends of the unbroken stretch of agreeing `points` with the largest ratio."""
+    longest, since = (1.0, 1.0), None
+    for point, agrees in zip(points.tolist(), agreeing, strict=True):
+        since = (since or point) if agrees else None
+        if since and point / since > longest[1] / longest[0]:
+            longest = since, point
     return longest

@@ -40,6 +40,15 @@ def judge_sets(sets: dict[str, Columns], exponents: str) -> dict[str, dict[str, 
     return rows
 
 
+def read_time_averages(averaged: str, single: str) -> dict[str, Columns]:
+    """Return each set's table, with the first runs' own averages as the rows of `single`."""
+    runs = read_sets(single)
+    return {
+        name: table | {"single": runs[name]["msd"].reshape(-1, table["lag"].size)}
+        for name, table in read_sets(averaged).items()
+    }
+
+
 def read_fit(**tables: str) -> dict[str, Any]:
     """Return a fit's tables by name, with its origin and its notes."""
     metadata = read_metadata(tables["fits"])

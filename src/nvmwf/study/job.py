@@ -8,16 +8,21 @@ import sys
 import time
 import traceback
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from nvmwf.simulation.request import Request
+from nvmwf.simulation.streams import stream_key
 from nvmwf.study.code import code_hash
 from nvmwf.study.sets import ParameterSet, expand_times, request_of
+from nvmwf.study.storage.batches import run_blocks
 from nvmwf.study.storage.files import remove_partial_writes
 from nvmwf.study.storage.receipts import Receipt, tracked
 from nvmwf.study.storage.tables import write_table
-from nvmwf.support.arrays import stack_rows
+from nvmwf.support.arrays import Floats, stack_rows
 from nvmwf.support.errors import AccuracyError
 
 
@@ -29,6 +34,13 @@ class JobSet(NamedTuple):
     request: Request
     method: str
     files: list[str]
+
+    def blocks(self) -> Iterator[Floats]:
+        """Yield X and N, each with a row for each run, a bounded number of runs at a time."""
+        return run_blocks(self.files, self.request.times.size)
+
+    def resampling(self, seed: int) -> np.random.Generator:
+        return np.random.default_rng(stream_key("bootstrap", seed, astuple(self.values)))
 
 
 class Job:

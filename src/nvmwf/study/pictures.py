@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from nvmwf.formulas.claim import limits_note
+from nvmwf.formulas.claim import ergodicity_breaking, has_bursts, limits_note, spectral_exponent
 from nvmwf.study.figures import Figure
 from nvmwf.study.fits import PlannedFit
-from nvmwf.study.sets import is_linear
+from nvmwf.study.sets import expand_times, is_linear
 from nvmwf.study.storage.store import PASSAGES, PATHS
 
 PANELS_A_PAGE = 12
@@ -35,6 +35,8 @@ def figure_pictures(figure: Figure) -> list[Picture]:
         "densities": settings.densities,
         "passage": settings.passage,
         "trajectories": settings.trajectories,
+        "spectrum": settings.spectrum,
+        "time_averages": settings.time_averages,
     }.items():
         if wanted:
             linear = (
@@ -43,8 +45,8 @@ def figure_pictures(figure: Figure) -> list[Picture]:
                 else is_linear(settings.times)
             )
             shared = _shared(figure, settings.title) | {"runs": settings.runs, "linear": linear}
-            pages = _pages(kind, _panels(figure, PASSAGES if kind == "passage" else PATHS))
-            stem = figure.slug if kind == "moments" else f"{figure.slug}-{kind}"
+            pages = _pages(kind, _panels(figure, kind))
+            stem = figure.slug if kind == "moments" else f"{figure.slug}-{kind.replace('_', '-')}"
             pictures.append(Picture(stem, kind, figure.slug, [shared | page for page in pages]))
     return pictures
 
@@ -72,12 +74,25 @@ def _shared(figure: Figure, title: str) -> dict[str, Any]:
     return {"title": title, "style": figure.settings.style.model_dump()}
 
 
-def _panels(figure: Figure, folder: str) -> Panels:
-    panels = []
+def _panels(figure: Figure, kind: str) -> Panels:
+    panels, folder = [], PASSAGES if kind == "passage" else PATHS
     for each in figure.sets.values():
         recipe, values = each.samplings[folder].recipe, each.parameters
         note = limits_note(values.model, values.start, values.alpha)
-        named = {"name": each.name, "swept": each.swept, "method": recipe["method"], "note": note}
+        named: dict[str, Any] = {
+            "name": each.name,
+            "swept": each.swept,
+            "method": recipe["method"],
+            "note": note,
+        }
+        if kind == "spectrum":
+            named["beta"] = spectral_exponent(values.model, values.alpha)
+            named["bursts"] = has_bursts(values.model, values.alpha)
+        elif kind == "time_averages":
+            duration = float(expand_times(figure.settings.times)[-1])
+            named["breaking"] = ergodicity_breaking(
+                values.model, values.start, values.alpha, duration
+            )
         panels.append(named | recipe["parameters"])
     return panels
 

@@ -22,6 +22,12 @@ _CAPTIONS = {
     "Thin lines: Eq. (13). Dashed: stationary density. All are averaged over the same bins.",
     "exponents": "Exponent of the variance: predicted, and fitted to the exact curve and the runs.",
     "passage": "First-passage time: the exact density over the histogram of the sampled times.",
+    "spectrum": "One-sided power spectrum. Welch's estimate from the runs; in blue its exact mean, "
+    "with aliasing and the window; dashed, the exact spectrum. A straight line marks where that "
+    "is within 10% of the predicted slope.",
+    "time_averages": "Above: the time-averaged squared displacement of single runs, its mean and "
+    "exact mean, and the ensemble's squared displacement from the start. Below: the "
+    "ergodicity-breaking parameter, the time average's variance over its squared mean.",
     "fit": "(a) The series, its state and a forecast. Middle: the posterior, under the estimate "
     "and its 95% profile interval. Below: one-step residuals, standard normal under the model.",
     "bias": "Relative error that downscaling leaves in the variance (solid) and the mean (dashed) "

@@ -52,13 +52,13 @@ def finite_array(name: str, values: ArrayLike) -> Floats:
     return array
 
 
-def times(values: ArrayLike, *, increasing: bool = False) -> Floats:
-    """Return observation times as a flat array."""
-    array = np.atleast_1d(finite_array("times", values))
+def times(values: ArrayLike, *, increasing: bool = False, name: str = "times") -> Floats:
+    """Return observation times, or the like, as a flat array."""
+    array = np.atleast_1d(finite_array(name, values))
     if array.ndim != 1 or array.size == 0:
-        raise ValueError("times must be a number or a flat, non-empty list of numbers")
+        raise ValueError(f"{name} must be a number or a flat, non-empty list of numbers")
     if ((array != 0) & ((array < SMALLEST) | (array > LARGEST))).any():
-        raise ValueError(f"times must be 0 or between {SMALLEST:g} and {LARGEST:g}")
+        raise ValueError(f"{name} must be 0 or between {SMALLEST:g} and {LARGEST:g}")
     if increasing and (np.diff(array) <= 0).any():
-        raise ValueError("times must increase: sort them and drop repeats")
+        raise ValueError(f"{name} must increase: sort them and drop repeats")
     return array

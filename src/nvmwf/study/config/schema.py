@@ -12,7 +12,7 @@ from nvmwf.simulation.methods import DEFAULT_MAX_HOURS, MAX_RUNS, METHODS
 from nvmwf.simulation.request import TOLERANCES
 from nvmwf.simulation.streams import MAX_SEED
 from nvmwf.study.config import values
-from nvmwf.study.sets import Times, expand_times
+from nvmwf.study.sets import Times, count_times, expand_times, is_linear
 from nvmwf.support import checks
 
 MAX_TIMES = 1_000_001
@@ -119,6 +119,8 @@ class FigureSection(Settings):
     ) = None
     density_axes: Annotated[str, PlainValidator(values.choice("log", "linear"))] = "log"
     trajectories: Annotated[int, PlainValidator(values.count(0, MAX_TRAJECTORIES))] = 0
+    spectrum: bool = False
+    time_averages: bool = False
     exponents: bool = False
     passage: Passage | None = None
     start: Annotated[str | list[str], PlainValidator(values.sweep(values.start, MAX_SETS))]
@@ -139,6 +141,11 @@ class FigureSection(Settings):
             raise KeyProblem("trajectories", f"exceeds runs = {self.runs}: lower it or raise runs")
         if self.style.math and (problem := values.math_problem(self.title)):
             raise KeyProblem("title", problem)
+        for key in ("spectrum", "time_averages"):
+            if getattr(self, key) and not (is_linear(self.times) and count_times(self.times) >= 16):
+                raise KeyProblem(key, "needs at least 16 even times: set times.spacing to linear")
+        if self.time_averages and expand_times(self.times)[0]:
+            raise KeyProblem("time_averages", "needs the runs from t = 0: set times.start to 0")
         if self.epsilon is not None:
             for key in ("epsilon1", "epsilon2", "mu"):
                 if getattr(self, key) is not None:

@@ -1,0 +1,102 @@
+"""The spectrum and the autocorrelation of the stationary chain.
+
+Both follow from H(s) = <v, -Q (s - Q)^-1 v>, a sum of positive weights over s + rate. It is
+taken on the chain of the steps between rows, which has no mean to subtract: so the spectrum
+keeps its relative accuracy at any frequency.
+"""
+
+import math
+
+import numpy as np
+
+from nvmwf.exact.contour import group_steps, hyperbola
+from nvmwf.exact.march import SECOND_OPENING
+from nvmwf.exact.row import sweep
+from nvmwf.lattices.table import Lattice
+from nvmwf.support.arrays import Complexes, Floats
+from nvmwf.support.errors import AccuracyError
+from nvmwf.support.jit import Compiled
+from nvmwf.support.lanes import WIDTH, add, load, multiply, pack, scale, store, unpack
+
+_ACCEPTED = 1e-8
+_NODES_AT_ONCE = 256
+_TIMES_AT_ONCE = 10_000
+
+
+class Fluctuations:
+    """Those of `values` on a stationary lattice. Each method also returns its estimated error."""
+
+    def __init__(self, lattice: Lattice, values: Floats) -> None:
+        law = lattice.initial()
+        first, last = np.flatnonzero(law > 1e-200)[[0, -1]]
+        rows, flows = slice(first, last + 1), (law * lattice.up)[first:last]
+        self.variance = float(law @ (values - law @ values) ** 2)
+        up, down, rises = lattice.up[rows], lattice.down[rows], np.diff(values[rows])
+        self._forwards = up[:-1], down[1:], flows, rises
+        self._backwards = tuple(x[::-1].copy() for x in (down[1:], up[:-1], flows, rises))
+        self._slowest = 1e-140 * float((up + down).max() or 1.0)
+
+    def spectrum(self, frequencies: Floats) -> tuple[Floats, float]:
+        """Return the one-sided power, -4 Im H(i w) / w. A sweep from the other end checks it."""
+        angular = np.maximum(2 * math.pi * frequencies, self._slowest)
+        power, check = (
+            -4 * _transform(chain, 1j * angular).imag / angular + 0.0
+            for chain in (self._forwards, self._backwards)
+        )
+        error = float((np.abs(power - check) / np.maximum(power, 1e-300)).max()) + 1e-14
+        if not error <= _ACCEPTED:
+            raise AccuracyError("the spectrum does not fit in a float: rescale the rates")
+        return power, error
+
+    def autocorrelation(self, lags: Floats) -> tuple[Floats, float]:
+        """Return it and its absolute error. What it lacks of 1 transforms to H / (s variance)."""
+        if not self.variance:
+            raise ValueError(
+                "model: its stationary law is a single state, which has no correlation"
+            )
+        lost, error = np.zeros(lags.size), 1e-14
+        windows, longest = group_steps(lags, 45.0)
+        for window, last in enumerate(longest):
+            own = np.flatnonzero((windows == window) & (lags > 0))
+            estimates = []
+            for opening in (1.0, SECOND_OPENING):
+                contour = hyperbola(lags[own].min(), last, opening)
+                terms = _transform(self._forwards, contour.nodes) / (contour.nodes * self.variance)
+                parts = np.array_split(lags[own], own.size // _TIMES_AT_ONCE + 1)
+                estimates.append(np.concatenate([(contour.factors(t) @ terms).real for t in parts]))
+            lost[own], error = estimates[1], max(np.abs(estimates[0] - estimates[1]).max(), error)
+        if not error <= _ACCEPTED:
+            raise AccuracyError("the autocorrelation does not converge: lower the epsilons")
+        return np.clip(1 - lost, 0.0, 1.0), float(error)
+
+
+def _transform(chain: tuple[Floats, ...], shifts: Complexes) -> Complexes:
+    padded = np.resize(shifts, -(-shifts.size // WIDTH) * WIDTH)
+    parts = np.split(padded, range(_NODES_AT_ONCE, padded.size, _NODES_AT_ONCE))
+    return np.concatenate([unpack(_quadratic(*chain, pack(part))) for part in parts])[: shifts.size]
+
+
+@Compiled
+def _quadratic(up: Floats, down: Floats, flows: Floats, rises: Floats, shifts: Floats) -> Floats:
+    """Return H(s) = sum of c(e) z(e)^2 q(e) over the steps e from row e to row e + 1.
+
+    With the step's rates b(e) and d(e), its stationary flow c(e) and its rise g(e) in v:
+
+        q(e) = 1 / (d(e) + s + K(e)),   K(e + 1) = b(e + 1) (s + K(e)) q(e),   K(0) = b(0)
+        z(e + 1) = g(e + 1) + d(e) q(e) z(e),   z(0) = g(0)
+    """
+    size = shifts.size
+    total, loss, carried = np.zeros(size), np.empty(size), np.zeros(size)
+    for n in range(0, size if up.size else 0, 2 * WIDTH):
+        store(loss, n, (up[0], 0.0))
+    for e in range(up.size):
+        back = up[e + 1] if e + 1 < up.size else 0.0
+        for n in range(0, size, 2 * WIDTH):
+            pivot, beyond = sweep(load(shifts, n), load(loss, n), down[e], back)
+            z = load(carried, n)
+            z = (z[0] + rises[e], z[1])
+            solved = multiply(z, pivot)
+            store(loss, n, beyond)
+            store(carried, n, scale(solved, down[e]))
+            store(total, n, add(load(total, n), scale(multiply(z, solved), flows[e])))
+    return total

@@ -1,0 +1,71 @@
+"""What one path shows, exactly: on every state, or for large N on a converged lattice."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from nvmwf.exact.closed import closed_moments
+from nvmwf.exact.correlation import Fluctuations
+from nvmwf.exact.reference import reference
+from nvmwf.exact.time_average import mean_time_average
+from nvmwf.lattices.table import OPEN, Lattice
+from nvmwf.model import STATIONARY, Model, Start, VoterModel
+from nvmwf.support.arrays import Floats
+
+_EVERY_STATE = 50_000  # for a time average, which takes a solve for each lag
+
+
+class Curve(NamedTuple):
+    values: Floats
+    error: float
+    source: str
+
+
+def solve_spectrum(model: Model, frequencies: Floats, alpha: float | None) -> Curve:
+    if isinstance(model, VoterModel) and model.eta == 0.5 and alpha is None:
+        rate = model.h * (model.epsilon1 + model.epsilon2)
+        (variance,) = closed_moments(model, STATIONARY, np.zeros(1))[1]
+        lorentzian = 4 * variance * rate / (rate**2 + (2 * math.pi * frequencies) ** 2)
+        return Curve(lorentzian, 1e-14, "full chain")
+    return _converged(
+        model, lambda on: Fluctuations(on, on.values(alpha)).spectrum(frequencies), np.empty(0)
+    )
+
+
+def solve_autocorrelation(model: Model, lags: Floats, alpha: float | None) -> Curve:
+    def solved(lattice: Lattice) -> tuple[Floats, float]:
+        return Fluctuations(lattice, lattice.values(alpha)).autocorrelation(lags)
+
+    return _converged(model, solved, np.empty(0), floor=1.0)
+
+
+def solve_time_average(
+    model: Model, start: Start, lags: Floats, duration: float, alpha: float | None
+) -> Curve:
+    def solved(lattice: Lattice) -> tuple[Floats, float]:
+        return mean_time_average(lattice, lattice.values(alpha), lags, duration)
+
+    return _converged(model, solved, lags, start, _EVERY_STATE)
+
+
+def _converged(
+    model: Model,
+    solve: Callable[[Lattice], tuple[Floats, float]],
+    times: Floats,
+    start: Start = STATIONARY,
+    most: int | None = None,
+    floor: float = 0.0,
+) -> Curve:
+    """Hold a lattice's error relative to the values plus `floor`."""
+    solved = functools.lru_cache(maxsize=2)(solve)
+
+    def measure(lattice: Lattice) -> Floats:
+        values = solved(lattice)[0] + floor
+        return np.array([np.ones(values.size), values])
+
+    lattice, source, coarseness = reference(model, start, times, measure, OPEN, most)
+    values, error = solved(lattice)
+    return Curve(values, error + coarseness * (1 + floor), source)

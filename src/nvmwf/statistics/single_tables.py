@@ -1,0 +1,80 @@
+"""A set's spectrum and time averages, streamed over its runs, beside the exact curves."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from nvmwf.exact.reference import settled_moments, solve_moments
+from nvmwf.exact.single_path import solve_autocorrelation, solve_spectrum, solve_time_average
+from nvmwf.observable import observe
+from nvmwf.simulation.request import Request
+from nvmwf.statistics.exponents import Resampled
+from nvmwf.statistics.moments import RunningMoments
+from nvmwf.statistics.single_path import RunningSpectrum, squared_displacements
+from nvmwf.support.arrays import Floats
+
+_KNOTS = 200  # between which a spline gives the smooth exact spectrum at many frequencies
+_LAGS = 40
+_SINGLE_RUNS = 20
+
+
+def spectrum_table(request: Request, runs: int, blocks: Iterable[Floats]) -> dict[str, Any]:
+    """The exact columns are NaN if the chain has no single stationary law that varies."""
+    model, alpha, times = request.model, request.alpha, request.times
+    step = (times[-1] - times[0]) / (times.size - 1)
+    running = RunningSpectrum(step, times.size, runs)
+    for count, agents in blocks:
+        running.add(observe(count, agents, alpha))
+    f, exact, expected = running.frequencies, np.array(math.nan), np.array(math.nan)
+    if (settled := settled_moments(model, alpha)) and settled[1]:
+        knots = f if f.size <= _KNOTS else np.geomspace(f[0], f[-1], _KNOTS)
+        exact = solve_spectrum(model, knots, alpha).values
+        if knots is not f:
+            exact = np.exp(make_interp_spline(np.log(knots), np.log(exact), 5)(np.log(f)))
+        correlation = solve_autocorrelation(model, step * np.arange(running.segment), alpha)
+        expected = running.expected(settled[1] * correlation.values)
+    return running.columns() | {"exact_power": exact, "expected_power": expected}
+
+
+def time_average_tables(
+    request: Request, blocks: Iterable[Floats], rng: np.random.Generator
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the averages over all runs, up to half the duration, and the first runs' own."""
+    model, start, alpha, times = request.model, request.start, request.alpha, request.times
+    steps = np.unique(np.geomspace(1, times.size // 2, _LAGS).round().astype(np.int64))
+    lags, single = times[steps], np.empty((0, steps.size))
+    averaged, ensemble, resampled = RunningMoments(), RunningMoments(), Resampled(rng)
+    for count, agents in blocks:
+        paths = observe(count, agents, alpha)
+        own = squared_displacements(paths, steps)
+        averaged.add(own)
+        resampled.add(own)
+        ensemble.add((paths[:, steps] - paths[:, :1]) ** 2)
+        single = np.vstack([single, own[: _SINGLE_RUNS - len(single)]])
+    mean, variance, _ = resampled.moments()
+    breaking = np.divide(np.maximum(variance, 0), mean**2, out=np.zeros_like(mean), where=mean > 0)
+    low, high = np.quantile(breaking[1:], [0.025, 0.975], axis=0)
+    exact = solve_time_average(model, start, lags, float(times[-1]), alpha).values
+    if isinstance(start, str):
+        exact_ensemble = exact
+    else:
+        solution, _ = solve_moments(model, start, lags, alpha)
+        exact_ensemble = (
+            solution.variance + (solution.mean - observe(start, model.agents, alpha)) ** 2
+        )
+    table = {
+        "lag": lags,
+        "msd": averaged.columns()["mean"],
+        "msd_se": averaged.columns()["mean_se"],
+        "exact_msd": exact,
+        "ensemble_msd": ensemble.columns()["mean"],
+        "exact_ensemble_msd": exact_ensemble,
+        "eb": breaking[0],
+        "eb_low": low,
+        "eb_high": high,
+    }
+    runs = np.arange(len(single)).repeat(lags.size)
+    return table, {"run": runs, "lag": np.tile(lags, len(single)), "msd": single.ravel()}
