@@ -38,7 +38,7 @@ def test_tables_streamed_over_batches_equal_the_library_on_all_runs(tmp_path):
     table = project.table("time_averages/mine.parquet").query("set == @name")
     single = nvmwf.time_averaged_msd(paths, table["lag"]).groupby("lag")["msd"]
     np.testing.assert_allclose(table["msd"], single.mean(), 1e-9)
-    np.testing.assert_allclose(table["eb"], single.var() / single.mean() ** 2, 1e-6)
+    np.testing.assert_allclose(table["eb"], single.var(ddof=0) / single.mean() ** 2, 1e-6)
     assert ((table["eb_low"] < table["eb"]) & (table["eb"] < table["eb_high"])).all()
     exact = nvmwf.exact_time_averaged_msd(model, 150, table["lag"], 20)["msd"]
     np.testing.assert_allclose(table["exact_msd"], exact, 1e-9)

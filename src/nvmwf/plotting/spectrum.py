@@ -22,6 +22,8 @@ def draw(page: Page, tables: dict[str, Columns]) -> Figure:
     ranges, notes = [], []
     for panel, table in zip(page.panels, shown, strict=True):
         beta, own = panel["beta"], []
+        if panel["bursts"]:
+            own.append("rare bursts carry the power at high f, so samples converge slowly there")
         agreeing = (
             np.abs(slopes(table["f"], table["exact_power"]) / -(beta or np.nan) - 1) <= MARGIN
         )
@@ -35,8 +37,6 @@ def draw(page: Page, tables: dict[str, Columns]) -> Figure:
             own.append("no stationary fluctuations, so no exact spectrum")
         elif panel["start"] != "stationary":
             own.append("the exact curves are for a stationary start")
-        if panel["bursts"]:
-            own.append("rare bursts carry the power at high f, so samples converge slowly there")
         notes.append(own)
     headings, shared = [*map(page.heading, page.panels)], labels.shared_parameters(page.panels)
     figure, stacks = frame(page, headings, shared, legend, 1, notes)
