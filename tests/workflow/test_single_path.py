@@ -49,5 +49,5 @@ def test_uneven_times_are_refused_before_any_run(tmp_path, key):
     project = Project(tmp_path, f"figures: {{a: {{agents: 9, start: 3, epsilon: 1, {key}: true}}}}")
     output = project.run(fails=True)
     assert key in output
-    assert "spacing: linear" in output
+    assert "set times.spacing to linear" in output
     assert not project.store()
