@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import nvmwf
+from nvmwf.study.storage.batches import shelve
 from nvmwf.study.storage.files import atomic
 from projects import MOMENTS, STUDY, Project, assert_same_numbers, simulations
 
@@ -77,15 +78,29 @@ def test_a_truncated_file_is_named_and_computed_again(project, finished):
 
 def test_a_corrupt_page_is_named_and_the_remedy_works(project, finished):
     path = min(project.store())
+    (copy,) = (
+        batch
+        for batch in project.results.glob("simulations/*/*/*.parquet")
+        if batch.read_bytes() == path.read_bytes()
+    )
     column = pq.read_metadata(path).row_group(0).column(2)
     content = bytearray(path.read_bytes())
     content[column.dictionary_page_offset + column.total_compressed_size - 5] ^= 1
     path.write_bytes(content)
     output = project.run("--forcerun", "moments", fails=True)
     assert f"{path.name} is truncated or damaged: delete it" in output
+    copy.write_bytes(content)  # as if it had been renewed before the job failed
     path.unlink()
     project.run()
+    assert copy.read_bytes() == path.read_bytes() != content
     assert_same_numbers(project, finished)
+
+    # Where the copy is the last one left, it must not take the batch's place in the store.
+    copy.write_bytes(content)
+    path.unlink()
+    shelve(copy, project.results / "store")
+    (kept,) = project.results.glob("store/damaged/*")
+    assert (kept.read_bytes(), path.exists()) == (content, False)
 
 
 def test_a_newer_format_is_named_and_left_untouched(project):

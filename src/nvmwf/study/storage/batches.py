@@ -11,6 +11,7 @@ import numpy as np
 
 from nvmwf.study.sets import expand_times
 from nvmwf.study.storage.copies import remove_if_empty, strays
+from nvmwf.study.storage.files import DamagedResult, digest
 from nvmwf.study.storage.store import RECIPE, batch_name, content_key, stored_batches
 from nvmwf.study.storage.tables import read_chunks, read_metadata, write_table
 from nvmwf.support.arrays import Columns, Floats
@@ -43,7 +44,12 @@ def stored_or_drawn(
 def shelve(copy: Path, store: Path) -> None:
     """Move a batch into the store, or remove it if the store holds the same file."""
     metadata = read_metadata(copy)
-    numbers = np.concatenate([chunk["run"][[0, -1]] for chunk in read_chunks(copy, ["run"])])
+    try:
+        numbers = np.concatenate([chunk["run"][[0, -1]] for chunk in read_chunks(copy)])
+    except DamagedResult:  # kept, but where no job reads it
+        (aside := store / "damaged").mkdir(parents=True, exist_ok=True)
+        shutil.move(copy, aside / f"{digest(copy)}.parquet")
+        return
     name = batch_name(metadata, range(numbers[0], numbers[-1] + 1))
     # Release 1.0.0 had no store, and did not record the code.
     own = [metadata["fingerprint"]] if "runs" in metadata else []
