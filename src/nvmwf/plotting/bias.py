@@ -15,7 +15,7 @@ _STYLES: Legend = {
 
 def draw(page: Page, tables: dict[str, dict[str, Columns]]) -> Figure:
     legend = {moment: style | {"color": "black"} for moment, style in _STYLES.items()}
-    figure, stacks = frame(page, [""] * len(page.panels), [], legend)
+    figure, stacks = frame(page, legend, headings=[""] * len(page.panels))
     for panel, (axes,) in zip(page.panels, stacks, strict=True):
         axes.set_title(panel["name"][:30], parse_math=False)
         axes.axhline(0, color="0.75", linewidth=0.5)

@@ -31,8 +31,7 @@ def draw(page: Page, tables: dict[str, Columns]) -> Figure:
         legend[f"$t = {labels.number(float(time), 2)}$"] = {"color": color, "linewidth": 4}
     shown = [tables[panel["name"]] for panel in page.panels]
     notes = [panel["note"].split("; ") for panel in page.panels]
-    headings, shared = [*map(page.heading, page.panels)], labels.shared_parameters(page.panels)
-    figure, stacks = frame(page, headings, shared, legend, 1, notes)
+    figure, stacks = frame(page, legend, notes)
 
     for table, (axes,) in zip(shown, stacks, strict=True):
         _panel(axes, table, page, symbol)

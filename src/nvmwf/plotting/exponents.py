@@ -50,7 +50,7 @@ def draw(page: Page, rows: dict[str, dict[str, Any]]) -> Figure:
     notes = ["markers are set side by side"] * bool(others)
     if unfitted := int(np.isnan(exact).sum()):
         notes.append(f"no fit for {unfitted} of {len(panels)} sets: see the summary")
-    figure, [[axes]] = frame(page, [""], labels.shared_parameters(panels), legend, 1, [notes])
+    figure, [[axes]] = frame(page, legend, [notes], headings=[""])
 
     aside = min(_ASIDE, 20 / len(families))
     for index, (name, style) in enumerate(families.items()):

@@ -54,7 +54,7 @@ def draw(page: Page, fit: Mapping[str, Any]) -> Figure:
     series.set_title(agents, loc="right")
     for row, axes in enumerate(middle.subplots(1, len(names), squeeze=False)[0]):
         interval = [fit["fits"][key][row] for key in ("estimate", "low", "high")]
-        _marginal(axes, names[row], fit["posterior"][names[row]], interval, page.style["color"])
+        _marginal(axes, names[row], fit["posterior"][names[row]], interval, page.bars)
     middle.axes[0].set_ylabel("posterior")
     in_time, histogram = bottom.subplots(1, 2, width_ratios=[3, 1])
     _residuals(in_time, histogram, when(fit["residuals"]["t"]), fit["residuals"]["residual"], page)
@@ -93,12 +93,12 @@ def _series(axes: Axes, states: Columns, runs: list[Any], when: Any, color: str)
     axes.legend(ncols=3, frameon=False, loc="lower center", bbox_to_anchor=(0.5, 0.98))
 
 
-def _marginal(axes: Axes, name: str, draws: Any, interval: list[float], color: str) -> None:
+def _marginal(axes: Axes, name: str, draws: Any, interval: list[float], bars: Style) -> None:
     """Draw a parameter's posterior, under its estimate and profile interval if that is closed."""
     wide = name != "eta" and draws.max() > 8 * draws.min()
     edges = (np.geomspace if wide else np.linspace)(draws.min(), draws.max(), 26)
     counts = np.histogram(draws, edges)[0]
-    axes.stairs(counts, edges, fill=True, color=color, alpha=0.35, linewidth=0)
+    axes.stairs(counts, edges, fill=True, **bars)
     estimate, low, high = interval
     closed = np.isfinite([low, high]).all() and (name == "eta" or low > 0)
     if wide:
@@ -121,8 +121,7 @@ def _residuals(in_time: Axes, histogram: Axes, t: Any, z: Any, page: Page) -> No
     heights, edges = np.histogram(
         z, np.linspace(-reach, reach, 2 * round(2.5 * reach) + 1), density=True
     )
-    bars: Style = {"color": page.style["color"], "alpha": 0.35, "linewidth": 0}
-    histogram.stairs(heights, edges, fill=True, orientation="horizontal", **bars)
+    histogram.stairs(heights, edges, fill=True, orientation="horizontal", **page.bars)
     grid = np.linspace(-reach, reach, 200)
     histogram.plot(np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi), grid, color="black", linewidth=0.8)
     histogram.set(xlabel="density", ylim=(-reach, reach), yticklabels=[])

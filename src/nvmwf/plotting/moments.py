@@ -18,9 +18,7 @@ def draw(page: Page, curves: dict[str, Columns]) -> Figure:
     """Each table has the columns of the moments, analytic and exact tables, and `settled`."""
     shown = [curves[panel["name"]] for panel in page.panels]
     symbol = labels.observable(page.panels[0])
-    sampled = page.circles
-    if shown[0]["t"].size > _MOST_CIRCLES:
-        sampled = {"color": page.style["color"], "linewidth": 0.6, "zorder": 2}
+    sampled = page.line if shown[0]["t"].size > _MOST_CIRCLES else page.circles
     settles = any(_settles_apart(t, moment, page.linear) for t in shown for moment in page.moments)
     legend: Legend = {page.sampled_label: sampled} if page.runs else {}
     for label, column, style in (
@@ -33,14 +31,13 @@ def draw(page: Page, curves: dict[str, Columns]) -> Figure:
     if settles:
         legend["stationary, finite $N$"] = SETTLED
 
-    headings, notes = [*map(page.heading, page.panels)], [_notes(page, table) for table in shown]
-    shared = labels.shared_parameters(page.panels)
-    figure, stacks = frame(page, headings, shared, legend, len(page.moments), notes)
+    notes = [_notes(page, table) for table in shown]
+    figure, stacks = frame(page, legend, notes, rows_each=len(page.moments))
     mean = rf"\langle {symbol} \rangle"
     names = {"mean": f"${mean}$", "variance": rf"$\langle {symbol}^2 \rangle - {mean}^2$"}
     for table, stack in zip(shown, stacks, strict=True):
         for moment, axes in zip(page.moments, stack, strict=True):
-            _panel(axes, table, moment, sampled, page.linear)
+            _panel(axes, table, moment, sampled, page)
             axes.set(xlabel="$t$", ylabel=names[moment])
     return figure
 
@@ -68,7 +65,8 @@ def _settles_apart(table: Columns, moment: str, linear: bool) -> bool:
     return bool(abs(heights[0] - heights[1]) > _VISIBLE * span)
 
 
-def _panel(axes: Axes, table: Columns, moment: str, style: Style, linear: bool) -> None:
+def _panel(axes: Axes, table: Columns, moment: str, style: Style, page: Page) -> None:
+    linear = page.linear
     rows = (table["t"] > 0) | linear
     t = table["t"][rows]
     sampled, approximate, exact, stationary = (
@@ -86,9 +84,9 @@ def _panel(axes: Axes, table: Columns, moment: str, style: Style, linear: bool) 
     if "marker" in style:
         error_bars(axes, t, sampled, error, style)
     else:
-        band: Style = {"color": style["color"], "alpha": 0.2, "linewidth": 0, "rasterized": True}
         some = slice(None, None, t.size // 5000 + 1)
-        axes.fill_between(t[some], (sampled - error)[some], (sampled + error)[some], **band)
+        low, high = (sampled - error)[some], (sampled + error)[some]
+        axes.fill_between(t[some], low, high, rasterized=True, **page.band)
     axes.plot(t, approximate, **APPROXIMATE)
     axes.plot(t, exact, **EXACT, marker="_" if t.size == 1 else "")
     for height, line in lines:

@@ -45,10 +45,23 @@ class Page:
     moments: Sequence[str] = ("mean", "variance")
 
     @property
-    def circles(self) -> dict[str, Any]:
+    def circles(self) -> Style:
         size = self.style["font_size"] / 2.6
         marker = {"marker": "o", "markersize": size, "markeredgewidth": 0.6, "linestyle": "none"}
         return marker | {"color": self.style["color"], "markerfacecolor": "none", "zorder": 2}
+
+    @property
+    def line(self) -> Style:
+        """Stands for the circles where they would be too many."""
+        return {"color": self.style["color"], "linewidth": 0.6, "zorder": 2}
+
+    @property
+    def band(self) -> Style:
+        return {"color": self.style["color"], "alpha": 0.2, "linewidth": 0}
+
+    @property
+    def bars(self) -> Style:
+        return {"color": self.style["color"], "alpha": 0.35, "linewidth": 0}
 
     @property
     def methods(self) -> list[str]:
@@ -100,16 +113,17 @@ class Sheet(Figure):
 
 def frame(
     page: Page,
-    headings: list[str],
-    shared: list[str],
     legend: Legend,
-    rows_each: int = 1,
     notes: Sequence[Sequence[str]] = (),
+    *,
+    rows_each: int = 1,
+    headings: Sequence[str] = (),
 ) -> tuple[Figure, list[list[Axes]]]:
     """Return a figure and, for each heading, a column of `rows_each` lettered axes.
 
-    The `notes` of each heading stand at the foot.
+    By default each panel has its own heading. The `notes` of each stand at the foot.
     """
+    headings = headings or [*map(page.heading, page.panels)]
     count = len(headings)
     columns = page.columns or (count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4)
     bands = math.ceil(count / columns)
@@ -127,7 +141,7 @@ def frame(
     title = _wrapped(page.title, int(1.8 * width), page.style["math"])
     foot = textwrap.wrap(labels.footnote(notes, [*map(letter, range(count))]), int(2.6 * width))
     bottom = 1.15 * len(foot) + 0.2 * bool(foot)
-    subtitle = labels.lines(shared, int(width / 7.5))
+    subtitle = labels.lines(labels.shared_parameters(page.panels), int(width / 7.5))
     top = 0.5 + 1.45 * (len(title) + len(subtitle))
     legend_columns = len(legend) if columns > 2 and len(legend) <= 4 else min(columns + 1, 3)
     while legend_columns > 1 and _legend_width(list(legend), legend_columns) > width:

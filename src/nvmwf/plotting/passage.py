@@ -12,14 +12,13 @@ _DENSITY: Style = EXACT | {"linewidth": 1.2}
 
 
 def draw(page: Page, tables: dict[str, Columns]) -> Figure:
-    bars = {"color": page.style["color"], "alpha": 0.35}
-    legend: Legend = {page.sampled_label: bars | {"linewidth": 6}, "exact": _DENSITY}
+    legend: Legend = {page.sampled_label: page.bars | {"linewidth": 6}, "exact": _DENSITY}
     headings = []
     for panel in page.panels:
         thresholds = [panel[end] for end in ("lower", "upper") if end in panel]
         ends = " or ".join(f"${labels.number(x)}$" for x in thresholds)
         headings.append(f"{page.heading(panel)}\nuntil $X$ = {ends}".strip())
-    figure, stacks = frame(page, headings, labels.shared_parameters(page.panels), legend)
+    figure, stacks = frame(page, legend, headings=headings)
 
     for panel, (axes,) in zip(page.panels, stacks, strict=True):
         table = tables[panel["name"]]
@@ -27,7 +26,7 @@ def draw(page: Page, tables: dict[str, Columns]) -> Figure:
         # Per unit of ln T, so that equal areas on the logarithmic axis are equal probabilities.
         sampled = table["count"] / (table["runs"] * np.diff(np.log(edges)))
         exact = table["t"] * table["exact_density"]
-        axes.stairs(sampled, edges, fill=True, linewidth=0, **bars)
+        axes.stairs(sampled, edges, fill=True, **page.bars)
         axes.plot(table["t"], exact, **_DENSITY)
         log_axis(axes, "x", edges, pad=0.0)
         tallest = max(sampled.max(), exact.max()) or 1.0

@@ -15,8 +15,7 @@ _ABOVE = 4.0  # the factor by which the slope's line is set off
 
 def draw(page: Page, tables: dict[str, Columns]) -> Figure:
     shown = [tables[panel["name"]] for panel in page.panels]
-    sampled: Style = {"color": page.style["color"], "linewidth": 0.6, "zorder": 2}
-    legend: Legend = {page.sampled_label: sampled}
+    legend: Legend = {page.sampled_label: page.line}
     if any(np.isfinite(table["exact_power"][0]) for table in shown):
         legend |= {"exact, as sampled": _AS_SAMPLED, "exact": STATIONARY}
     ranges, notes = [], []
@@ -38,15 +37,13 @@ def draw(page: Page, tables: dict[str, Columns]) -> Figure:
         elif panel["start"] != "stationary":
             own.append("the exact curves are for a stationary start")
         notes.append(own)
-    headings, shared = [*map(page.heading, page.panels)], labels.shared_parameters(page.panels)
-    figure, stacks = frame(page, headings, shared, legend, 1, notes)
+    figure, stacks = frame(page, legend, notes)
 
     for panel, table, ends, (axes,) in zip(page.panels, shown, ranges, stacks, strict=True):
         f, power, guide = table["f"], drawable(table["power"]), np.empty(0)
-        axes.plot(f, power, **sampled)
-        band: Style = {"color": page.style["color"], "alpha": 0.2, "linewidth": 0}
+        axes.plot(f, power, **page.line)
         error = table["power_se"]
-        axes.fill_between(f, drawable(power - error), power + error, rasterized=True, **band)
+        axes.fill_between(f, drawable(power - error), power + error, rasterized=True, **page.band)
         axes.plot(f, drawable(table["expected_power"]), **_AS_SAMPLED)
         axes.plot(f, drawable(table["exact_power"]), **STATIONARY)
         if ends is not None:

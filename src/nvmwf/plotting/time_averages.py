@@ -13,18 +13,16 @@ _SINGLE: Style = {"color": "0.7", "linewidth": 0.4, "zorder": 1}
 
 def draw(page: Page, tables: dict[str, Columns]) -> Figure:
     """Each table also has `single`, with a row for each of the first runs."""
-    squares = page.circles | {"marker": "s", "color": "black"}
-    legend: Legend = {
-        "single runs": _SINGLE,
-        page.sampled_label.replace("simulation", "time average"): page.circles,
-        "time average, exact": EXACT,
-        "ensemble": squares,
-        "ensemble, exact": APPROXIMATE | {"linewidth": 0.7},
+    curves = {
+        "msd": (page.sampled_label.replace("simulation", "time average"), page.circles),
+        "exact_msd": ("time average, exact", EXACT),
+        "ensemble_msd": ("ensemble", page.circles | {"marker": "s", "color": "black"}),
+        "exact_ensemble_msd": ("ensemble, exact", APPROXIMATE | {"linewidth": 0.7}),
     }
+    legend: Legend = {"single runs": _SINGLE} | dict(curves.values())
     if any(panel["breaking"] for panel in page.panels):
         legend[r"EB $= 2 / (3 \varepsilon_1)$"] = STATIONARY
-    headings, shared = [*map(page.heading, page.panels)], labels.shared_parameters(page.panels)
-    figure, stacks = frame(page, headings, shared, legend, 2)
+    figure, stacks = frame(page, legend, rows_each=2)
     for panel, (upper, lower) in zip(page.panels, stacks, strict=True):
         table, symbol = tables[panel["name"]], labels.observable(panel)
         lag = table["lag"]
@@ -34,14 +32,11 @@ def draw(page: Page, tables: dict[str, Columns]) -> Figure:
             log_axis(axes, "x", lag, pad=0.03)
             axes.set_xlabel(r"lag $\Delta$")
         upper.plot(lag, drawable(table["single"]).T, **_SINGLE)
-        for column, label in zip(
-            ("msd", "exact_msd", "ensemble_msd", "exact_ensemble_msd"), [*legend][1:], strict=False
-        ):
-            upper.plot(lag, drawable(table[column]), **legend[label])
+        for column, (_, style) in curves.items():
+            upper.plot(lag, drawable(table[column]), **style)
         error_bars(upper, lag, drawable(table["msd"]), table["msd_se"], page.circles)
         upper.set_ylabel(f"mean squared displacement of ${symbol}$")
-        band: Style = {"color": page.style["color"], "alpha": 0.2, "linewidth": 0}
-        lower.fill_between(lag, table["eb_low"], table["eb_high"], **band)
+        lower.fill_between(lag, table["eb_low"], table["eb_high"], **page.band)
         lower.plot(lag, table["eb"], **page.circles)
         if panel["breaking"]:
             lower.axhline(panel["breaking"], **STATIONARY)

@@ -15,16 +15,13 @@ _BAND: Style = {"color": "0.88", "zorder": 1}
 
 def draw(page: Page, tables: dict[str, Columns]) -> Figure:
     """Each table has `t`, `paths` with a row for each run, and perhaps the exact moments."""
-    shown, symbol = (
-        [tables[panel["name"]] for panel in page.panels],
-        labels.observable(page.panels[0]),
-    )
+    shown = [tables[panel["name"]] for panel in page.panels]
+    symbol = labels.observable(page.panels[0])
     label = f"{len(shown[0]['paths'])} of {page.runs} runs ({', '.join(page.methods)})"
     legend: Legend = {label.removesuffix(" ()"): _RUN | {"color": PALETTE[0]}}
     if "exact_mean" in shown[0]:
         legend |= {"exact mean": _MEAN, "± standard deviation": _BAND | {"linewidth": 7}}
-    headings = [*map(page.heading, page.panels)]
-    figure, stacks = frame(page, headings, labels.shared_parameters(page.panels), legend)
+    figure, stacks = frame(page, legend)
     for table, (axes,) in zip(shown, stacks, strict=True):
         rows = (table["t"] > 0) | page.linear
         t, paths = table["t"][rows], table["paths"][:, rows]
