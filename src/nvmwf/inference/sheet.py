@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from nvmwf.support.text import decode
+from nvmwf.support.text import decode, read_bounded
 
 MAX_BYTES = 50_000_000
 _DELIMITERS = ",;\t|"
@@ -71,13 +71,7 @@ def _column(name: str, header: list[str], place: str) -> int:
 
 
 def _text(path: Path, encoding: str | None) -> str:
-    try:
-        with path.open("rb") as handle:
-            content = handle.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise ValueError(f"{path}: cannot be read ({error.strerror}): check the path") from None
-    if len(content) > MAX_BYTES:
-        raise ValueError(f"{path}: exceeds {MAX_BYTES // 10**6} MB: keep only the columns you need")
+    content = read_bounded(path, str(path), MAX_BYTES, "keep only the columns you need")
     if content.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"PAR1", b"\x1f\x8b")):
         raise ValueError(f"{path}: is a workbook or an archive: save the table as CSV")
     try:

@@ -1,10 +1,23 @@
-"""Decode a text file as people save it."""
+"""Read a text file as people save it."""
 
 import codecs
 import re
+from pathlib import Path
 
 # Bytes that cp1252 lacks, a word of another script, or UTF-8 mixed with something else.
 _NOT_CP1252 = re.compile(rb"[\x81\x8d\x8f\x90\x9d]|[\xa1-\xff]{3}|[\xc2\xc3\xce][\xa1-\xbf]")
+
+
+def read_bounded(path: Path, source: str, most: int, remedy: str) -> bytes:
+    """Return at `most` so many bytes of `path`, which messages call `source`."""
+    try:
+        with path.open("rb") as handle:
+            content = handle.read(most + 1)
+    except OSError as error:
+        raise ValueError(f"{source}: cannot be read ({error.strerror}): check the path") from None
+    if len(content) > most:
+        raise ValueError(f"{source}: the file size exceeds {most / 1e6:g} MB: {remedy}")
+    return content
 
 
 def decode(content: bytes, source: str) -> str:

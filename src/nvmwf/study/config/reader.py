@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from nvmwf.support.text import decode
+from nvmwf.support.text import decode, read_bounded
 
 MAX_BYTES = 1_000_000
 _MAX_VALUES = 200_000  # aliases can expand a small file without bound
@@ -33,13 +33,7 @@ class Layer:
 def read_layer(path: Path, source: str) -> Layer:
     """Read the file `path`, which messages call `source`."""
     try:
-        with path.open("rb") as handle:
-            content = handle.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise StudyError(f"{source}: cannot be read ({error.strerror}): check the path") from None
-    if len(content) > MAX_BYTES:
-        raise StudyError(f"{source}: the file size exceeds {MAX_BYTES} bytes: split the study")
-    try:
+        content = read_bounded(path, source, MAX_BYTES, "split the study")
         root = _compose(decode(content, source), source)
     except ValueError as error:
         raise StudyError(error) from None
