@@ -1,3 +1,6 @@
+import tracemalloc
+from unittest import mock
+
 import mpmath
 import numpy as np
 import pytest
@@ -6,6 +9,7 @@ from hypothesis import strategies as st
 
 import nvmwf
 from nvmwf import VoterModel
+from nvmwf.simulation import coalescent
 from nvmwf.simulation.lineages import surviving_lineages
 from oracles import (
     LEVEL,
@@ -111,3 +115,14 @@ def test_zero_tiny_and_huge_steps_at_the_largest_population(start):
     counts = grid(nvmwf.simulate(model, start, times, 20_000, method="coalescent", seed=4))
     assert (counts[:, :2] == start).all()
     assert_mean(counts[:, 2:], closed_form_mean(model, start, times[2:]))
+
+
+def test_one_long_path_takes_few_tables_and_the_memory_of_one_run(monkeypatch):
+    times, spy = np.linspace(0, 1, 2001), mock.Mock(wraps=surviving_lineages)
+    monkeypatch.setattr(coalescent, "surviving_lineages", spy)
+    tracemalloc.start()
+    coalescent.sample_coalescent(VoterModel(100, 3, 4), 10, times, 1, range(7, 8))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert spy.call_count == np.unique(np.diff(times)).size
+    assert peak < 8 * times.size * coalescent.BLOCK / 2

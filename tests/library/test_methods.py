@@ -27,6 +27,8 @@ CHAIN = BirthDeathChain([1, 0], [0, 1])
         (VoterModel(10**12, 3, 4), PAPER_TIMES, "transition", "graded lattice"),
         (VoterModel(1000, 0.1, 0.1), np.linspace(0, 100, 10_000), "transition", "full chain"),
         (CHAIN, PAPER_TIMES, "gillespie", None),
+        (VoterModel(10**6, 3, 4), np.linspace(0, 1, 2001), "coalescent", None),
+        (VoterModel(10**5, 3, 4), np.linspace(0, 100, 10**5), "transition", "full chain"),
     ],
 )
 def test_auto_prefers_an_exact_method_and_records_its_choice(model, times, method, source):

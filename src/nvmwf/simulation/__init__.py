@@ -1,1 +1,1 @@
-"""Samplers: one kernel that walks any lattice, and the coalescent."""
+"""Samplers: event by event or step by step on any lattice, and the coalescent."""

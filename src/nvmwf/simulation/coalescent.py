@@ -5,6 +5,7 @@ the others from those or from independent switches. So a step draws M, the state
 the M ancestors (hypergeometric) and the states of the rest (a Polya urn).
 """
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -33,21 +34,25 @@ def sample_coalescent(
     counts = np.full((len(blocks), BLOCK), 0 if start == STATIONARY else start, dtype=np.int64)
     if start == STATIONARY:  # no lineage reaches back so far
         counts[:] = [_descend(model, counts[0], 0 * counts[0], rng) for rng in generators]
-    paths = np.empty((counts.size, times.size), dtype=np.int64)
-    theta = model.epsilon1 + model.epsilon2
+    paths, skipped = np.empty((len(runs), times.size), dtype=np.int64), runs.start % BLOCK
+
+    @functools.lru_cache(maxsize=8)  # rounding gives even steps a few lengths at a time
+    def table(step: float) -> tuple[int, Floats]:
+        theta = model.epsilon1 + model.epsilon2
+        fewest, probabilities = surviving_lineages(model.agents, theta, model.h * step)
+        return fewest, np.cumsum(probabilities)
+
     for column, step in enumerate(np.diff(times, prepend=0.0)):
         if step > 0:
-            fewest, probabilities = surviving_lineages(model.agents, theta, model.h * step)
-            cumulative = np.cumsum(probabilities)
+            fewest, cumulative = table(step)
             for count, generator in zip(counts, generators, strict=True):
                 level = generator.random(BLOCK) * cumulative[-1]
                 lineages = fewest + np.searchsorted(cumulative[:-1], level, side="right")
                 count[:] = _descend(model, count, lineages, generator)
-        paths[:, column] = counts.ravel()
+        paths[:, column] = counts.ravel()[skipped : skipped + len(runs)]
         if report:
             report(len(runs) * (column + 1) / times.size)
-    skipped = runs.start - blocks.start * BLOCK
-    return paths[skipped : skipped + len(runs)]
+    return paths
 
 
 def _descend(model: VoterModel, count: Ints, lineages: Ints, rng: np.random.Generator) -> Ints:

@@ -15,6 +15,7 @@ from nvmwf.lattices.downscale import THRESHOLD, populations
 from nvmwf.lattices.graded import Grading, first_resolution
 from nvmwf.lattices.table import Lattice, full_lattice
 from nvmwf.model import BirthDeathChain
+from nvmwf.simulation.coalescent import BLOCK
 from nvmwf.simulation.request import Request
 from nvmwf.simulation.steps import Steps
 from nvmwf.support.arrays import Floats, Ints
@@ -36,9 +37,10 @@ def seconds(request: Request, method: str, runs: int) -> float:
     model = request.model
     if method == "coalescent":
         assert not isinstance(model, BirthDeathChain)
-        lineages = 1 / (model.h * np.diff(request.times, prepend=0.0) + 1 / model.agents)
+        lineages = 1 / (model.h * np.unique(np.diff(request.times, prepend=0.0)) + 1 / model.agents)
         tables = _COALESCENT_TABLE + _COALESCENT_LINEAGE * np.sqrt(lineages)
-        return float(tables.sum()) + _COALESCENT_DRAW * runs * request.times.size
+        drawn = BLOCK * math.ceil(runs / BLOCK)
+        return float(tables.sum()) + _COALESCENT_DRAW * drawn * request.times.size
     if method == "transition":
         return _transition_seconds(request, runs)
     setup = {"gillespie": _ROW * request.thresholds.span(model.agents), "graded": _LATTICE_CHECK}

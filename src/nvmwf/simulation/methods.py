@@ -18,6 +18,7 @@ DEFAULT_MAX_HOURS = 1.0
 _MAX_COALESCENT = 10**9
 # `auto` compares at a fixed size, so that raising `runs` cannot change the earlier runs.
 _NOMINAL_RUNS = 1000
+ROWS_A_JOB = 10**7  # so long paths are drawn, and compared, a few at a time
 _AUTO = ("gillespie", "coalescent", "transition", "graded")
 _MUCH_SLOWER, _NO_WAIT = 8.0, 1.0  # a factor, and seconds
 
@@ -57,9 +58,10 @@ def _best(request: Request, methods: tuple[str, ...] = _AUTO) -> tuple[Request, 
         usable = [m for m in usable if m != "graded"]
     ways = [(whole, m) for m in usable if m != "graded" and (fits or m != "transition")]
     ways += [(request, m) for m in usable if m in ("graded", "transition") and not chain]
+    runs = max(min(_NOMINAL_RUNS, ROWS_A_JOB // request.times.size), 1)
 
     def weight(way: tuple[Request, str]) -> float:
-        seconds = cost.seconds(*way, _NOMINAL_RUNS)
+        seconds = cost.seconds(*way, runs)
         return max(_MUCH_SLOWER * seconds, _NO_WAIT + seconds) if way[0].tolerance else seconds
 
     return min(ways, key=weight) if len(ways) > 1 else ways[0]

@@ -24,7 +24,6 @@ MAX_ROWS = 10**10
 _SWEEPABLE = ("agents", "alpha", "epsilon", "epsilon1", "epsilon2", "eta", "h", "mu", "start")
 _BATCHES = (1000, 500, 250, 125)
 _SECONDS_A_JOB = 8.0
-_ROWS_A_JOB = 10**7
 
 
 @dataclass(frozen=True)
@@ -87,7 +86,7 @@ def _check_size(layers: Layers, sections: dict[str, FigureSection]) -> None:
         size = math.prod(map(len, _sweeps(section).values()))
         sets += size
         points = count_times(section.times)
-        batch = section.batch or min(_BATCHES[0], _ROWS_A_JOB // points)
+        batch = section.batch or min(_BATCHES[0], methods.ROWS_A_JOB // points)
         batches += size * math.ceil(section.runs / batch)
         rows += size * section.runs * points
         for key, total, limit, unit, remedy in (
@@ -170,7 +169,7 @@ def _sampling(
     size = section.batch or next(
         (n for n in _BATCHES if cost.seconds(request, method, n) <= _SECONDS_A_JOB), _BATCHES[-1]
     )
-    size = section.batch or min(size, _ROWS_A_JOB // request.times.size)
+    size = section.batch or min(size, methods.ROWS_A_JOB // request.times.size)
     batches = [range(section.runs)[first : first + size] for first in range(0, section.runs, size)]
     extras = {"tolerance": request.tolerance or None}
     extras |= request.thresholds._asdict()
