@@ -143,16 +143,19 @@ def checked_start(model: Model, start: object) -> Start:
         return checks.whole("start", start, 0, model.agents)
     if start != STATIONARY:
         raise ValueError(f"start must be a whole number or 'stationary', not {start!r}")
-    if isinstance(model, VoterModel):
-        unique = model.epsilon1 + model.epsilon2 > 0
-    else:
-        unique = len(closed_classes(model.up, model.down)) == 1
-    if not unique:
+    if not has_stationary_law(model):
         raise ValueError(
             "start: the stationary law is not unique, since a run can be trapped in more than "
             "one place: give a state"
         )
     return STATIONARY
+
+
+def has_stationary_law(model: Model) -> bool:
+    """Tell whether there is just one."""
+    if isinstance(model, VoterModel):
+        return model.epsilon1 + model.epsilon2 > 0
+    return len(closed_classes(model.up, model.down)) == 1
 
 
 def closed_classes(up: Floats, down: Floats) -> Ints:

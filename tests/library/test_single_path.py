@@ -7,6 +7,8 @@ from scipy import integrate, linalg, signal
 import nvmwf
 from nvmwf import BirthDeathChain, VoterModel
 from nvmwf.exact import single_path
+from nvmwf.exact.correlation import Fluctuations
+from nvmwf.lattices.table import full_lattice
 from nvmwf.statistics.single_path import RunningSpectrum
 from oracles import Z, assert_mean, generator, observable, rates, transition
 
@@ -150,6 +152,22 @@ def test_the_sampled_spectrum_is_the_aliased_exact_one(runs):
     np.testing.assert_allclose(table["power"][1:], welch[2:-1], 1e-9)
 
 
+def test_the_power_that_samples_lack_lies_in_bursts_that_they_miss():
+    model, step, points, runs = VoterModel(10**6, 2, 2), 5e-4, 4001, 250
+    paths = nvmwf.simulate(model, "stationary", step * np.arange(points), runs, seed=1)
+    lattice, y = full_lattice(model, "stationary"), observable(model.agents, 1)
+
+    def white_noise(cap):
+        """Half the mean squared step, which sets the aliased power at high f."""
+        exact = Fluctuations(lattice, np.minimum(y, cap))
+        return exact.variance * (1 - exact.autocorrelation(np.array([step]))[0][0])
+
+    capped = np.minimum(y[paths["X"].to_numpy().reshape(runs, -1)], 10)
+    assert_mean((np.diff(capped) ** 2).mean(axis=1) / 2, white_noise(10))
+    # One observation in 3e7 has y above 1e4, yet those carry most of it.
+    assert white_noise(1e4) < white_noise(np.inf) / 2
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_time_averages_match_plain_sums_without_cancelling(seed):
     rng, points = np.random.default_rng(seed), 3000
@@ -193,5 +211,9 @@ def test_uneven_times_gaps_and_lags_off_the_grid_are_named():
     for lag in (0.15, 2):
         with pytest.raises(ValueError, match=f"^lags: {lag} is not on the paths' grid"):
             nvmwf.time_averaged_msd(paths, [0.1, lag])
-    with pytest.raises(ValueError, match="not unique"):
-        nvmwf.exact_spectrum(VoterModel(50, 0, 0), 1)
+
+
+@pytest.mark.parametrize("function", [nvmwf.exact_spectrum, nvmwf.exact_autocorrelation])
+def test_a_model_without_one_stationary_law_is_told_what_it_needs(function):
+    with pytest.raises(ValueError, match=r"^model.*not unique.*an epsilon above 0"):
+        function(VoterModel(50, 0, 0), 1)

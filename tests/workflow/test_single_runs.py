@@ -42,6 +42,9 @@ def test_tables_streamed_over_batches_equal_the_library_on_all_runs(tmp_path):
     assert ((table["eb_low"] < table["eb"]) & (table["eb"] < table["eb_high"])).all()
     exact = nvmwf.exact_time_averaged_msd(model, 150, table["lag"], 20)["msd"]
     np.testing.assert_allclose(table["exact_msd"], exact, 1e-9)
+    for solved in (table, spectra[name]):
+        assert (solved["source"] == "full chain").all()
+        assert solved["exact_error"].between(1e-16, 1e-8).all()
 
 
 @pytest.mark.parametrize("key", ["spectrum", "time_averages"])

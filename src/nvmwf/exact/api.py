@@ -10,7 +10,7 @@ from nvmwf.exact.passage import FirstPassage
 from nvmwf.exact.reference import solve_moments
 from nvmwf.exact.single_path import Curve, solve_autocorrelation, solve_spectrum, solve_time_average
 from nvmwf.lattices.table import MAX_SPAN, checked_thresholds, full_lattice
-from nvmwf.model import STATIONARY, Model, Start, checked_start
+from nvmwf.model import Model, Start, checked_start, has_stationary_law
 from nvmwf.observable import checked_alpha
 from nvmwf.support import checks
 from nvmwf.support.arrays import Floats
@@ -68,7 +68,7 @@ def exact_spectrum(
 
     `attrs` has the estimated relative `error` and the `source`, as in `exact_moments`.
     """
-    checked_start(model, STATIONARY)
+    _check_stationary(model)
     f = checks.times(frequencies, name="frequencies")
     return _table("f", f, "power", solve_spectrum(model, f, checked_alpha(alpha, model.agents)))
 
@@ -77,7 +77,7 @@ def exact_autocorrelation(
     model: Model, lags: ArrayLike, alpha: float | None = None
 ) -> pd.DataFrame:
     """Return lag and the stationary autocorrelation, 1 at lag 0. Its `error` is absolute."""
-    checked_start(model, STATIONARY)
+    _check_stationary(model)
     lag, alpha = checks.times(lags, name="lags"), checked_alpha(alpha, model.agents)
     return _table("lag", lag, "autocorrelation", solve_autocorrelation(model, lag, alpha))
 
@@ -94,6 +94,15 @@ def exact_time_averaged_msd(
         raise ValueError(f"lags must be at most the duration, {duration:g}, not {lag.max():g}")
     alpha = checked_alpha(alpha, model.agents)
     return _table("lag", lag, "msd", solve_time_average(model, start, lag, duration, alpha))
+
+
+def _check_stationary(model: Model) -> None:
+    checked_start(model, 0)
+    if not has_stationary_law(model):
+        raise ValueError(
+            "model: its stationary law is not unique, since a run can be trapped in more than one "
+            "place: give it a way out, such as an epsilon above 0"
+        )
 
 
 def _table(argument: str, at: Floats, name: str, curve: Curve) -> pd.DataFrame:

@@ -8,6 +8,7 @@ import numpy as np
 from nvmwf.support.arrays import Complexes, Floats, Ints
 
 _LOG_ACCURACY = 34.0
+_TIMES_AT_ONCE = 10_000
 _GROWTH = 8.0  # trades nodes for rounding: terms exceed the result by at most exp(_GROWTH)
 
 
@@ -20,6 +21,11 @@ class Contour(NamedTuple):
     def factors(self, times: Floats | float) -> Complexes:
         """Return the matrix that takes F(nodes) to f(times)."""
         return np.asarray(self.weights * np.exp(np.outer(times, self.nodes)))
+
+    def invert(self, transform: Complexes, times: Floats) -> Floats:
+        """Return f(times) from F(nodes), in bounded memory."""
+        parts = np.split(times, range(_TIMES_AT_ONCE, times.size, _TIMES_AT_ONCE))
+        return np.concatenate([(self.factors(part) @ transform).real for part in parts])
 
 
 def hyperbola(first: float, last: float, opening: float) -> Contour:
@@ -78,3 +84,9 @@ def group_steps(lengths: Floats, span: float) -> tuple[Ints, Floats]:
         begin = int(np.searchsorted(distinct, span * distinct[begin], side="right"))
         longest.append(distinct[begin - 1])
     return np.searchsorted(longest, lengths), np.array(longest)
+
+
+def windows(times: Floats, span: float) -> list[Ints]:
+    """Return the indices of the times in each group of `group_steps`."""
+    groups, longest = group_steps(times, span)
+    return [np.flatnonzero((groups == group) & (times > 0)) for group in range(longest.size)]

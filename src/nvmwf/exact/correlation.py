@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from nvmwf.exact.contour import group_steps, hyperbola
+from nvmwf.exact.contour import hyperbola, windows
 from nvmwf.exact.march import SECOND_OPENING
 from nvmwf.exact.row import sweep
 from nvmwf.lattices.table import Lattice
@@ -20,7 +20,6 @@ from nvmwf.support.lanes import WIDTH, add, load, multiply, pack, scale, store, 
 
 _ACCEPTED = 1e-8
 _NODES_AT_ONCE = 256
-_TIMES_AT_ONCE = 10_000
 
 
 class Fluctuations:
@@ -55,15 +54,12 @@ class Fluctuations:
                 "model: its stationary law is a single state, which has no correlation"
             )
         lost, error = np.zeros(lags.size), 1e-14
-        windows, longest = group_steps(lags, 45.0)
-        for window, last in enumerate(longest):
-            own = np.flatnonzero((windows == window) & (lags > 0))
+        for own in windows(lags, 45.0):
             estimates = []
             for opening in (1.0, SECOND_OPENING):
-                contour = hyperbola(lags[own].min(), last, opening)
+                contour = hyperbola(lags[own].min(), lags[own].max(), opening)
                 terms = _transform(self._forwards, contour.nodes) / (contour.nodes * self.variance)
-                parts = np.array_split(lags[own], own.size // _TIMES_AT_ONCE + 1)
-                estimates.append(np.concatenate([(contour.factors(t) @ terms).real for t in parts]))
+                estimates.append(contour.invert(terms, lags[own]))
             lost[own], error = estimates[1], max(np.abs(estimates[0] - estimates[1]).max(), error)
         if not error <= _ACCEPTED:
             raise AccuracyError("the autocorrelation does not converge: lower the epsilons")

@@ -8,21 +8,19 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from nvmwf.exact.contour import hyperbola
+from nvmwf.exact.contour import hyperbola, windows
 from nvmwf.exact.march import SECOND_OPENING, distributions
 from nvmwf.exact.reach import reachable
 from nvmwf.exact.resolvent import transforms
 from nvmwf.lattices.table import Lattice
-from nvmwf.support.arrays import Floats, Ints
+from nvmwf.support.arrays import Floats
 from nvmwf.support.progress import when_slow
 
 # Ratio of the last to the first time on one contour, and the contour's opening angle.
 _LEAPS = ((45.0, 1.4), (6.0, 1.0), (1.6, 0.6), (1.6, 0.15), (1.6, 0.04))
 _MAX_LEAP_COST = 2e8  # rows times windows over the opening, for one kind of leap
 _MAX_DRIFT = 3000.0  # beyond it, marching is cheaper than a narrower leap
-_TIMES_AT_ONCE = 10_000
 
 
 class Solution(NamedTuple):
@@ -63,10 +61,11 @@ def moments(
     located, origin = distinct == 0, slice(lattice.start, lattice.start + 1)
     with when_slow("master equation", distinct.size) as bar:
         for span, opening in () if lattice.handovers else _LEAPS:
-            windows, narrow = _windows(distinct, errors > accepted, span), span < _LEAPS[0][0]
-            if narrow and lattice.size * len(windows) / opening > _MAX_LEAP_COST:
+            unsolved = windows(np.where(errors > accepted, distinct, 0.0), span)
+            narrow = span < _LEAPS[0][0]
+            if narrow and lattice.size * len(unsolved) / opening > _MAX_LEAP_COST:
                 break
-            for window in windows:
+            for window in unsolved:
                 rows = reachable(lattice, origin, distinct[window[-1]], negligible)
                 part = lattice.part(rows)
                 if narrow and negligible and part.drift() > _MAX_DRIFT:
@@ -93,16 +92,6 @@ def moments(
     return Solution(result[order, 0], np.maximum(result[order, 1], 0.0), float(errors.max()))
 
 
-def _windows(times: Floats, wanted: NDArray[np.bool_], span: float) -> list[Ints]:
-    """Group the indices of the wanted times so that each group lies within a ratio `span`."""
-    windows, pending = [], np.flatnonzero(wanted)
-    while pending.size:
-        within = times[pending] <= span * times[pending[0]]
-        windows.append(pending[within])
-        pending = pending[~within]
-    return windows
-
-
 def _leap(
     lattice: Lattice, values: Floats, centre: float, times: Floats, opening: float
 ) -> tuple[Floats, Floats]:
@@ -113,8 +102,7 @@ def _leap(
         parts = np.split(transforms(lattice, values, centre, nodes).moments, [rough.nodes.size])
         estimates = []
         for contour, part in zip((rough, fine), parts, strict=True):
-            some = np.split(times, range(_TIMES_AT_ONCE, times.size, _TIMES_AT_ONCE))
-            first, second = np.vstack([(contour.factors(t) @ part).real for t in some]).T
+            first, second = contour.invert(part, times).T
             estimates.append(np.column_stack([centre + first, second - first**2]))
         # Both contours may round alike, so the last place of what cancelled counts as error.
         rounding = np.finfo(float).eps * np.column_stack([np.abs(first), second])

@@ -10,7 +10,7 @@ from nvmwf.exact.march import distributions
 from nvmwf.exact.refinement import Measure, observed_moments, refine
 from nvmwf.lattices.graded import DEFAULT_RESOLUTION, MAX_NODES, Grading
 from nvmwf.lattices.table import MAX_SPAN, OPEN, Lattice, Thresholds, full_lattice
-from nvmwf.model import STATIONARY, BirthDeathChain, Model, Start, VoterModel, checked_start
+from nvmwf.model import STATIONARY, BirthDeathChain, Model, Start, VoterModel, has_stationary_law
 from nvmwf.support.arrays import Floats, landmarks
 from nvmwf.support.errors import AccuracyError
 
@@ -59,9 +59,11 @@ def solve_moments(
 
 def settled_moments(model: Model, alpha: float | None) -> tuple[float, float] | None:
     """Return the finite chain's stationary mean and variance, if those are within reach."""
+    if not has_stationary_law(model):
+        return None
     try:
-        solution, _ = solve_moments(model, checked_start(model, STATIONARY), np.zeros(1), alpha)
-    except (ValueError, AccuracyError):
+        solution, _ = solve_moments(model, STATIONARY, np.zeros(1), alpha)
+    except AccuracyError:
         return None
     return float(solution.mean[0]), float(solution.variance[0])
 

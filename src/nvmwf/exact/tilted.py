@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nvmwf.exact.contour import interleaved
+from nvmwf.exact.contour import Contour, interleaved
 from nvmwf.exact.row import sweep
 from nvmwf.lattices.table import Lattice
 from nvmwf.support.arrays import Floats
@@ -36,6 +36,11 @@ UPPER, LOWER = 1.0, -1.0
 _GROUP = 2 * WIDTH
 
 
+def step_contour(longest: float, even: bool) -> Contour:
+    """Serve steps within `SPAN` of `longest` or, with fewer nodes, `even` ones of that length."""
+    return interleaved(longest, 1.4, 40 if even else 56, accuracy=28.0)
+
+
 class Stepping(NamedTuple):
     """What steps up to `longest` have in common."""
 
@@ -46,8 +51,7 @@ class Stepping(NamedTuple):
 
     @classmethod
     def of(cls, lattice: Lattice, longest: float, even: bool = False) -> "Stepping":
-        """`even` promises steps of just that length, which take fewer nodes."""
-        contour = interleaved(longest, 1.4, 40 if even else 56, accuracy=28.0)
+        contour = step_contour(longest, even)
         nodes = pack(contour.nodes)
         pivots = _pivots(lattice.up, lattice.down, nodes)
         rates = [np.append(0.0, lattice.up[:-1]), np.append(lattice.down[1:], 0.0)]

@@ -11,11 +11,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from nvmwf.exact.contour import group_steps, interleaved
+from nvmwf.exact.contour import windows
 from nvmwf.exact.green import green
 from nvmwf.exact.march import distributions
 from nvmwf.exact.reach import reachable_in_logs
-from nvmwf.exact.tilted import LOWER, SPAN, UPPER, Stepping
+from nvmwf.exact.tilted import LOWER, SPAN, UPPER, Stepping, step_contour
 from nvmwf.lattices.table import Lattice
 from nvmwf.support.arrays import Complexes, Floats, Ints
 from nvmwf.support.errors import AccuracyError
@@ -102,11 +102,9 @@ def _shared(
     lattice: Lattice, sources: Ints, targets: Ints, times: Floats, tails: bool
 ) -> tuple[Floats, Floats]:
     value, error = np.empty((2, times.size))
-    windows, longest = group_steps(times, SPAN)
-    for window, time in enumerate(longest):
-        own = np.flatnonzero(windows == window)
-        even = times[own].min() > 0.99 * time
-        contour = interleaved(time, 1.4, 40 if even else 56, accuracy=28.0)
+    for own in windows(times, SPAN):
+        time = float(times[own].max())
+        contour = step_contour(time, even=bool(times[own].min() > 0.99 * time))
         for some in np.array_split(own, own.size // 20_000 + 1):
             rows = _near(lattice, sources[some], targets[some], time, _ORDINARY)
             pairs = sources[some] - rows.start, targets[some] - rows.start

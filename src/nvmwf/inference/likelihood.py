@@ -11,7 +11,7 @@ from nvmwf.exact.transitions import log_transitions
 from nvmwf.inference.data import Data
 from nvmwf.inference.hidden import MAX_NODES, Filter, lattice_nodes
 from nvmwf.lattices.table import full_lattice
-from nvmwf.model import STATIONARY, BirthDeathChain, Model, checked_start
+from nvmwf.model import BirthDeathChain, Model, checked_start, has_stationary_law
 from nvmwf.support import checks
 from nvmwf.support.arrays import Ints
 from nvmwf.support.errors import AccuracyError
@@ -66,13 +66,11 @@ class Likelihood:
         if self.data.size is None:
             return self(model, overdispersion)
         agents = model.agents
-        try:
-            checked_start(model, STATIONARY)
-        except ValueError:
+        if not has_stationary_law(model):
             raise ValueError(
                 "model: sampled counts need a unique stationary law to start from: "
                 "give an epsilon above 0, or leave out the sizes n"
-            ) from None
+            )
         sharpest = min(overdispersion, self._resolved)
         nodes = functools.cache(functools.partial(lattice_nodes, self.data, agents, sharpest))
 

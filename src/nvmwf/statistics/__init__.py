@@ -1,1 +1,1 @@
-"""What a sample says: moments, exponents, histograms and verdicts."""
+"""What a sample says: moments, exponents, histograms, spectra, time averages and verdicts."""

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from nvmwf.exact.reference import settled_moments, solve_moments
+from nvmwf.exact.reference import solve_moments
 from nvmwf.exact.single_path import solve_autocorrelation, solve_spectrum, solve_time_average
+from nvmwf.model import STATIONARY, has_stationary_law
 from nvmwf.observable import observe
 from nvmwf.simulation.request import Request
 from nvmwf.statistics.exponents import Resampled
@@ -28,15 +29,24 @@ def spectrum_table(request: Request, runs: int, blocks: Iterable[Floats]) -> dic
     running = RunningSpectrum(step, times.size, runs)
     for count, agents in blocks:
         running.add(observe(count, agents, alpha))
-    f, exact, expected = running.frequencies, np.array(math.nan), np.array(math.nan)
-    if (settled := settled_moments(model, alpha)) and settled[1]:
-        knots = f if f.size <= _KNOTS else np.geomspace(f[0], f[-1], _KNOTS)
-        exact = solve_spectrum(model, knots, alpha).values
-        if knots is not f:
-            exact = np.exp(make_interp_spline(np.log(knots), np.log(exact), 5)(np.log(f)))
-        correlation = solve_autocorrelation(model, step * np.arange(running.segment), alpha)
-        expected = running.expected(settled[1] * correlation.values)
-    return running.columns() | {"exact_power": exact, "expected_power": expected}
+    f, table = running.frequencies, running.columns()
+    variance = 0.0
+    if has_stationary_law(model):
+        (variance,) = solve_moments(model, STATIONARY, np.zeros(1), alpha)[0].variance
+    if not variance:
+        missing = dict.fromkeys(("exact_power", "expected_power"), math.nan)
+        return table | missing | {"source": "", "exact_error": math.nan}
+    knots = f if f.size <= _KNOTS else np.geomspace(f[0], f[-1], _KNOTS)
+    exact, error, source = solve_spectrum(model, knots, alpha)
+    if knots is not f:
+        exact = np.exp(make_interp_spline(np.log(knots), np.log(exact), 5)(np.log(f)))
+    correlation = solve_autocorrelation(model, step * np.arange(running.segment), alpha)
+    return table | {
+        "exact_power": exact,
+        "expected_power": running.expected(variance * correlation.values),
+        "source": source,
+        "exact_error": error,
+    }
 
 
 def time_average_tables(
@@ -57,8 +67,8 @@ def time_average_tables(
     mean, variance, _ = resampled.moments()
     breaking = np.divide(np.maximum(variance, 0), mean**2, out=np.zeros_like(mean), where=mean > 0)
     low, high = np.quantile(breaking[1:], [0.025, 0.975], axis=0)
-    exact = solve_time_average(model, start, lags, float(times[-1]), alpha).values
-    if isinstance(start, str):
+    exact, error, source = solve_time_average(model, start, lags, float(times[-1]), alpha)
+    if start == STATIONARY:
         exact_ensemble = exact
     else:
         solution, _ = solve_moments(model, start, lags, alpha)
@@ -75,6 +85,8 @@ def time_average_tables(
         "eb": breaking[0],
         "eb_low": low,
         "eb_high": high,
+        "source": source,
+        "exact_error": error,
     }
     runs = np.arange(len(single)).repeat(lags.size)
     return table, {"run": runs, "lag": np.tile(lags, len(single)), "msd": single.ravel()}

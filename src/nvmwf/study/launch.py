@@ -49,7 +49,6 @@ def launch(arguments: list[str], root: Path, action: str) -> bool:
 
 
 def _snakemake(parser: object, settings: argparse.Namespace) -> bool:
-
     try:
         return bool(cli.args_to_api(settings, parser))
     except (CliException, ApiError, WorkflowError) as error:
