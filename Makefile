@@ -22,8 +22,8 @@ lint: .venv/.installed-lint
 	PATH="$$PWD/.venv/bin:$$PATH" snakefmt --check Snakefile workflow
 	$(RUN) snakemake --lint
 
+# BirDePy comes without its dependencies: it asks for another mpmath than the tests have.
 benchmark: .venv/.installed-benchmark
-	# Without its own list, which asks for another mpmath than the tests have.
 	$(RUN) pip install --quiet --no-deps birdepy==2.0.0 gwr-inversion==2.0.0
 	$(RUN) benchmarks
 
