@@ -9,7 +9,9 @@ from nvmwf import BirthDeathChain, VoterModel
 from nvmwf.exact import single_path
 from nvmwf.exact.correlation import Fluctuations
 from nvmwf.lattices.table import full_lattice
+from nvmwf.simulation.request import Request
 from nvmwf.statistics.single_path import RunningSpectrum
+from nvmwf.statistics.single_tables import time_average_tables
 from oracles import Z, assert_mean, generator, observable, rates, transition
 
 
@@ -199,6 +201,16 @@ def test_x_from_a_low_start_breaks_ergodicity():
     mean = nvmwf.exact_time_averaged_msd(model, 10, 5e-7, 1e-3)["msd"][0]
     assert_mean(msd, mean)
     assert_mean((msd / mean - 1) ** 2, 2 / 9)
+
+
+def test_runs_at_rest_have_no_power_and_no_ergodicity_breaking():
+    model, times = VoterModel(10**4, 0, 2), np.arange(1001.0)
+    paths = nvmwf.simulate(model, 0, times, 3, seed=1)
+    assert not nvmwf.sample_spectrum(paths, alpha=3)["power"].any()
+    blocks = [paths[["X", "N"]].to_numpy(float).T.reshape(2, 3, -1)]
+    table, _ = time_average_tables(Request(model, 0, times, 3), blocks, np.random.default_rng(1))
+    assert not table["msd"].any()
+    assert np.isnan([table[key] for key in ("eb", "eb_low", "eb_high")]).all()
 
 
 def test_uneven_times_gaps_and_lags_off_the_grid_are_named():

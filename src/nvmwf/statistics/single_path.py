@@ -43,8 +43,9 @@ class RunningSpectrum:
         self._moments = RunningMoments()
 
     def add(self, paths: Floats) -> None:
+        pieces = paths - paths[:, :1]  # so that a path at rest has no power, not even rounding's
         # The run's mean, since taking away each segment's would bias the lowest frequency.
-        pieces = paths - paths.mean(axis=1, keepdims=True)
+        pieces -= pieces.mean(axis=1, keepdims=True)
         if self._by_segment:
             windows = np.lib.stride_tricks.sliding_window_view(pieces, self.segment, axis=1)
             pieces = windows[:, :: self.segment - self.segment // 2].reshape(-1, self.segment)

@@ -66,6 +66,7 @@ def time_average_tables(
         single = np.vstack([single, own[: _SINGLE_RUNS - len(single)]])
     mean, variance, _ = resampled.moments()
     breaking = np.divide(np.maximum(variance, 0), mean**2, out=np.zeros_like(mean), where=mean > 0)
+    breaking[:, mean[0] == 0] = math.nan  # no run moves
     low, high = np.quantile(breaking[1:], [0.025, 0.975], axis=0)
     exact, error, source = solve_time_average(model, start, lags, float(times[-1]), alpha)
     if start == STATIONARY:
