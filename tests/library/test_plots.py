@@ -1,3 +1,5 @@
+import io
+
 import matplotlib
 import numpy as np
 import pytest
@@ -43,3 +45,16 @@ def test_plot_paths_draws_the_first_runs_and_says_so(runs):
     shown = np.ravel([line.get_ydata() for line in figure.axes[0].lines])
     assert np.array_equal(shown, paths["X"][:90] / 1000)
     assert figure.legends[0].get_texts()[0].get_text().startswith(f"{min(runs, 10)} of {runs} runs")
+
+
+@pytest.mark.parametrize("stop", [1e-5, 1e-3, 3e-3, 1e-2])
+def test_early_curves_fill_linear_axes_whose_labels_stay_clear_of_the_ticks(stop):
+    figure = nvmwf.plot_moments(nvmwf.VoterModel(10**5, 3, 4), 10, np.linspace(0, stop, 50))
+    figure.savefig(io.BytesIO(), format="png", dpi=figure.dpi)
+    assert any("stationary variance lies far outside" in t.get_text() for t in figure.texts)
+    for axes in figure.axes:
+        (low, high), exact = axes.get_ylim(), axes.lines[2].get_ydata()
+        assert np.ptp(exact) > 0.8 * (high - low)
+        ticks = [t for t in axes.get_yticklabels() if low <= t.get_position()[1] <= high]
+        label = axes.yaxis.label.get_window_extent()
+        assert 0 <= label.x0 < label.x1 < min(tick.get_window_extent().x0 for tick in ticks)

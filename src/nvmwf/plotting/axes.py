@@ -4,10 +4,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.textpath import text_to_path
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 
 from nvmwf.plotting import labels
 from nvmwf.support.arrays import Floats
+
+_CLEARANCE = 6.0  # points that ticks' labels need beside their own width
+_LABEL_AT_MOST = 3.7  # font sizes from its axis, or it leaves the frame's margin
 
 
 def scale_axis(axes: Axes, which: str, linear: bool, *curves: Any, pad: float = 0.05) -> None:
@@ -20,7 +24,7 @@ def scale_axis(axes: Axes, which: str, linear: bool, *curves: Any, pad: float = 
     axes.set(**{f"{which}lim": (low - margin, high + margin)})
     axis = axes.xaxis if which == "x" else axes.yaxis
     axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
-    axis.set_major_formatter(lambda value, _: f"${labels.number(float(value), 4)}$")
+    _spell_ticks(axes, which, 4)
     return None
 
 
@@ -53,8 +57,26 @@ def log_axis(axes: Axes, which: str, *curves: Any, pad: float = 0.05) -> None:
         axis.set_major_locator(LogLocator(numticks=6))
         return
     axis.set_major_locator(LogLocator(subs=between) if high - low > 0.8 else MaxNLocator(4))
-    axis.set_major_formatter(lambda value, _: f"${labels.number(float(value), 3)}$")
     axis.set_minor_formatter(NullFormatter())
+    _spell_ticks(axes, which, 3)
+
+
+def _spell_ticks(axes: Axes, which: str, digits: int) -> None:
+    """Write the ticks as plain numbers, and keep them clear of the label of y."""
+
+    def spelt(value: float, _: object = None) -> str:
+        return f"${labels.number(float(value), digits)}$".replace(r"\times", r"{\cdot}")
+
+    (axes.xaxis if which == "x" else axes.yaxis).set_major_formatter(spelt)
+    if which == "y":
+        (low, high), font = axes.get_ylim(), axes.yaxis.label.get_fontproperties()
+        texts = (spelt(tick) for tick in axes.get_yticks() if low <= tick <= high)
+        widths = [text_to_path.get_text_width_height_descent(t, font, True)[0] for t in texts]
+        size, widest = font.get_size_in_points(), max(widths, default=0)
+        if widest > (room := _LABEL_AT_MOST * size - _CLEARANCE):
+            axes.tick_params("y", labelsize=size * room / widest)
+        clear = (min(widest, room) + _CLEARANCE) * axes.figure.dpi / 72 / axes.bbox.width
+        axes.yaxis.set_label_coords(min(axes.yaxis.label.get_position()[0], -clear), 0.5)
 
 
 def drawable(values: Any, linear: bool = False) -> Any:

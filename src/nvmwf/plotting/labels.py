@@ -15,6 +15,7 @@ SYMBOLS = {
     "eta": r"\eta",
     "h": "h",
 }
+STILL = "no run moves"
 _UNMODIFIED = {"alpha": None, "eta": 0.5, "h": 1.0}
 
 

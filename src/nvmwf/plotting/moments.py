@@ -12,6 +12,7 @@ from nvmwf.support.arrays import Columns
 _MOMENTS = ("mean", "variance")
 _MOST_CIRCLES = 150  # more times are drawn as a line
 _VISIBLE = 0.015  # of a panel's height
+_FAR = 4.0  # times the range of the curves
 
 
 def draw(page: Page, curves: dict[str, Columns]) -> Figure:
@@ -49,9 +50,24 @@ def _notes(page: Page, table: Columns) -> list[str]:
     for moment in () if page.linear else page.moments:
         if zeros := int((table[moment][table["t"] > 0] == 0).sum()):
             notes.append(f"the sampled {moment} is 0 at {zeros} times")
+    for moment in page.moments:
+        if _is_far(table, moment, page.linear):
+            notes.append(f"the stationary {moment} lies far outside")
     return notes + [
         f"{moment}s on a page of their own" for moment in _MOMENTS if moment not in page.moments
     ]
+
+
+def _is_far(table: Columns, moment: str, linear: bool) -> bool:
+    """Tell whether a linear axis that took in the stationary values would flatten the curves."""
+    exact = table[f"exact_{moment}"]
+    if not linear or not np.ptp(exact):
+        return False
+    curves = np.append(exact, table[moment])
+    low, high = np.nanmin(curves), np.nanmax(curves)
+    values = np.array([table["settled"][_MOMENTS.index(moment)], table[f"stationary_{moment}"][0]])
+    gaps = np.maximum(values - high, low - values)[np.isfinite(values)]
+    return bool(gaps.size and gaps.min() > _FAR * (high - low))
 
 
 def _settles_apart(table: Columns, moment: str, linear: bool) -> bool:
@@ -79,7 +95,8 @@ def _panel(axes: Axes, table: Columns, moment: str, style: Style, page: Page) ->
     scale_axis(axes, "x", linear, t, pad=0.02)
     error = table[f"{moment}_se"][rows]
     extent = [sampled - error, sampled + error] if linear else [sampled]
-    scale_axis(axes, "y", linear, *extent, exact, [height for height, _ in lines], pad=0.08)
+    heights = [] if _is_far(table, moment, linear) else [height for height, _ in lines]
+    scale_axis(axes, "y", linear, *extent, exact, heights, pad=0.08)
     axes.plot(t, sampled, **style)
     if "marker" in style:
         error_bars(axes, t, sampled, error, style)

@@ -20,7 +20,7 @@ def draw(page: Page, tables: dict[str, Columns]) -> Figure:
         legend |= {"exact, as sampled": _AS_SAMPLED, "exact": STATIONARY}
     ranges, notes = [], []
     for panel, table in zip(page.panels, shown, strict=True):
-        beta, own = panel["beta"], []
+        beta, own = panel["beta"], [labels.STILL] * (not table["power"].any())
         if panel["bursts"]:
             own.append("rare bursts carry the power at high f, so samples converge slowly there")
         agreeing = (

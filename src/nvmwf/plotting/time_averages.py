@@ -22,11 +22,12 @@ def draw(page: Page, tables: dict[str, Columns]) -> Figure:
     legend: Legend = {"single runs": _SINGLE} | dict(curves.values())
     if any(panel["breaking"] for panel in page.panels):
         legend[r"EB $= 2 / (3 \varepsilon_1)$"] = STATIONARY
-    figure, stacks = frame(page, legend, rows_each=2)
+    notes = [[labels.STILL] * (not tables[panel["name"]]["msd"].any()) for panel in page.panels]
+    figure, stacks = frame(page, legend, notes, rows_each=2)
     for panel, (upper, lower) in zip(page.panels, stacks, strict=True):
         table, symbol = tables[panel["name"]], labels.observable(panel)
         lag = table["lag"]
-        log_axis(upper, "y", table["single"], table["exact_msd"], table["exact_ensemble_msd"])
+        log_axis(upper, "y", table["single"], *(table[column] for column in curves))
         scale_axis(lower, "y", True, table["eb_high"], 0, panel["breaking"] or np.nan)
         for axes in (upper, lower):
             log_axis(axes, "x", lag, pad=0.03)
@@ -35,7 +36,7 @@ def draw(page: Page, tables: dict[str, Columns]) -> Figure:
         for column, (_, style) in curves.items():
             upper.plot(lag, drawable(table[column]), **style)
         error_bars(upper, lag, drawable(table["msd"]), table["msd_se"], page.circles)
-        upper.set_ylabel(f"mean squared displacement of ${symbol}$")
+        upper.set_ylabel(f"MSD of ${symbol}$")
         lower.fill_between(lag, table["eb_low"], table["eb_high"], **page.band)
         lower.plot(lag, table["eb"], **page.circles)
         if panel["breaking"]:
