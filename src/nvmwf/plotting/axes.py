@@ -11,7 +11,7 @@ from nvmwf.plotting import labels
 from nvmwf.support.arrays import Floats
 
 _CLEARANCE = 6.0  # points that ticks' labels need beside their own width
-_LABEL_AT_MOST = 3.7  # font sizes from its axis, or it leaves the frame's margin
+_LABEL_AT_MOST = 3.5  # font sizes from its axis, or it leaves the frame's margin
 
 
 def scale_axis(axes: Axes, which: str, linear: bool, *curves: Any, pad: float = 0.05) -> None:
