@@ -26,6 +26,7 @@ rule mine:
 """
 
 
+@pytest.mark.slow
 def test_as_a_module_the_given_config_is_the_study(tmp_path, finished):
     project = Project(tmp_path)
     project.command, project.results = SNAKEMAKE, tmp_path / "imported/results"
@@ -103,6 +104,7 @@ def test_a_profile_sets_the_cores(project):
         assert "Provided cores: 7" in process.communicate()[0]
 
 
+@pytest.mark.slow
 def test_without_jit_the_runs_are_the_same(tmp_path):
     study = "figures: {small: {agents: 20, start: 2, epsilon1: 3, epsilon2: 4, times: [0.01, 0.1]}}"
     compiled, plain = (Project(tmp_path / name, study) for name in ("compiled", "plain"))

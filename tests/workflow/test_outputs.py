@@ -123,6 +123,7 @@ figures:
 """
 
 
+@pytest.mark.slow
 def test_sets_beyond_the_approximation_say_so_and_the_rest_runs(tmp_path):
     project = Project(tmp_path, BEYOND_THE_PAPER)
     project.run()
@@ -143,6 +144,7 @@ def test_sets_beyond_the_approximation_say_so_and_the_rest_runs(tmp_path):
     assert len(list(project.results.glob("figures/*.png"))) == 8
 
 
+@pytest.mark.slow
 def test_a_long_sweep_splits_into_pages_and_a_shorter_one_drops_them(project):
     project.edit("[2, 4]", str(list(range(2, 15))))
     project.edit("batch: 20", "batch: 40")
@@ -154,6 +156,7 @@ def test_a_long_sweep_splits_into_pages_and_a_shorter_one_drops_them(project):
     assert not (project.results / "figures/small.page2.png").exists()
 
 
+@pytest.mark.slow
 def test_names_and_titles_stay_text_in_paths_plots_summary_and_report(tmp_path):
     title = '50% of $x_ <b>\\frac{ "it\'s" $; touch pwned {{ 1 }} `a`'
     name = "=1+1 ../../up; touch pwned $_%|<b>'"

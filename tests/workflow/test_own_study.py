@@ -41,7 +41,7 @@ figures:
     densities: [10]
     density_axes: linear
 """
-pytestmark = pytest.mark.xdist_group("own_study")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("own_study")]
 
 
 @pytest.fixture(scope="module")
@@ -191,7 +191,6 @@ def test_the_reports_first_page_has_a_figure_and_the_verdict_beside_the_name(stu
     assert "<th>set</th><th>verdict</th>" in page
 
 
-@pytest.mark.slow
 def test_a_million_times(tmp_path):
     figure = "{agents: 1e4, start: 10, epsilon: 3, alpha: 2, trajectories: 1}"
     times = "{stop: 1, points: 1e6, spacing: linear}"

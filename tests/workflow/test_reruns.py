@@ -70,6 +70,7 @@ def test_a_job_refuses_inputs_made_with_other_settings(project):
     assert project.stamps() == before
 
 
+@pytest.mark.slow
 def test_figure_names_paths_and_forcerun_are_targets(project):
     batch = "simulations/small/alpha~4/batch-00001.parquet"
     written = project.rerun(f"results/{batch}", "--config", "seed=6")
@@ -123,6 +124,7 @@ def test_a_report_of_outdated_results_is_refused(project):
         project.forget()
 
 
+@pytest.mark.slow
 def test_results_copied_back_from_a_cluster_are_current(project, tmp_path):
     project.edit("seed: 5", "seed: 6")
     cluster = Project(tmp_path / "cluster", project.study.read_text())

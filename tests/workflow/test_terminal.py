@@ -16,6 +16,7 @@ import pytest
 from projects import SNAKEMAKE, STUDY, Project
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_bar_with_the_time_left(project):
     reader, writer = pty.openpty()
     fcntl.ioctl(writer, termios.TIOCSWINSZ, struct.pack("HHHH", 24, 100, 0, 0))
