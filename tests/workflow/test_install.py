@@ -46,5 +46,6 @@ def test_the_lowest_versions_pass_the_library_tests_and_run_studies(tmp_path):
     chosen = ["tests/library", "tests/workflow/test_outputs.py", "tests/workflow/test_store.py"]
     # Old libraries warn of each other's deprecations.
     options = ["-q", "-n", "auto", "-W", "ignore::DeprecationWarning", "-p", "no:cacheprovider"]
+    options += ["-m", "slow or not slow"]  # the chosen files whole, unlike `make test`
     variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     subprocess.run([python, "-m", "pytest", *options, *chosen], cwd=ROOT, env=variables, check=True)
