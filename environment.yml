@@ -15,7 +15,7 @@ dependencies:
   - pyarrow>=15
   - pydantic>=2.11
   - pygments>=2.17
-  - python-dateutil>=2.8
+  - python-calamine>=0.3
   - pyyaml>=6.0
   - scipy>=1.11
   - snakemake-minimal>=9.27,<10

@@ -3,7 +3,16 @@
 import argparse
 import re
 
-from benchmarks import inference, kernel, methods, single_path, solver, transition, workflow
+from benchmarks import (
+    inference,
+    kernel,
+    methods,
+    reading,
+    single_path,
+    solver,
+    transition,
+    workflow,
+)
 from benchmarks.measure import DOCS
 
 SECTIONS = {
@@ -17,6 +26,7 @@ SECTIONS = {
     "birdepy": inference.against_birdepy,
     "rows": inference.against_rows,
     "coverage": inference.coverage,
+    "reading": reading.against_pandas,
     "spectrum": single_path.against_peers,
     "paper": workflow.paper,
     "studies": workflow.studies,

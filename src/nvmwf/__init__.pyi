@@ -16,11 +16,11 @@ from .formulas.stationary import stationary_moments as stationary_moments
 from .formulas.stationary import stationary_raw_moment as stationary_raw_moment
 from .inference.fit import fit_model as fit_model
 from .inference.likelihood import log_likelihood as log_likelihood
-from .inference.series import read_series as read_series
 from .model import BirthDeathChain as BirthDeathChain
 from .model import VoterModel as VoterModel
 from .plotting.api import plot_moments as plot_moments
 from .plotting.api import plot_paths as plot_paths
+from .reading.series import read_series as read_series
 from .simulation.api import expected_moments as expected_moments
 from .simulation.api import sample_passages as sample_passages
 from .simulation.api import simulate as simulate

@@ -1,3 +1,5 @@
+import datetime as dt
+
 import pandas as pd
 import pytest
 
@@ -23,7 +25,7 @@ def read(tmp_path, content, **options):
         PLAIN.replace("\n", "\r").encode("cp1252"),
         "sep=;\nDATE;House;Yes;N\n05.02.2024;ä;9,0 %;2.000\n30.01.2024;ä;41,5 %;1.200\n",
         'Support, in percent\n\n date , house , yes , n \n1/30/24, Ä , 41.5 ,"1,200"\n,,,\n'
-        '2/5/24,Ä,9,"2,000"\nTotal,Ä,50.5,3200\nSource: a survey of 2024\n',
+        '2/5/24,Ä,9,"2,000"\nSource: a survey of 2024\n',
         "date|house|yes|n\n30 Jan 2024|Ä|0.415|1 200\nFebruary 5, 2024|Ä|0.09|2'000\n",
         "n,yes,house,date\n1.2e3,41.5,Ä,2024-W05-2\n2000.0,9,Ä,2024W06\n",
         "date,house,yes,n\n20240130,Ä,41.5,1200\ndate,house,yes,n\n20240205,Ä,9,2000\n",
@@ -33,7 +35,7 @@ def read(tmp_path, content, **options):
 def test_files_as_they_are_published(tmp_path, content):
     series = read(tmp_path, content)
     assert series.to_dict("list") == TRUTH
-    assert series.attrs == {"origin": "2024-01-30", "left_out": 0}
+    assert (series.attrs["origin"], series.attrs["left_out"]) == ("2024-01-30", 0)
 
 
 def test_incomplete_rows_are_left_out_aloud(tmp_path):
@@ -71,7 +73,8 @@ def test_numeric_times_replicates_and_exact_counts(tmp_path):
         ),
         ("2024-01-30,Ä,-4,100", r":2: yes: -4 is negative", None),
         ("2024-01-30,Ä,104,100", r":2: yes: 104 exceeds the whole", None),
-        ("2024-01-30,Ä,4,10.5", r":2: n: 10.5 is no whole count", None),
+        ("2024-01-30,Ä,4,1004²", r":2: n: '1004²' is no number", None),
+        ("2024-01-30,Ä,4½,1004", r":2: yes: '4½' is no number", None),
         ("2024-01-30,Ä,<1,100", r":2: yes: '<1' is no number", None),
         ("2024-01-30,Ä,4,100\n2024-13-01,Ä,4,100", r":3: date: '2024-13-01' is no date", None),
         ("13/01/2024,Ä,4,100\n01/14/2024,Ä,4,100", r":3: date: .*with the day first", None),
@@ -99,3 +102,107 @@ def test_other_mistakes_are_named(tmp_path):
         read(tmp_path, cyrillic := PLAIN.replace("Ä", "Опрос").encode("cp1251"))
     assert len(read(tmp_path, cyrillic, encoding="cp1251", where={"house": "опрос"})) == 2
     assert read(tmp_path, PLAIN.replace("41.5", "0.5"), percent=True)["X"][0] == 6
+
+
+def test_what_was_decided_is_said(tmp_path):
+    content = "date;house;yes;n\n30.01.2024;Ä;41,5;1.200\n05.02.2024;Ä;9;2.000\n1.2.2024;B;1;9\n"
+    assert read(tmp_path, content).attrs == {
+        "origin": "2024-01-30",
+        "left_out": 0,
+        "time_format": "day/month/year",
+        "percent": True,
+        "decimal": ",",
+        "reading": "Read 2 of 3 rows; where passed over 1: times as day/month/year, "
+        "shares as percentages, a decimal comma.",
+    }
+
+
+def test_totals_and_notes_are_counted_too(tmp_path):
+    more = "Total 2024,Ä,50.5,3200\nElection,Ä,30,9000\n1) provisional,Ä,,\n"
+    with pytest.warns(UserWarning, match=r"left out 3 incomplete rows \(lines 5, 6, 7\)"):
+        series = read(tmp_path, PLAIN + more)
+    assert series.to_dict("list") == TRUTH
+    assert series.attrs["left_out"] == 3
+
+
+def test_percent_and_the_decimal_mark_are_decided_from_the_whole_column(tmp_path):
+    parties = "date,house,yes,n\n1,A,25,1000\n2,A,26,1000\n1,B,1,1000\n2,B,0.5,1000\n"
+    assert read(tmp_path, parties, where={"house": "B"})["X"].tolist() == [10, 5]
+    with pytest.raises(ValueError, match="give percent"):
+        read(tmp_path, parties.replace("26", "0.26"), where={"house": "B"})
+    marks = "date;house;yes;n\n1,500;A;2;100\n2,25;B;2;100\n"
+    assert read(tmp_path, marks, where={"house": "A"})["t"].tolist() == [1.5]
+
+
+def test_a_quoted_cell_may_span_lines_but_not_swallow_rows(tmp_path):
+    remark = '"' + "\n".join(f"line {n}, of seven" for n in range(7)) + '"'
+    content = f"date,house,yes,n,remark\n2024-01-30,Ä,41.5,1200,{remark}\n2024-02-05,Ä,9,2000,\n"
+    assert read(tmp_path, content).to_dict("list") == TRUTH
+    with pytest.raises(ValueError, match=r":9: yes: 'x' is no number"):
+        read(tmp_path, content.replace(",9,", ",x,"))
+    with pytest.raises(ValueError, match=r":2: a quote is not closed"):
+        read(tmp_path, content.replace(remark, '"a').replace("2000,", '2000,"b'))
+
+
+def test_na_can_name_a_replicate(tmp_path):
+    content = "date,region,k\n0,NA,1\n0,EU,2\n"
+    series = read(tmp_path, content, share=None, count="k", size=None, where={}, run="region")
+    assert series.to_dict("list") == {"run": ["EU", "NA"], "t": [0, 0], "X": [2, 1]}
+
+
+def test_an_effective_sample_size_is_rounded_aloud(tmp_path):
+    with pytest.warns(UserWarning, match="rounded 1 sizes in n"):
+        series = read(tmp_path, PLAIN.replace("1200", "1245.83"))
+    assert series.to_dict("list") == {"t": [0, 6], "X": [517, 180], "n": [1246, 2000]}
+    with pytest.raises(ValueError, match=r"845\.833 is ambiguous"):
+        read(tmp_path, "date,house,yes,n\n0,Ä,41,845.833\n")
+
+
+def test_stray_bytes_matter_only_where_they_are_used(tmp_path):
+    content = PLAIN.replace("\n", ",-\n").encode().replace(b"1200,-", b"1200,\x81\xff\x00\x9d")
+    assert read(tmp_path, content).to_dict("list") == TRUTH
+    with pytest.raises(ValueError, match=r":2: -: the encoding is unknown"):
+        read(tmp_path, content, run="-")
+
+
+def test_one_size_for_all_rows(tmp_path):
+    assert read(tmp_path, PLAIN, size=1000).to_dict("list") == {
+        "t": [0, 6],
+        "X": [415, 90],
+        "n": [1000, 1000],
+    }
+    assert read(tmp_path, PLAIN.replace(",n", ",1000"), size=1000).to_dict("list") == TRUTH
+    with pytest.raises(ValueError, match="size must be a whole number"):
+        read(tmp_path, PLAIN, size=10.5)
+
+
+def test_own_words_for_missing_values(tmp_path):
+    content = PLAIN + "2024-03-01,Ä,not available,100\n2024-03-02,Ä,3,-999.0\n"
+    with pytest.raises(ValueError, match="list it under missing"):
+        read(tmp_path, content)
+    with pytest.warns(UserWarning, match="left out 2"):
+        series = read(tmp_path, content, missing=["Not Available", -999])
+    assert series.to_dict("list") == TRUTH
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "ods"])
+def test_workbooks_with_their_dates(tmp_path, suffix):
+    days = [dt.date(2024, 1, 30), dt.datetime(2024, 2, 5, 12)]
+    polls = pd.DataFrame({"date": days, "yes": [41.5, 9.125], "n": [1200, 2000], "no %": 0.25})
+    with pd.ExcelWriter(path := tmp_path / f"polls.{suffix}") as book:
+        pd.DataFrame({"about": ["polls"]}).to_excel(book, sheet_name="Notes")
+        polls.to_excel(book, sheet_name="2024", startrow=2, startcol=1, index=False)
+        polls.assign(n=-1).drop(columns="no %").to_excel(book, sheet_name="2025", index=False)
+    series = read_series(path, "date", share="yes", size="n", sheet="2024")
+    assert series.to_dict("list") == {"t": [0, 6.5], "X": [498, 183], "n": [1200, 2000]}
+    for options, message in [
+        ({"share": "yes"}, "the sheets 2024, 2025 have these columns: give sheet"),
+        ({"share": "yes", "sheet": "2026"}, "no sheet is named 2026: use one of Notes, 2024"),
+        ({"share": "yes", "sheet": "2025"}, ":2: n: -1 is negative"),
+        ({"share": "no %"}, ":4: no %: 0.25 may be a percentage or a fraction"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            read_series(path, "date", size="n", **options)
+    path.write_bytes(path.read_bytes()[:300])
+    with pytest.raises(ValueError, match="is no workbook that can be opened"):
+        read_series(path, "date", share="yes", size="n")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from nvmwf.inference.fit import fit_model, fit_tables
 from nvmwf.inference.posterior import prior_between
-from nvmwf.inference.series import read_series
+from nvmwf.reading.series import read_series
 from nvmwf.study.job import recorded
 from nvmwf.study.storage.files import write_text
 
@@ -26,6 +26,7 @@ with recorded(snakemake, __file__) as job, warnings.catch_warnings(record=True) 
         "origin": fit.origin,
         "notes": [*fit.notes, *fit.problems],
         "left_out": series.attrs["left_out"],
+        "reading": series.attrs["reading"],
         **{str(key): value for key, value in posterior.attrs.items()},
     }
     for name, table in fit_tables(fit, posterior, params.forecast).items():

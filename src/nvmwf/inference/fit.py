@@ -46,7 +46,7 @@ def fit_model(
     checked_overdispersion(fixed.get("overdispersion", 0.5), data)
     if not (data.gaps > 0).any():
         raise ValueError("series: a fit needs a run with at least two times")
-    return Fit(Surface(data, agents, names, fixed), series.attrs.get("origin"))
+    return Fit(Surface(data, agents, names, fixed), series.attrs)
 
 
 class Fit:
@@ -62,9 +62,10 @@ class Fit:
         The date of t = 0, if the series has one.
     """
 
-    def __init__(self, surface: Surface, origin: str | None) -> None:
+    def __init__(self, surface: Surface, attrs: Mapping[Any, Any]) -> None:
         self._surface, self._top, self._data = surface, surface.maximum(), surface.likelihood.data
-        self.origin = origin
+        self.origin: str | None = attrs.get("origin")
+        self._reading: list[str] = [attrs["reading"]] if "reading" in attrs else []
         self.model, self.overdispersion = surface.at(self._top)
         likelihood = Likelihood(self._data)
         self.log_likelihood = likelihood.settle(self.model, self.overdispersion)
@@ -149,7 +150,7 @@ class Fit:
                 unit = " a day" * (name == "h" and self.origin is not None)
                 lines.append(f"{name} = {estimate:.4g}{unit} (95%: {low:.3g} to {high:.3g})")
         passed = ["The residuals look uniform and independent."]
-        return "\n".join([*lines, *self.notes, *(self.problems or passed)])
+        return "\n".join([*lines, *self.notes, *(self.problems or passed), *self._reading])
 
     def plot(self, posterior: pd.DataFrame | None = None) -> "Figure":
         """Draw the data with the state and a forecast, the posterior, and the residuals."""

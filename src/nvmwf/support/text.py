@@ -20,13 +20,18 @@ def read_bounded(path: Path, source: str, most: int, remedy: str) -> bytes:
     return content
 
 
+def unicode_encoding(content: bytes) -> str:
+    """Tell UTF-16 from UTF-8 by the first bytes."""
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if b"\0" in content[:2]:
+        return "utf-16-be" if content[0] == 0 else "utf-16-le"
+    return "utf-8-sig"
+
+
 def decode(content: bytes, source: str) -> str:
     """Take UTF-8, UTF-16 or cp1252, and refuse what looks like another code page."""
-    encoding = "utf-8-sig"
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in content[:2]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    encoding = unicode_encoding(content)
     try:
         return content.decode(encoding)
     except UnicodeDecodeError as error:

@@ -23,6 +23,7 @@ MAX_TRAJECTORIES = 100
 Number = Annotated[float, PlainValidator(values.number)]
 Numbers = Annotated[float | list[float], PlainValidator(values.sweep(values.number, MAX_SETS))]
 Text = Annotated[str, PlainValidator(values.text)]
+Texts = Annotated[list[str], PlainValidator(values.listed(values.text, 1000))]
 Seed = Annotated[int, PlainValidator(values.count(0, MAX_SEED))]
 State = Annotated[str, PlainValidator(values.state)]
 
@@ -164,12 +165,15 @@ class FigureSection(Settings):
 
 class FitSection(Section):
     file: Annotated[str, PlainValidator(values.folder)]
-    time: Text
+    time: Annotated[str | list[str], PlainValidator(values.sweep(values.text, 10))]
     count: Text | None = None
     share: Text | None = None
     size: Text | None = None
     run: Text | None = None
-    where: dict[str, Annotated[list[str], PlainValidator(values.listed(values.text, 1000))]] = {}
+    where: dict[str, Texts] = {}
+    sheet: Text | None = None
+    missing: Texts = []
+    time_format: Text | None = None
     percent: bool | None = None
     dayfirst: bool | None = None
     decimal: Annotated[str, PlainValidator(values.choice(".", ","))] | None = None

@@ -1,0 +1,1 @@
+"""Read a series from a table as it was published."""

@@ -1,0 +1,77 @@
+"""The column of times: numbers, or dates that become days."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from nvmwf.reading.column import Column, Mask, joined
+from nvmwf.reading.formats import DateColumn, Dated
+from nvmwf.reading.numbers import is_number
+from nvmwf.reading.pattern import PatternColumn
+
+NUMBER = "number"
+
+_YEAR, _MONTH, _DAY = r"(19|20)\d\d", r"(0[1-9]|1[0-2])", r"(0[1-9]|[12]\d|3[01])"
+_COMPACT_DATE = re.compile(_YEAR + _MONTH + _DAY)
+_SERIAL = re.compile(r"[1-6]\d{4}([.,]\d+)?")  # days since 1900, from 1927 to 2091
+# Numbers that may be dates, by the pattern that would read them so. A spreadsheet drops the
+# zeros at either end.
+_LOOK_ALIKES = {
+    "%m.%Y": r"(0?[1-9]|1[0-2])\.(19|20)\d\d?",
+    "%Y.%m": rf"{_YEAR}\.({_MONTH}|1)",
+    "%Y%m": _YEAR + _MONTH,
+    "%G%V": rf"{_YEAR}(0[1-9]|[1-4]\d|5[0-3])",
+    "%y%m%d": rf"\d\d{_MONTH}{_DAY}",
+    "%d%m%Y": rf"({_DAY}|[1-9]){_MONTH}{_YEAR}",
+    "%m%d%Y": rf"({_MONTH}|[1-9]){_DAY}{_YEAR}",
+    "%Y%m%d%H": rf"{_YEAR}{_MONTH}{_DAY}[0-2]\d",
+    "%Y%m%d%H%M": rf"{_YEAR}{_MONTH}{_DAY}[0-2]\d[0-5]\d",
+    "%Y%m%d%H%M%S": rf"{_YEAR}{_MONTH}{_DAY}[0-2]\d[0-5]\d[0-5]\d",
+}
+
+
+class TimeColumn:
+    """The times of all rows. Cells that are split over several columns are joined by spaces."""
+
+    def __init__(self, parts: Sequence[Column], time_format: str | None) -> None:
+        self.column, self._format = joined(parts), time_format
+        self._numeric = self.column.each(is_number)
+        self._dates: DateColumn | PatternColumn | None = None
+        if time_format is None:
+            self._dates = DateColumn(self.column, _may_be_date)
+        elif time_format != NUMBER:
+            self._dates = PatternColumn(self.column, time_format)
+        self._dated = self._dates.looks_dated() if self._dates else np.zeros_like(self._numeric)
+
+    @property
+    def may_be_serial(self) -> bool:
+        """Tell whether the numbers may be what a spreadsheet keeps in the place of dates."""
+        named = re.search("date|datum", self.column.name, re.IGNORECASE)
+        serials = any(map(_SERIAL.fullmatch, self.column.cells))
+        return self._format is None and bool(named) and serials
+
+    def readable(self) -> Mask:
+        """Tell which rows have something like a time."""
+        return np.asarray(self._numeric | self._dated)
+
+    def dated(self, rows: Mask, dayfirst: bool | None) -> Dated | None:
+        """Return the dates of these `rows`, or None if they are numbers."""
+        if self._dates is None:
+            return None
+        # The majority decides, so that a refusal names the odd cell.
+        if self._format is None and (self._numeric & ~self._dated)[rows].mean() > 0.5:
+            _refuse_look_alikes(self.column.take(rows))
+            return None
+        return self._dates.read(rows, dayfirst)
+
+
+def _may_be_date(cell: str) -> bool:
+    return not is_number(cell) or bool(_COMPACT_DATE.fullmatch(cell))
+
+
+def _refuse_look_alikes(column: Column) -> None:
+    for pattern, spelling in _LOOK_ALIKES.items():
+        if all(re.fullmatch(spelling, cell) for cell in column.cells):
+            advice = f"give time_format='{pattern}' or time_format='{NUMBER}'"
+            column.fail(0, f"{{}} may be a date or a number: {advice}")
