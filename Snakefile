@@ -21,5 +21,9 @@ rule all:
         rules.summary.output if STUDY.figures else [],
 
 
+onstart:
+    mark_running(RESULTS)
+
+
 onsuccess:
     finish()

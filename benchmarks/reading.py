@@ -13,9 +13,9 @@ import nvmwf
 from benchmarks.measure import best_of, duration, table
 
 ROWS = 10**6
-_PEAK = """import resource, sys, nvmwf
+_PEAK = """import sys, nvmwf
 nvmwf.read_series(sys.argv[1], "date", share="yes", size="n")
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"""
+print(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0])"""
 
 
 def against_pandas() -> str:

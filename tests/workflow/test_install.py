@@ -38,10 +38,10 @@ def test_an_installed_command_runs_a_study_and_plans_the_paper(tmp_path, finishe
 @pytest.mark.install
 def test_the_lowest_versions_pass_the_library_tests_and_run_studies(tmp_path):
     needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    floors = [re.sub(r">=([\d.]+).*", r"==\1.*", requirement) for requirement in needed]
+    floors = [re.sub(r">=([\d.]+).*", r"==\1", requirement) for requirement in needed]
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
     python = tmp_path / "venv/bin/python"
-    tools = ["hypothesis", "mpmath", "pytest", "pytest-xdist", "sympy"]
+    tools = ["hypothesis", "mpmath", "odfpy", "openpyxl", "pytest", "pytest-xdist", "sympy"]
     subprocess.run([python, "-m", "pip", "install", "-q", *floors, *tools, "-e", ROOT], check=True)
     chosen = ["tests/library", "tests/workflow/test_outputs.py", "tests/workflow/test_store.py"]
     # Old libraries warn of each other's deprecations.

@@ -1,8 +1,11 @@
 """No run is lost unasked, and no file of the user's."""
 
 import os
+import re
 import shutil
+import signal
 import tarfile
+import time
 
 import numpy as np
 import pandas as pd
@@ -95,6 +98,7 @@ def test_prune_lists_and_removes_only_unused_runs(project, finished):
     kept = project.store()
     project.run(MOMENTS, "--config", "seed=6")
     unused = project.store().keys() - kept.keys()
+    project.run()
     (project.folder / "other.yaml").write_text(STUDY.replace("small", "b").replace("10\n", "9\n"))
     other = Project(project.folder)
     other.command[-1] = "other.yaml"
@@ -103,22 +107,76 @@ def test_prune_lists_and_removes_only_unused_runs(project, finished):
     (notes := min(unused).parent / "notes.txt").write_text("mine")
     before = set(project.stamps())
 
-    copies = [*project.results.glob("simulations/small/*/*.parquet")]
-    size = sum(path.stat().st_size for path in [*unused, *copies])
+    size = sum(path.stat().st_size for path in unused)
     listed = project.run("--prune", "-n")
     assert all(str(path.relative_to(project.folder)) in listed for path in unused)
-    assert f"Would remove 8 batches, {size / 1000:.1f} kB" in listed
+    assert f"Would remove 4 batches, {size / 1000:.1f} kB" in listed
     assert set(project.stamps()) == before
 
     project.run("--prune")
     removed = {project.results / name for name in before - set(project.stamps())}
-    assert removed == {*unused, *copies}
+    assert removed == unused
     assert notes.exists()
     assert os.listdir(backup)
     project.drawn()
     project.run()
     assert project.drawn() == 0
     assert project.table(SET).equals(finished.table(SET))
+
+
+def test_prune_spares_what_a_table_or_a_figure_was_made_from(project):
+    project.run("--config", "seed=7")
+    store = project.store()
+    assert re.search(r"Spared 4 batches, .*: results/.* was made from them", project.run("--prune"))
+    project.run(MOMENTS)  # which leaves the figure and the summary of seed 7
+    assert "figures/small.pdf was made from them" in project.run("--prune")
+    assert project.store() == store
+
+
+def test_two_studies_of_one_name_in_one_results_folder(project):
+    (project.folder / "b").mkdir()
+    other = Project(project.folder / "b", STUDY.replace("seed: 5", "seed: 8\nresults: ../results"))
+    assert "replaces tables or figures that study.yaml made" in other.run()
+    store = project.store()
+    assert re.search("Spared 4 batches, .*: study.yaml last used them", other.run("--prune"))
+    assert "replaces tables or figures that b/study.yaml made" in project.run()
+    assert "b/study.yaml last used them" in project.run("--prune")
+    assert project.store() == store
+
+
+def test_prune_spares_the_runs_of_other_code_until_they_are_adopted(project):
+    for folder in project.results.glob("store/*"):
+        folder.rename(folder.with_name(f"{folder.name[:20]}-{'0' * 12}"))
+    shutil.rmtree(project.results / "settings")
+    store = project.store()
+    assert re.search("Spared 4 batches, .*--adopt can keep them", project.run("--prune"))
+    assert project.store() == store
+    assert "nvmwf --adopt" in project.run("-n").splitlines()[-1]
+    project.run("--adopt")
+    project.run("--config", "batch=15")  # batches that are cut anew are still adopted
+    assert project.drawn() == 0
+    assert set(project.summary()["note"]) == {"runs adopted from other code"}
+
+
+def test_prune_waits_for_a_workflow_that_keeps_its_locks_in_a_database(project):
+    arguments = ["--persistence-backend=db", "--cores=1", "--config", "seed=9"]
+    with project.start(*arguments) as running:
+        while len(project.store()) == 4 and running.poll() is None:
+            time.sleep(0.02)
+        running.send_signal(signal.SIGSTOP)
+        try:
+            assert "a workflow is running" in project.run("--prune", fails=True)
+        finally:
+            running.kill()
+
+
+def test_delete_all_output_removes_what_the_manual_says(project):
+    before = project.store()
+    project.run(MOMENTS, "--config", "seed=6")
+    project.run("--delete-all-output", "--config", "seed=6")
+    assert project.store() == before
+    assert not [*project.results.glob("figures/*"), *project.results.glob("moments/*")]
+    assert (project.results / "settings/moments/small.json").exists()
 
 
 def test_prune_waits_for_a_running_workflow(project):

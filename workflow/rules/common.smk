@@ -12,7 +12,9 @@ from nvmwf.study.plan import Study
 from nvmwf.study.report import adoption_hint, caption, closing_lines
 from nvmwf.study.storage.copies import is_sole_copy
 from nvmwf.study.storage.files import ResultError
+from nvmwf.study.storage.receipts import STUDY_NAME_VARIABLE
 from nvmwf.study.storage.store import PASSAGES, PATHS
+from nvmwf.study.storage.usage import mark_running
 
 ROOT = Path(workflow.snakefile).resolve().parents[2]
 ENVIRONMENT = str(ROOT / "environment.yml")
@@ -33,10 +35,12 @@ try:
     STUDY = Study(layers, ROOT / "workflow/scripts/simulate.py")
     if workflow.is_main_process and (hint := adoption_hint(STUDY)):
         logger.warning(hint)
+        guard.dry_run_hints.append(hint)
 except (StudyError, ResultError) as error:
     sys.exit(f"error: {error}")
 
 RESULTS = STUDY.results
+os.environ[STUDY_NAME_VARIABLE] = STUDY.name
 guarded = functools.partial(guard.guarded, workflow)
 
 

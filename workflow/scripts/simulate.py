@@ -7,7 +7,8 @@ from nvmwf.simulation.sampler import sample
 from nvmwf.study.code import run_code_hash
 from nvmwf.study.job import logged
 from nvmwf.study.sets import expand_times, request_of
-from nvmwf.study.storage.batches import stored_or_drawn, write_batch
+from nvmwf.study.storage.batches import adoption, stored_or_drawn, write_batch
+from nvmwf.study.storage.store import stored_batches
 from nvmwf.support.arrays import Columns
 
 with logged(snakemake):
@@ -23,4 +24,5 @@ with logged(snakemake):
     runs = range(int(snakemake.wildcards.first), int(snakemake.wildcards.last) + 1)
     chunks = draw(runs) if snakemake.params.anew else stored_or_drawn(folder, runs, draw)
     source = {"source": request.source} if recipe["method"] == "transition" else {}
-    write_batch(folder, recipe | source, runs, chunks)
+    adopted = {} if snakemake.params.anew else adoption(stored_batches(folder, runs))
+    write_batch(folder, recipe | source | adopted, runs, chunks)

@@ -8,6 +8,6 @@ from nvmwf.study.storage.batches import tidy
 from nvmwf.study.storage.files import write_text
 
 with logged(snakemake):
-    index = Path(snakemake.output.runs)
-    tidy(index.parents[2], snakemake.wildcards.figure, snakemake.params.batches)
+    index, params = Path(snakemake.output.runs), snakemake.params
+    tidy(index.parents[2], params.study, snakemake.wildcards.figure, params.batches)
     write_text(index, json.dumps(dict(snakemake.params.items()), indent=1))

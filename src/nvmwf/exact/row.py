@@ -1,7 +1,4 @@
-"""One row of the solver's sweep, for eight values of s. Every table of transitions runs it.
-
-numba's cache does not see an edit here: delete `__pycache__` after one.
-"""
+"""One row of the solver's sweep, for eight values of s. Every table of transitions runs it."""
 
 from typing import Any
 

@@ -1,14 +1,22 @@
 """Take the time of day, with its zone, out of a date."""
 
-import functools
 import re
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Generic, NamedTuple, TypeVar
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from nvmwf.reading.column import distinct
 from nvmwf.reading.dates import MONTH, WEEKDAY
+from nvmwf.support.arrays import Ints
 
+T = TypeVar("T")
+
+_LEADING_DAY = r"^(?:(?P<head>\d+[-./]\d+[-./]\d+)[ T])?(?P<tail>.*)$"
 _CLOCK = re.compile(
     r"(?:(?<=\d)[t_]|\bat |(?<![\d:.]))(?P<digits>\d\d?[:h]\d\d(?::\d\d(?:[.,]\d+)?)?(?!\d)"
-    r"|\d\d?(?= ?[ap]\.?m\b)|(?<=\dt)(?:\d\d){1,3}(?:\.\d+)?)"
+    r"|\d\d?(?= ?[ap]\.?m\b)|(?<=\dt)(?:\d\d){1,3}(?:\.\d+)?|^\d\d(?:\d\d\d\d)?(?=z?$))"
     r"(?: ?(?P<half>[ap])\.?m\b\.?)?"
     rf"(?: ?(?!(?:{MONTH}|{WEEKDAY}|on)\b)(?P<zone>[a-z]{{1,5}})(?![a-z]))?"
     r"(?: ?(?P<sign>[-+−])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?![\d./-]))?"
@@ -29,18 +37,43 @@ class Clock(NamedTuple):
     zone: str  # a name that stands without such an offset
 
 
+class Split(NamedTuple, Generic[T]):
+    """Cell i has the part `values[codes[i]]`."""
+
+    values: list[T]
+    codes: Ints
+
+
 MIDNIGHT = Clock(0.0, "")
 
 
-def split_clock(cell: str) -> tuple[str, Clock]:
-    """Return the rest of a cell, in lower case, and its clock. An impossible clock stays in."""
+def split_clocks(cells: Sequence[str]) -> tuple[Split[str], Split[Clock]]:
+    """Return what is left of each cell without its clock, in lower case, and the clock.
+
+    In a long file both days and clocks repeat. So a cell is first cut after a leading day in
+    digits, and only the distinct ends are searched.
+    """
+    parts = pc.extract_regex(pa.array(cells, pa.large_string()), _LEADING_DAY)
+    heads, tails = (Split(*distinct(parts.field(name))) for name in ("head", "tail"))
+    rests, clocks = zip(*map(_split, tails.values), strict=True)
+    rest = Split(*distinct(rests))
+    # A number for each pair of a head and a rest.
+    pairs = Split(*distinct(heads.codes * len(rest.values) + rest.codes[tails.codes]))
+    texts = []
+    for pair in pairs.values:
+        head, end = divmod(pair, len(rest.values))
+        texts.append(f"{heads.values[head].lower()} {rest.values[end]}")
+    return Split(texts, pairs.codes), Split(list(clocks), tails.codes)
+
+
+def _split(cell: str) -> tuple[str, Clock]:
+    """An impossible clock stays in the text."""
     text = cell.lower()
     if (found := _CLOCK.search(text)) and (clock := _clock(*found.groups())):
         return f"{text[: found.start()]} {text[found.end() :]}", clock
     return text, MIDNIGHT
 
 
-@functools.lru_cache(maxsize=24 * 3600)
 def _clock(
     digits: str,
     half: str | None,

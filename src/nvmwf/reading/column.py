@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from nvmwf.support.arrays import Ints
@@ -34,25 +34,33 @@ class Column:
 
     @classmethod
     def of(cls, source: str, name: str, texts: Sequence[str], lines: Ints) -> "Column":
-        cells, codes = _numbered(texts)
-        return cls(source, name, [*map(tidy, cells)], codes, lines)
+        if not all(map(str.isascii, texts)):
+            texts = [*map(_decoded, texts)]
+        cells, codes = distinct(pa.array(texts, pa.string()))
+        if not _are_tidy(cells):
+            cells = [*map(tidy, cells)]
+        return cls(source, name, cells, codes, lines)
 
     def each(self, read: Callable[[str], Any], dtype: Any = bool) -> NDArray[Any]:
         """Return `read(cell)` for every row."""
         return np.fromiter(map(read, self.cells), dtype, len(self.cells))[self.codes]
 
+    def matches(self, pattern: re.Pattern[str]) -> Mask:
+        """Tell which rows hold a cell that `pattern` matches in full."""
+        return np.fromiter(map(pattern.fullmatch, self.cells), bool, len(self.cells))[self.codes]
+
     def recoded(self, texts: Sequence[str]) -> "Column":
         """Return the column with these `texts` in the place of its distinct cells."""
-        cells, codes = _numbered(texts)
+        cells, codes = distinct(pa.array(texts, pa.string()))
         return replace(self, cells=cells, codes=codes[self.codes])
 
     def take(self, rows: Mask) -> "Column":
         """Return the column of these rows alone."""
         if rows.all():
             return self
-        codes, used = pd.factorize(self.codes[rows])
+        used, codes = distinct(self.codes[rows])
         cells = [self.cells[code] for code in used]
-        return replace(self, cells=cells, codes=codes.astype(np.int64), lines=self.lines[rows])
+        return replace(self, cells=cells, codes=codes, lines=self.lines[rows])
 
     def refuse(self, wrong: Mask, problem: str) -> None:
         """Raise for the first `wrong` row, if there is one. Its cell replaces {} in `problem`."""
@@ -90,11 +98,17 @@ def folded(text: str) -> str:
     return tidy(text).casefold()
 
 
-def _numbered(texts: Sequence[str]) -> tuple[list[str], Ints]:
-    """Return the distinct texts, and the position of each text among them."""
-    positions: dict[str, int] = {}
-    codes = [positions.setdefault(text, len(positions)) for text in texts]
-    return list(positions), np.array(codes, np.int64)
+def _are_tidy(cells: Sequence[str]) -> bool:
+    """Tell at one glance that `tidy` would change nothing, as in most long files."""
+    text = f" {' '.join(filter(None, cells))} "
+    untidy = ("  ", "=", '"', "'")
+    return text.isascii() and text.isprintable() and not any(part in text for part in untidy)
+
+
+def distinct(values: Any) -> tuple[list[Any], Ints]:
+    """Return the distinct values, and the position of each value among them."""
+    encoded = (values if isinstance(values, pa.Array) else pa.array(values)).dictionary_encode()
+    return encoded.dictionary.to_pylist(), encoded.indices.to_numpy().astype(np.int64)
 
 
 def _decoded(cell: str) -> str:

@@ -1,13 +1,13 @@
 """The rows of a text file, for each delimiter that it might have."""
 
 import csv
+import io
 import re
 from collections.abc import Iterator
 
 from nvmwf.support.text import unicode_encoding
 
 DELIMITERS = ",;\t|"
-NOT_CLOSED = "a quote is not closed: close or remove it"
 
 
 def text_lines(content: bytes, encoding: str | None, source: str) -> list[str]:
@@ -20,23 +20,33 @@ def text_lines(content: bytes, encoding: str | None, source: str) -> list[str]:
         raise ValueError(
             f"{source}: is not in the encoding {encoding}: check that option"
         ) from None
-    return re.split(r"\r\n|\r|\n", text.rstrip("\x1a\0"))
+    return io.StringIO(text.rstrip("\x1a\0"), newline=None).readlines()
 
 
-def records(lines: list[str], delimiter: str, source: str) -> Iterator[tuple[range, list[str]]]:
-    """Yield each row's lines, counted from 1, and its cells. A quoted cell can span lines."""
-    reader = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
+def records(
+    lines: list[str], delimiter: str, source: str, numeric: list[int]
+) -> Iterator[tuple[int, list[str]]]:
+    """Yield each row's first line, counted from 1, and its cells.
+
+    A quoted cell can span lines, but none that has digits in all the `numeric` columns: that is
+    a row which a stray quote has swallowed. The caller fills `numeric` once it has the header.
+    """
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     first = 1
     try:
         for cells in reader:
-            yield range(first, reader.line_num + 1), cells
-            first = reader.line_num + 1
-    except csv.Error:  # the cell has outgrown the csv module's limit
+            last = reader.line_num
+            if last > first and any(_is_data(x, delimiter, numeric) for x in lines[first:last]):
+                raise csv.Error
+            yield first, cells
+            first = last + 1
+    except csv.Error:  # also if a cell outgrows the limit of the csv module
         if delimiter in lines[first - 1]:
-            raise ValueError(f"{source}:{first}: {NOT_CLOSED}") from None
+            raise ValueError(
+                f"{source}:{first}: a quote is not closed: close or remove it"
+            ) from None
 
 
-def is_row_of_data(line: str, delimiter: str, numeric: list[int]) -> bool:
-    """Tell whether a line within a quoted cell has digits in all the `numeric` columns."""
+def _is_data(line: str, delimiter: str, numeric: list[int]) -> bool:
     cells = line.split(delimiter)
-    return all(n < len(cells) and re.search(r"\d", cells[n]) for n in numeric)
+    return bool(numeric) and all(n < len(cells) and re.search(r"\d", cells[n]) for n in numeric)

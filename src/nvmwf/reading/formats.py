@@ -3,13 +3,13 @@
 import datetime as dt
 import functools
 import re
-from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from nvmwf.reading import dates
-from nvmwf.reading.clock import MIDNIGHT, ZONES, split_clock
+from nvmwf.reading.clock import ZONES, split_clocks
 from nvmwf.reading.column import Column, Mask
 from nvmwf.reading.dates import DAY_FIRST, EVIDENT_DAYS, MONTH_FIRST, MONTHS, YEAR_FIRST
 from nvmwf.support.arrays import Floats
@@ -38,16 +38,16 @@ class Dated(NamedTuple):
 class DateColumn:
     """A column whose cells are split once, into the text of the day and the clock."""
 
-    def __init__(self, column: Column, may_be_date: Callable[[str], bool]) -> None:
+    def __init__(self, column: Column, skipped: Mask) -> None:
+        """The rows that are `skipped` are known to hold no date."""
         self._column = column
-        texts, seconds, zones = [], [], []
-        for cell in column.cells:
-            text, clock = split_clock(cell) if may_be_date(cell) else ("", MIDNIGHT)
-            texts.append(text)
-            seconds.append(clock.seconds)
-            zones.append(clock.zone)
-        self._seconds = np.array(seconds)[column.codes]
-        self._days, self._zones = (column.recoded(parts) for parts in (texts, zones))
+        cells = np.array(column.cells, object)
+        cells[column.codes[skipped]] = ""
+        texts, clocks = split_clocks(cells.tolist())
+        days, moments = texts.codes[column.codes], clocks.codes[column.codes]
+        self._days = replace(column, cells=texts.values, codes=days)
+        self._zones = replace(column, codes=moments).recoded([c.zone for c in clocks.values])
+        self._seconds = np.array([clock.seconds for clock in clocks.values])[moments]
         self._parse = functools.cache(dates.parse)
 
     def looks_dated(self) -> Mask:
@@ -57,7 +57,9 @@ class DateColumn:
     def read(self, rows: Mask, dayfirst: bool | None) -> Dated:
         """Read these `rows`. The others may only show whether the day comes first."""
         column, days = self._column.take(rows), self._days.take(rows)
-        readings = {form: self._ordinals(days, form) for form in _candidates(dayfirst)}
+        readings = {EVIDENT_DAYS: self._ordinals(days, EVIDENT_DAYS)}
+        if np.isnan(readings[EVIDENT_DAYS]).any():
+            readings = {form: self._ordinals(days, form) for form in _candidates(dayfirst)}
         fitting = {form: found for form, found in readings.items() if not np.isnan(found).any()}
         if not fitting:
             self._refuse_misfit(column, days, readings)

@@ -6,10 +6,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from nvmwf.reading.column import Column
+from nvmwf.reading.column import Column, Mask
 from nvmwf.support.arrays import Floats
 
 _CHARACTERS = re.compile(r"[-+−\d.,eE '’_%]+")
+_SHORT_AND_PLAIN = re.compile(r"\d{1,20}(\.\d*)?", re.ASCII)
 _SPACERS = re.compile(r"(?<=\d)[ '’_](?=\d{3}(?!\d))|\s*%$|^%\s*")
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[.,])(\d{2,3}(?P=mark))*\d{3}", re.ASCII)
@@ -30,9 +31,16 @@ def number(cell: str, mark: str) -> float:
 
 
 def is_number(cell: str) -> bool:
-    if not _CHARACTERS.fullmatch(cell):
-        return False
     return not (math.isnan(number(cell, ".")) and math.isnan(number(cell, ",")))
+
+
+def are_numbers(column: Column) -> Mask:
+    """Return `is_number` for every row. Most cells are settled by their characters alone."""
+    found = column.matches(_CHARACTERS)
+    doubtful = found.copy()
+    doubtful[found] = ~column.take(found).matches(_SHORT_AND_PLAIN)
+    found[doubtful] = column.take(doubtful).each(is_number)
+    return found
 
 
 def shown_mark(columns: Iterable[Column]) -> str | None:
@@ -66,7 +74,7 @@ def read_numbers(column: Column, mark: str | None) -> Floats:
     values = column.each(lambda cell: number(cell, mark or "."), float)
     if np.isnan(values).any():
         remedy = "mend it, leave it empty, or list it under missing"
-        column.refuse(~column.each(is_number), f"'{{}}' is no number: {remedy}")
+        column.refuse(~are_numbers(column), f"'{{}}' is no number: {remedy}")
         if mark:
             column.refuse(np.isnan(values), f"'{{}}' is no number with the mark '{mark}': mend it")
     if mark is None:

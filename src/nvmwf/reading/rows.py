@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nvmwf.reading.column import Column, Mask, folded
-from nvmwf.reading.numbers import is_number
+from nvmwf.reading.numbers import are_numbers
 from nvmwf.reading.sheet import Sheet
 from nvmwf.reading.times import TimeColumn
 from nvmwf.support.arrays import Ints
@@ -39,8 +39,7 @@ def complete(
     chosen = _selected(sheet, where)
     lacking = _remarks(times.column, times.readable(), [sheet.columns[name] for name in values])
     for column in (sheet.columns[name] for name in (*parts, *values)):
-        usually_missing = column.each(lambda cell: bool(_USUALLY_MISSING.fullmatch(cell)))
-        lacking |= usually_missing | _holding(column, missing)
+        lacking |= column.matches(_USUALLY_MISSING) | _holding(column, missing)
     if run is not None:  # NA can be a replicate's name
         lacking |= _holding(sheet.columns[str(run)], ["", *missing])
 
@@ -96,7 +95,7 @@ def _remarks(time: Column, timed: Mask, values: Sequence[Column]) -> Mask:
     """
     if timed.all():
         return ~timed
-    has_number = np.any([column.each(is_number) for column in values], axis=0)
+    has_number = np.any([are_numbers(column) for column in values], axis=0)
     is_summary = time.each(lambda cell: bool(_SUMMARY.match(cell)))
     in_words = time.each(lambda cell: not re.search(r"\d", cell))
     among_data = np.maximum.accumulate(timed) & np.maximum.accumulate(timed[::-1])[::-1]

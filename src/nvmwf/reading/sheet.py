@@ -2,6 +2,7 @@
 
 import difflib
 import itertools
+import operator
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -16,7 +17,7 @@ MAX_BYTES = 100_000_000
 _TITLE_ROWS = 100  # how far down the header may stand
 _ARCHIVES = (b"PAR1", b"\x1f\x8b")
 
-Records = Iterator[tuple[range, list[str]]]
+Records = Iterator[tuple[int, list[str]]]
 
 
 class Sheet(NamedTuple):
@@ -62,12 +63,12 @@ def read_sheet(path: Path, names: Names, encoding: str | None, sheet: str | None
 def _from_text(lines: list[str], names: Names, source: str) -> Sheet:
     tried = []
     for delimiter in delimited.DELIMITERS:
-        records = delimited.records(lines, delimiter, source)
+        numeric: list[int] = []
+        records = delimited.records(lines, delimiter, source, numeric)
         header = _find_header(records, names.required)
         if not header.lacks(names.required):
-            numeric = [_position(name, header, source) for name in names.numeric]
-            checked = _without_open_quotes(records, lines, delimiter, numeric, source)
-            return Sheet(*_collect(checked, header, names, source), delimiter)
+            numeric += [_position(name, header, source) for name in names.numeric]
+            return Sheet(*_collect(records, header, names, source), delimiter)
         tried.append(header)
     raise _no_header(tried, names.required, source)
 
@@ -89,8 +90,8 @@ def _from_workbook(content: bytes, names: Names, wanted: str | None, source: str
 def _find_header(records: Records, names: Sequence[str]) -> _Header:
     """Read up to the first row that has all `names`. Without one, return the nearest miss."""
     candidates = [_Header(0, [])]
-    for lines, cells in itertools.islice(records, _TITLE_ROWS + 1):
-        header = _Header(lines.start, [*map(tidy, cells)])
+    for line, cells in itertools.islice(records, _TITLE_ROWS + 1):
+        header = _Header(line, [*map(tidy, cells)])
         if not header.lacks(names):
             return header
         candidates.append(header)
@@ -127,32 +128,27 @@ def _position(name: str, header: _Header, source: str) -> int:
     return same[0]
 
 
-def _without_open_quotes(
-    records: Records, text: list[str], delimiter: str, numeric: list[int], source: str
-) -> Records:
-    """Pass the records on, unless a stray quote has made one cell of several rows."""
-    for lines, cells in records:
-        for line in lines[1:]:
-            if delimited.is_row_of_data(text[line - 1], delimiter, numeric):
-                raise ValueError(f"{source}:{lines.start}: {delimited.NOT_CLOSED}")
-        yield lines, cells
-
-
 def _collect(
     records: Records, header: _Header, names: Names, source: str
 ) -> tuple[dict[str, Column], Mask]:
     present = [*names.required, *(name for name in names.optional if not header.lacks([name]))]
     positions = {name: _position(name, header, source) for name in present}
-    texts: dict[int, list[str]] = {position: [] for position in positions.values()}
-    width, lines, overlong = len(header.cells), [], []
-    for spanned, cells in records:
-        if not tidy("".join(cells)):
+    pick = operator.itemgetter(*positions.values(), 0)  # one more, so that it gives a tuple
+    width = len(header.cells)
+    picked: list[str] = []  # row after row, in one list for speed
+    lines, overlong = [], []
+    for line, cells in records:
+        if not (cells and cells[0][:1].isalnum()) and not tidy("".join(cells)):
             continue
-        lines.append(spanned.start)
-        overlong.append(len(cells) > width and any(map(tidy, cells[width:])))
-        cells += [""] * (width - len(cells))
-        for position, column in texts.items():
-            column.append(cells[position])
-    numbers = np.array(lines, np.int64)
-    columns = {name: Column.of(source, name, texts[n], numbers) for name, n in positions.items()}
-    return columns, np.array(overlong, bool)
+        if len(cells) != width:
+            if any(map(tidy, cells[width:])):
+                overlong.append(line)
+            cells += [""] * (width - len(cells))
+        lines.append(line)
+        picked += pick(cells)
+    numbers, stride = np.array(lines, np.int64), len(positions) + 1
+    columns = {
+        name: Column.of(source, name, picked[index::stride], numbers)
+        for index, name in enumerate(positions)
+    }
+    return columns, np.isin(numbers, overlong)

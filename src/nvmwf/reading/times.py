@@ -7,7 +7,7 @@ import numpy as np
 
 from nvmwf.reading.column import Column, Mask, joined
 from nvmwf.reading.formats import DateColumn, Dated
-from nvmwf.reading.numbers import is_number
+from nvmwf.reading.numbers import are_numbers
 from nvmwf.reading.pattern import PatternColumn
 
 NUMBER = "number"
@@ -36,10 +36,12 @@ class TimeColumn:
 
     def __init__(self, parts: Sequence[Column], time_format: str | None) -> None:
         self.column, self._format = joined(parts), time_format
-        self._numeric = self.column.each(is_number)
+        self._numeric = are_numbers(self.column)
         self._dates: DateColumn | PatternColumn | None = None
         if time_format is None:
-            self._dates = DateColumn(self.column, _may_be_date)
+            plain_numbers = self._numeric.copy()
+            plain_numbers[self._numeric] = ~self.column.take(self._numeric).matches(_COMPACT_DATE)
+            self._dates = DateColumn(self.column, plain_numbers)
         elif time_format != NUMBER:
             self._dates = PatternColumn(self.column, time_format)
         self._dated = self._dates.looks_dated() if self._dates else np.zeros_like(self._numeric)
@@ -64,10 +66,6 @@ class TimeColumn:
             _refuse_look_alikes(self.column.take(rows))
             return None
         return self._dates.read(rows, dayfirst)
-
-
-def _may_be_date(cell: str) -> bool:
-    return not is_number(cell) or bool(_COMPACT_DATE.fullmatch(cell))
 
 
 def _refuse_look_alikes(column: Column) -> None:

@@ -28,9 +28,9 @@ def sheets(content: bytes, wanted: str | None, source: str) -> dict[str, Rows]:
         raise ValueError(f"{source}: {problem}: save the table as CSV") from None
 
 
-def records(rows: Rows) -> Iterator[tuple[range, list[str]]]:
+def records(rows: Rows) -> Iterator[tuple[int, list[str]]]:
     for line, row in enumerate(rows, start=1):
-        yield range(line, line + 1), [*map(_text, row)]
+        yield line, [*map(_text, row)]
 
 
 def _same(name: str, wanted: str) -> bool:

@@ -5,6 +5,7 @@ from pathlib import Path
 from nvmwf.study.guard import Job
 from nvmwf.study.storage.copies import strays
 from nvmwf.study.storage.files import digest, read_json
+from nvmwf.study.storage.usage import use_record
 
 
 def stored_batch(job: Job) -> None:
@@ -17,7 +18,8 @@ def true_copy(job: Job) -> str | None:
 
 
 def tidy_figure(job: Job) -> str | None:
-    index, planned = Path(job.outputs[0]), job.params["batches"]
-    listed = (read_json(index) or {}).get("batches") == planned
-    tidy = listed and not strays(index.parents[2], job.wildcards["figure"], planned)
-    return None if tidy else "the runs changed"
+    index, planned, figure = Path(job.outputs[0]), job.params["batches"], job.wildcards["figure"]
+    results = index.parents[2]
+    records = (index, use_record(results, job.params["study"], figure))
+    listed = all((read_json(record) or {}).get("batches") == planned for record in records)
+    return None if listed and not strays(results, figure, planned) else "the runs changed"

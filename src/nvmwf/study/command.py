@@ -44,7 +44,7 @@ def main() -> None:
     modes = parser.add_mutually_exclusive_group()
     for flag, meaning in {
         "--slurm": "submit the jobs to Slurm",
-        "--prune": "remove the stored runs that the study does not use; -n only lists them",
+        "--prune": "remove the stored runs that nothing here uses; -n only lists them",
         "--adopt": "keep using the stored runs after an upgrade or an edit to a sampler",
     }.items():
         modes.add_argument(flag, action="store_true", help=meaning)

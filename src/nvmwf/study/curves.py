@@ -15,6 +15,8 @@ from nvmwf.study.storage.batches import run_blocks
 from nvmwf.study.storage.tables import read_chunks, read_metadata, read_sets
 from nvmwf.support.arrays import Columns, stack_rows
 
+ADOPTED = "runs adopted from other code"
+
 
 def read_curves(moments: str, analytic: str, exact: str) -> dict[str, Columns]:
     """Return, for each set, the columns of all three tables, and its `settled` moments."""
@@ -37,6 +39,8 @@ def judge_sets(sets: dict[str, Columns], exponents: str) -> dict[str, dict[str, 
         claim = claim_for(values.model, values.start, values.alpha)
         fit = ExponentFit(*(float(fits[name][field][0]) for field in ExponentFit._fields))
         rows[name] = {"method": metadata["method"][name], **compare(claim, curves, fit)}
+        if name in metadata.get("adopted", ()):
+            rows[name]["note"] = "; ".join(filter(None, [rows[name]["note"], ADOPTED]))
     return rows
 
 

@@ -26,6 +26,7 @@ from nvmwf.study.storage.files import DamagedResult, ResultError, stamp, write_t
 from nvmwf.study.storage.receipts import Receipt, tracked
 
 MARKER = Path(".snakemake/nvmwf/guard")
+dry_run_hints: list[str] = []  # said after the reasons, which end a dry run
 _INHERITED = "an input is out of date"
 
 
@@ -46,9 +47,22 @@ _code_hash = functools.cache(code_hash)
 
 
 def receipt_differs(job: Job) -> str | None:
+    return _receipt(job).objection(tracked(job.inputs), job.outputs)
+
+
+def _receipt(job: Job) -> Receipt:
     script = Path(job.rule.basedir.get_path_or_uri(secret_free=True), job.rule.script)
-    receipt = Receipt(job.rule.expand_log(job.wildcards)[0], _code_hash(script), job.params)
-    return receipt.objection(tracked(job.inputs), job.outputs)
+    return Receipt(job.rule.expand_log(job.wildcards)[0], _code_hash(script), job.params)
+
+
+def _warn_of_replacement(job: Job) -> None:
+    if job.rule.input.get("guard").check is not receipt_differs:
+        return
+    if any(map(os.path.exists, job.outputs)) and (other := _receipt(job).other_study()):
+        _warn_once(
+            f"This replaces tables or figures that {other} made; its runs are kept. "
+            "To keep both, give each study its own results folder."
+        )
 
 
 def guarded(workflow: Any, check: Check = receipt_differs, /, **inputs: Any) -> dict[str, Any]:
@@ -102,9 +116,8 @@ class _Survey:
         self.rules = [rule for rule in dag.workflow.rules if rule.input.get("guard")]
         self._by_dates = not dag.workflow.rerun_triggers - {RerunTrigger.MTIME}
         # Past an ancient input whose job runs, Snakemake overlooks every reason to rerun.
-        self.decides_alone = self._by_dates and not (
-            dag.forcerules or dag.forcefiles or any(Path(".snakemake/incomplete").glob("*"))
-        )
+        self.decides_alone = self._by_dates and not (dag.forcerules or dag.forcefiles)
+        self._persistence = None if dag.ignore_incomplete else dag.workflow.persistence
         self._allowed = dag.workflow.dag_settings.allowed_rules
         self._found: dict[tuple[Any, ...], tuple[Job, str | None]] = {}
         self._renewed: dict[Path, float] = {}
@@ -140,6 +153,7 @@ class _Survey:
                     f"error: {path} is missing or was made with other settings: "
                     "run the workflow again, without limiting its rules"
                 )
+        _warn_of_replacement(job)
         # Snakemake prints the name as its reason. It must not vary if that is itself a trigger.
         marker = MARKER.with_name("-".join(reason.split())) if self._by_dates else MARKER
         if marker not in self._renewed:
@@ -158,6 +172,8 @@ class _Survey:
                 reasons[reason][job.rule.name] += 1
         for reason, rules in reasons.items():
             print(f"To run because {reason}: {', '.join(f'{n} {r}' for r, n in rules.items())}")
+        for line in dry_run_hints:
+            print(line)
 
     def _reason(self, job: Job) -> str | None:
         present = [Path(path) for path in job.outputs if os.path.exists(path)]
@@ -166,6 +182,8 @@ class _Survey:
                 raise ResultError(f"nvmwf did not write {path}: move it away, then run again")
         if len(present) < len(job.outputs):
             return "there is no such result yet"
+        if self._persistence and self._persistence._filter_incomplete_keys(job.outputs):
+            return "its job did not finish"
         check: Check = job.rule.input.get("guard").check
         if all(map(self.is_current, job.inputs)):
             return check(job)

@@ -18,7 +18,7 @@ from nvmwf.simulation.request import Request
 from nvmwf.simulation.streams import stream_key
 from nvmwf.study.code import code_hash
 from nvmwf.study.sets import ParameterSet, expand_times, request_of
-from nvmwf.study.storage.batches import run_blocks
+from nvmwf.study.storage.batches import adoption, run_blocks
 from nvmwf.study.storage.files import remove_partial_writes
 from nvmwf.study.storage.receipts import Receipt, tracked
 from nvmwf.study.storage.tables import write_table
@@ -80,6 +80,8 @@ class Job:
             "seed": params.seed,
             "times": params.times,
         }
+        if adopted := [each.name for each in self.sets if adoption(each.files)]:
+            described["adopted"] = adopted
         named = ({"set": each.name, **part} for each, part in zip(self.sets, parts, strict=True))
         self.write(path, named, **described | metadata)
 

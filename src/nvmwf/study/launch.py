@@ -17,6 +17,7 @@ from snakemake_interface_logger_plugins.registry import LoggerPluginRegistry
 
 from nvmwf.study import terminal
 from nvmwf.study.config.sources import read_sources
+from nvmwf.study.storage.usage import claim_idle
 
 
 def launch(arguments: list[str], root: Path, action: str) -> bool:
@@ -80,10 +81,13 @@ def _keep_store(settings: argparse.Namespace, root: Path, prune: bool) -> None:
         raise ValueError(f"{settings.targets[0]}: --prune and --adopt take a study, not a target")
     files = [Path(path).absolute() for path in settings.configfile or ()]
     os.chdir(settings.directory or ".")
-    if not settings.dryrun and any(Path(".snakemake/locks").glob("*")):
-        raise ValueError("a workflow is running here: wait for it, or after a crash use --unlock")
     replace = settings.replace_workflow_config
     layers = read_sources(root / "config.yaml", files, settings.config or (), replace)
     study = Study(layers, root / "workflow" / "scripts" / "simulate.py")
+    # Our own lock is on the results. Snakemake's files also show a crash, or an importing workflow.
+    if not settings.dryrun and (
+        any(Path(".snakemake/locks").glob("*")) or not claim_idle(study.results)
+    ):
+        raise ValueError("a workflow is running here: wait for it, or after a crash use --unlock")
     for line in (upkeep.prune if prune else upkeep.adopt)(study, settings.dryrun):
         print(line)

@@ -25,8 +25,8 @@ class Study:
 
     def __init__(self, layers: Layers, sampler: Path) -> None:
         figures, fits = read_figures(layers), read_fits(layers)
-        self.name = layers.name
         self.results = Path(layers.validate(StudySection, layers.values, ()).results)
+        self.name = layers.name(self.results)
         self.figures = {figure.slug: figure for figure in figures}
         self.downscaled = {f.slug: f for f in figures if f.settings.method == "downscale"}
         checks = [bias_picture([*self.downscaled.values()])] if self.downscaled else []

@@ -3,56 +3,91 @@
 import filecmp
 import os
 import shutil
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from nvmwf.study.plan import Study
 from nvmwf.study.storage import batches
 from nvmwf.study.storage.copies import own_copies, remove_if_empty
-from nvmwf.study.storage.files import atomic, read_json
+from nvmwf.study.storage.files import atomic
+from nvmwf.study.storage.receipts import runs_of_results
 from nvmwf.study.storage.store import store_folders, stored_batches
 from nvmwf.study.storage.tables import read_metadata
+from nvmwf.study.storage.usage import last_uses
 
 
 def prune(study: Study, dry_run: bool) -> Iterator[str]:
-    """Remove the runs that neither this study nor the last run of another one here uses."""
-    results = study.results
-    used = {stored for planned in study.batches.values() for stored in planned.values()}
-    own_figures = set(study.figures)
-    for path in results.glob("settings/runs/*.json"):
-        if (index := read_json(path)) and index["study"] == study.name:
-            own_figures.add(path.stem)
-        elif index:
-            used.update(index["batches"].values())
-    unused = {
-        path: path.relative_to(results).as_posix()
+    """Remove the stored runs that nothing here wants, and say why the others stay."""
+    results, wanted = study.results, _wanted(study)
+    stored = {
+        path.relative_to(results).as_posix(): path
         for folders in store_folders(results / "store").values()
         for folder in folders
         for path in stored_batches(folder)
-        if path.relative_to(results).as_posix() not in used
     }
-    gone = set(unused.values())
-    copies = [path for f in own_figures for path, twin in own_copies(results, f) if twin in gone]
+    spared: defaultdict[str, list[int]] = defaultdict(list)
+    for name, reason in wanted.items():
+        if name in stored:
+            spared[reason].append(stored[name].stat().st_size)
+
+    unused = {name: path for name, path in stored.items() if name not in wanted}
+    figures = {*study.figures, *(use.figure for use in last_uses(results))}
+    copies = [path for f in figures for path, twin in own_copies(results, f) if twin in unused]
     total = 0
-    for path in [*unused, *sorted(copies)]:
+    for path in [*unused.values(), *sorted(copies)]:
         total += (size := path.stat().st_size)
         yield f"{_spell(size):>9}  {path}  {_described(path)}"
         if not dry_run:
             path.unlink()
             remove_if_empty(path.parent)
+    for reason, sizes in spared.items():
+        yield f"Spared {len(sizes)} batches, {_spell(sum(sizes))}: {reason}."
     count = len(unused) + len(copies)
     yield f"{'Would remove' if dry_run else 'Removed'} {count} batches, {_spell(total)}."
 
 
+def _wanted(study: Study) -> dict[str, str]:
+    """Return each batch that has to stay, with the first reason for it."""
+    results, wanted = study.results, dict[str, str]()
+
+    def spare(names: Iterable[str], reason: str) -> None:
+        for name in names:
+            wanted.setdefault(name, reason)
+
+    for planned in study.batches.values():
+        spare(planned.values(), "this study uses them")
+    adoptable = (path.relative_to(results).as_posix() for path, _, _ in _adoptable(study))
+    spare(adoptable, "other code drew them, and --adopt can keep them")
+    for name, runs in runs_of_results(results):
+        spare(runs, f"{results / name} was made from them")
+    for use in last_uses(results):
+        if use.study != study.name or use.figure in study.figures:
+            spare(use.batches, f"{use.study} last used them, says {use.record}")
+    return wanted
+
+
 def adopt(study: Study, dry_run: bool) -> Iterator[str]:
     """Take the runs that other code stored last as this code's, where it has none of its own."""
-    store, count = study.results / "store", 0
     loose = [path for f in study.figures for path, twin in own_copies(study.results, f) if not twin]
     for path in loose:
         if dry_run:
             yield f"Would store {path}, and adopt it if it fits the study."
         else:
-            batches.shelve(path, store)
+            batches.shelve(path, study.results / "store")
+    adoptable = list(_adoptable(study))
+    for path, runs, folder in adoptable:
+        yield f"{path}  {_described(path)}"
+        if not dry_run:
+            batches.adopt(path, runs, folder)
+    yield f"{'Would adopt' if dry_run else 'Adopted'} {len(adoptable)} stored batches."
+    if not adoptable and not (dry_run and loose):
+        yield "Parameters, seed, times and method have to match: name the method that auto chose."
+
+
+def _adoptable(study: Study) -> Iterator[tuple[Path, range, Path]]:
+    """Yield the batches that `adopt` would copy, each with its runs and its new folder."""
+    store = study.results / "store"
     folders = store_folders(store)
     for key, sampling in study.samplings.items():
         others = [stored_batches(f) for f in folders.get(sampling.content, []) if f.name != key]
@@ -62,20 +97,14 @@ def adopt(study: Study, dry_run: bool) -> Iterator[str]:
         own = stored_batches(store / key).values()
         for path, runs in newest.items():
             if not any(runs[0] in held and runs[-1] in held for held in own):
-                count += 1
-                yield f"{path}  {_described(path)}"
-                if not dry_run:
-                    batches.adopt(path, runs, store / key)
-    yield f"{'Would adopt' if dry_run else 'Adopted'} {count} stored batches."
-    if not count and not (dry_run and loose):
-        yield "Parameters, seed, times and method have to match: name the method that auto chose."
+                yield path, runs, store / key
 
 
 def show_stored(study: Study) -> None:
     """Do what the rules _tidy and _copy do, for the figures whose runs are all stored."""
     for figure, planned in study.batches.items():
         if all((study.results / stored).exists() for stored in planned.values()):
-            batches.tidy(study.results, figure, planned)
+            batches.tidy(study.results, study.name, figure, planned)
             for copy, stored in planned.items():
                 shown, original = study.results / copy, study.results / stored
                 if not (shown.exists() and filecmp.cmp(shown, original, shallow=False)):

@@ -1,6 +1,9 @@
 """Compile a function with numba on first use, once for all parallel jobs."""
 
 import contextlib
+import functools
+import hashlib
+import pickle
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -8,6 +11,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+
+# The files whose helpers are compiled into kernels of other files.
+SHARED_SOURCES = ("support/lanes.py", "exact/row.py")
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -21,10 +27,12 @@ class Compiled:
     """A jitted entry point that is cached on disk wherever a folder is writable.
 
     No fastmath: the same seed must give the same bits with any vector width.
-    Keep its callees in its own file: numba's cache does not see edits elsewhere.
+    Its callees are in its own file or in `SHARED_SOURCES`: the cache sees no edit elsewhere.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
+        # numba names its cache files after the function, so the name carries what it depends on.
+        function.__qualname__ += f"_{_shared_digest()}"
         self.dispatcher: Any = numba.njit(error_model="numpy", nogil=True)(function)
         if not numba.config.DISABLE_JIT:
             with contextlib.suppress(RuntimeError):  # raised when no folder is writable
@@ -34,10 +42,24 @@ class Compiled:
         if numba.config.DISABLE_JIT:
             with np.errstate(all="ignore"):  # compiled code wraps around and divides in silence
                 return self.dispatcher(*arguments)
+        try:
+            return self._run(arguments)
+        except (EOFError, pickle.UnpicklingError):  # a cache file was cut short
+            self.dispatcher.recompile()  # which also empties the cache
+            return self._run(arguments)
+
+    def _run(self, arguments: tuple[Any, ...]) -> Any:
         if not self.dispatcher.signatures:
             with _compile_lock(self.dispatcher.stats.cache_path, self.dispatcher.__name__):
                 self.dispatcher.compile(tuple(map(numba.typeof, arguments)))
         return self.dispatcher(*arguments)
+
+
+@functools.cache
+def _shared_digest() -> str:
+    package = Path(__file__).parent.parent
+    sources = b"".join((package / name).read_bytes() for name in SHARED_SOURCES)
+    return hashlib.sha256(sources).hexdigest()[:8]
 
 
 @contextlib.contextmanager

@@ -2,8 +2,6 @@
 
 The compiler maps them to whatever the processor has, and the bits come out the same.
 Without the compiler they are NumPy arrays. A complex number is a pair of them.
-
-numba's cache does not see an edit here: delete `__pycache__` after one.
 """
 
 import operator

@@ -1,6 +1,7 @@
 """Merge the sources of a study, and trace a problem back to the line that caused it."""
 
 import functools
+import os
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -27,11 +28,19 @@ def merge(base: Any, override: Any) -> Any:
 
 
 class Layers:
-    """Sources of settings; later ones win."""
+    """Sources of settings; later ones win. Of the `files`, those without a path have a label."""
 
-    def __init__(self, name: str, layers: list[Layer]) -> None:
-        self.name, self._layers = name, layers
+    def __init__(self, files: list[Path | str], layers: list[Layer]) -> None:
+        self._files, self._layers = files, layers
         self.values: dict[str, Any] = functools.reduce(merge, [x.values for x in layers], {})
+
+    def name(self, results: Path) -> str:
+        """Name the files as seen from beside `results`, which is the same from any folder."""
+        beside = results.absolute().parent.resolve()
+        names = (
+            x if isinstance(x, str) else os.path.relpath(x.resolve(), beside) for x in self._files
+        )
+        return " ".join(dict.fromkeys(names))
 
     def validate(self, section: type[S], values: Any, path: KeyPath) -> S:
         try:

@@ -20,8 +20,9 @@ def read_sources(
         os.environ[STUDY_VARIABLE] = str(configfiles[0])
     paths = [Path(os.environ.get(STUDY_VARIABLE) or paper), *map(Path, configfiles)]
     layers = [read_layer(path, _short(path)) for path in paths]
-    name = " ".join(dict.fromkeys(path.name for path in paths))
-    return Layers(name, [*layers, *map(read_override, overrides)])
+    # The paper's file lies wherever the package does.
+    files: list[Path | str] = [paper.name if path == paper else path for path in paths]
+    return Layers(files, [*layers, *map(read_override, overrides)])
 
 
 def module_sources(config: Mapping[Any, Any]) -> Layers:
@@ -32,7 +33,7 @@ def module_sources(config: Mapping[Any, Any]) -> Layers:
             return {str(key): plain(item) for key, item in value.items()}
         return [*map(plain, value)] if isinstance(value, list | tuple) else value
 
-    return Layers("module", [Layer("the module's config", plain(config))])
+    return Layers(["module"], [Layer("the module's config", plain(config))])
 
 
 def _short(path: Path) -> str:

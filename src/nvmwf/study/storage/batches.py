@@ -14,6 +14,7 @@ from nvmwf.study.storage.copies import remove_if_empty, strays
 from nvmwf.study.storage.files import DamagedResult, digest
 from nvmwf.study.storage.store import RECIPE, batch_name, content_key, stored_batches
 from nvmwf.study.storage.tables import read_chunks, read_metadata, write_table
+from nvmwf.study.storage.usage import record_use
 from nvmwf.support.arrays import Columns, Floats
 
 _BLOCK_RUNS = 1000
@@ -64,8 +65,9 @@ def shelve(copy: Path, store: Path) -> None:
             return
 
 
-def tidy(results: Path, figure: str, planned: Mapping[str, str]) -> None:
-    """Leave only the `planned` batches in a figure's folders."""
+def tidy(results: Path, study: str, figure: str, planned: Mapping[str, str]) -> None:
+    """Leave only the `planned` batches in a figure's folders, and note that `study` uses them."""
+    record_use(results, study, figure, planned)
     for path in strays(results, figure, planned):
         shelve(path, results / "store")
         remove_if_empty(path.parent)
@@ -85,6 +87,14 @@ def adopt(source: Path, runs: range, folder: Path) -> None:
         for chunk in read_chunks(source)
     )
     write_batch(folder, recipe | {"adopted_from": source.parent.name}, runs, chunks)
+
+
+def adoption(batches: Iterable[Path | str]) -> dict[str, str]:
+    """Return the metadata that marks adopted runs, if any of these batches has it."""
+    for path in batches:
+        if key := read_metadata(path).get("adopted_from"):
+            return {"adopted_from": key}
+    return {}
 
 
 def run_blocks(files: Iterable[str], width: int) -> Iterator[Floats]:

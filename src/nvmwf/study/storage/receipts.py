@@ -4,16 +4,19 @@ It lies in settings/, where the job's log lies in logs/. It names no absolute pa
 date, so it stays true when the results folder is copied.
 """
 
+import glob
 import hashlib
 import itertools
 import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from nvmwf.study.storage.files import digest, read_json, write_text
 
+# Names the study to its jobs. As a param it would make every result depend on the file's name.
+STUDY_NAME_VARIABLE = "NVMWF_STUDY_NAME"
 _WORDS = {"sets": "parameter sets or their runs", "pages": "style or labels"}
 
 
@@ -40,8 +43,28 @@ class Receipt:
         return {os.path.relpath(path, self.results): digest(Path(path)) for path in paths}
 
     def write(self, inputs: Mapping[str, str], outputs: Iterable[str]) -> None:
-        files = {"inputs": inputs, "outputs": self.digests(outputs)}
-        write_text(self.path, json.dumps(self._settings | files, indent=1))
+        record = {
+            "inputs": inputs,
+            "outputs": self.digests(outputs),
+            "runs": sorted(self._runs_behind(inputs)),
+            "study": os.environ.get(STUDY_NAME_VARIABLE),
+        }
+        write_text(self.path, json.dumps(self._settings | record, indent=1))
+
+    def _runs_behind(self, inputs: Mapping[str, str]) -> set[str]:
+        """Return the stored batches among the `inputs`, and those that the others came from."""
+        runs = {name for name in inputs if name.startswith("store/")}
+        for stem in {Path(name).stem for name in inputs.keys() - runs}:
+            for path in self.results.glob(f"settings/*/{glob.escape(stem)}.json"):
+                earlier = read_json(path) or {}
+                if earlier.get("outputs", {}).items() & inputs.items():
+                    runs.update(earlier.get("runs", ()))
+        return runs
+
+    def other_study(self) -> str | None:
+        """Name the study that made the stored result, unless it is this one."""
+        study: str | None = (read_json(self.path) or {}).get("study")
+        return None if study == os.environ.get(STUDY_NAME_VARIABLE) else study
 
     def objection(self, inputs: Iterable[str], outputs: Iterable[str]) -> str | None:
         """Say how the stored receipt differs from this one and from the files, if it does."""
@@ -56,6 +79,15 @@ class Receipt:
         if stored["inputs"] != self.digests(inputs):
             return "the inputs changed"
         return "the result was altered" if stored["outputs"] != self.digests(outputs) else None
+
+
+def runs_of_results(results: Path) -> Iterator[tuple[str, list[str]]]:
+    """Yield each table or figure that is in the folder, and the stored batches it was made from."""
+    for path in sorted(results.glob("settings/**/*.json")):
+        receipt = read_json(path) or {}
+        for name in receipt.get("outputs", ()):
+            if (results / name).exists():
+                yield name, receipt.get("runs", [*receipt["inputs"]])  # older ones list no runs
 
 
 def remove_pages_after(last: int, results: Path, stem: str) -> None:

@@ -1,0 +1,49 @@
+"""numba's cache never serves the machine code of an earlier source."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+from nvmwf.support.jit import SHARED_SOURCES
+from oracles import ROOT
+
+PROBE = """
+from nvmwf.exact.row import answer
+from nvmwf.support.jit import Compiled
+
+print(Compiled(lambda: answer())())
+"""
+
+
+def test_an_edit_to_a_shared_helper_or_a_truncated_cache_compiles_again(tmp_path):
+    shutil.copytree(ROOT / "src/nvmwf", tmp_path / "nvmwf", ignore=shutil.ignore_patterns("__py*"))
+    (tmp_path / "probe.py").write_text(PROBE)
+    row, cache = tmp_path / "nvmwf/exact/row.py", tmp_path / "cache"
+    source = row.read_text()
+
+    def run(answer):
+        row.write_text(f"{source}\n\n@inlined\ndef answer():\n    return {answer}\n")
+        variables = os.environ | {"NUMBA_CACHE_DIR": str(cache), "NUMBA_DISABLE_JIT": "0"}
+        command = [sys.executable, "-B", "probe.py"]
+        return int(subprocess.check_output(command, cwd=tmp_path, env=variables))
+
+    assert [run(1), run(2)] == [1, 2]
+    indexes = list(cache.rglob("*.nbi"))
+    assert len(indexes) == 2
+    for index in indexes:
+        index.write_bytes(index.read_bytes()[:20])
+    assert run(2) == 2
+
+
+def test_every_helper_that_another_file_compiles_is_in_a_shared_source():
+    package = ROOT / "src/nvmwf"
+    texts = {
+        path.relative_to(package).as_posix(): path.read_text() for path in package.rglob("*.py")
+    }
+    helpers = [n for n, text in texts.items() if re.search("^@(inlined|intrinsic)", text, re.M)]
+    kernels = [text for text in texts.values() if re.search("^@(inlined|Compiled)", text, re.M)]
+    imports = {name: f"from nvmwf.{name[:-3].replace('/', '.')} import" for name in helpers}
+    shared = {name for name in helpers if any(imports[name] in text for text in kernels)}
+    assert shared == set(SHARED_SOURCES)
