@@ -10,6 +10,7 @@ include: "workflow/rules/simulate.smk"
 include: "workflow/rules/statistics.smk"
 include: "workflow/rules/theory.smk"
 include: "workflow/rules/single_path.smk"
+include: "workflow/rules/scans.smk"
 include: "workflow/rules/fits.smk"
 include: "workflow/rules/figures.smk"
 

@@ -11,6 +11,7 @@ from benchmarks import (
     single_path,
     solver,
     transition,
+    typed,
     workflow,
 )
 from benchmarks.measure import DOCS
@@ -21,6 +22,8 @@ SECTIONS = {
     "transition": transition.against_rebop,
     "growth": transition.growth,
     "samplers": methods.ratios,
+    "typed": typed.against_rebop,
+    "scans": workflow.scans,
     "solver": solver.scaling,
     "passage": solver.passage,
     "birdepy": inference.against_birdepy,

@@ -14,6 +14,9 @@ from benchmarks.measure import table, timed
 
 _PAPER_EVENTS = 4e10
 _STUDY = "figures: {f: {agents: 1e5, start: 10, epsilon1: 3, epsilon2: 4, %s}}"
+_SCAN = """figures:
+  f: {model: q-voter, agents: [100, 1000, 10000], observable: abs(2*x - 1), scan: p, runs: 0,
+      parameters: {q: 4, p: {start: 0.01, stop: 0.5, points: 50}}, %s}"""
 
 
 class Usage(NamedTuple):
@@ -83,3 +86,22 @@ def studies() -> str:
     )
     headings = ["runs", "wall", "CPU", "`simulate` job", "`moments` job", "largest job"]
     return f"{table(headings, rows)}\n\n{planned}"
+
+
+def scans() -> str:
+    studies = {
+        "One small set": _STUDY % "alpha: 2",
+        "150 sets, stationary": _SCAN % "start: stationary",
+        "150 sets from N / 2, at 100 times": _SCAN % "start: N/2",
+    }
+    with tempfile.TemporaryDirectory() as cache:
+        turns = [
+            [_run("--cores=2", study=study, cache=cache).cpu for study in studies.values()]
+            for _ in range(3)
+        ]
+    best = [min(times) for times in zip(*turns, strict=True)]
+    rows = [
+        [name, f"{cpu:.1f} s", f"{cpu / best[0]:.2f}"]
+        for name, cpu in zip(studies, best, strict=True)
+    ]
+    return table(["study", "CPU", "ratio"], rows)

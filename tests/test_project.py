@@ -11,7 +11,7 @@ from packaging.requirements import Requirement
 
 import nvmwf
 from nvmwf.study import figures
-from nvmwf.study.config import reader, schema
+from nvmwf.study.config import reader, schema, sweeps
 from nvmwf.study.plan import RESERVED
 from oracles import ROOT
 from projects import Project
@@ -28,7 +28,8 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_python_examples_run(page):
+def test_python_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {})
 
 
@@ -75,10 +76,10 @@ def test_config_reference_has_every_key_and_default():
 def test_config_reference_has_the_limits():
     stated = re.findall(r"^\| [^|`]+ \| ([\de]+) \|$", read("docs/config.md"), re.MULTILINE)
     assert [float(limit) for limit in stated] == [
-        schema.MAX_AGENTS,
+        sweeps.MAX_AGENTS,
         schema.MAX_RUNS,
         schema.MAX_TIMES,
-        schema.MAX_SETS,
+        sweeps.MAX_SETS,
         figures.MAX_BATCHES,
         figures.MAX_ROWS,
         reader.MAX_BYTES,

@@ -4,6 +4,7 @@ from .exact.api import exact_moments as exact_moments
 from .exact.api import exact_spectrum as exact_spectrum
 from .exact.api import exact_time_averaged_msd as exact_time_averaged_msd
 from .exact.api import first_passage as first_passage
+from .exact.api import stationary_distribution as stationary_distribution
 from .formulas.api import approximate_moments as approximate_moments
 from .formulas.approximation import approximate_density as approximate_density
 from .formulas.approximation import approximate_raw_moment as approximate_raw_moment
@@ -16,8 +17,10 @@ from .formulas.stationary import stationary_moments as stationary_moments
 from .formulas.stationary import stationary_raw_moment as stationary_raw_moment
 from .inference.fit import fit_model as fit_model
 from .inference.likelihood import log_likelihood as log_likelihood
-from .model import BirthDeathChain as BirthDeathChain
 from .model import VoterModel as VoterModel
+from .models.chain import BirthDeathChain as BirthDeathChain
+from .models.named import named_model as named_model
+from .models.typed import RateModel as RateModel
 from .plotting.api import plot_moments as plot_moments
 from .plotting.api import plot_paths as plot_paths
 from .reading.series import read_series as read_series

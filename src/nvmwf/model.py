@@ -1,27 +1,26 @@
-"""What is simulated: the noisy voter model, or any birth-death chain."""
+"""The paper's model. It alone offers the shortcuts that were derived for its rates."""
 
-import hashlib
+import dataclasses
 import math
 from dataclasses import dataclass
-from typing import Final, Literal
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nvmwf.models import derived
+from nvmwf.models.base import ANY_NUMBER, MAX_AGENTS, Model, Range, check_names, needed_fineness
 from nvmwf.observable import away_from_ends
 from nvmwf.support import checks
 from nvmwf.support.arrays import Floats, Ints
 
-MAX_AGENTS = 10**12
 MAX_EPSILON = 1e6
-STATIONARY: Final = "stationary"
-
-# X at t = 0, or a draw from the chain's stationary law.
-Start = int | Literal["stationary"]
+_RANGES = {"epsilon1": (0.0, MAX_EPSILON), "epsilon2": (0.0, MAX_EPSILON), "h": (1e-20, 1e20)}
 
 
 @dataclass(frozen=True)
-class VoterModel:
+class VoterModel(Model):
     """The noisy voter model of Eq. (1), on the time scale of Eq. (18).
 
     With x = X / N and f = h x^(2 eta - 1), X steps up at rate
@@ -53,11 +52,10 @@ class VoterModel:
             "epsilon1": checked_epsilon("epsilon1", self.epsilon1),
             "epsilon2": checked_epsilon("epsilon2", self.epsilon2),
             "eta": checks.real("eta", self.eta),
-            "h": checks.real("h", checks.positive("h", self.h), 1e-20, 1e20),
+            "h": checks.real("h", checks.positive("h", self.h), *_RANGES["h"]),
         }.items():
             object.__setattr__(self, name, value)
-        reach = 40 / math.log10(2 * self.agents)
-        if abs(self.eta - 0.5) > reach:
+        if abs(self.eta - 0.5) > (reach := self._reach_of_eta()):
             raise ValueError(
                 f"eta = {self.eta:g} overflows the rates of {self.agents} agents: "
                 f"keep it within {reach:.3g} of 0.5"
@@ -67,119 +65,69 @@ class VoterModel:
         """Return the rates of stepping up and down from the states `count`."""
         first = np.asarray(count, dtype=np.float64)
         second = self.agents - first
-        pace = self._pace(first)
+        pace = self.h * (away_from_ends(first, self.agents) / self.agents) ** (2 * self.eta - 1)
         return pace * second * (self.epsilon1 + first), pace * first * (self.epsilon2 + second)
 
-    def _pace(self, count: Floats) -> Floats:
-        x = away_from_ends(count, self.agents) / self.agents
-        return self.h * x ** (2 * self.eta - 1)
+    @cached_property
+    def _has_paper_rates(self) -> bool:
+        """False after a subclass, or an edit above, has changed the rates."""
+        return derived.are_rates_of(self)
 
-
-class BirthDeathChain:
-    """A chain on the states 0..N with arbitrary rates.
-
-    Parameters
-    ----------
-    up, down
-        Rates of stepping up and down from each state. `up[-1]` and `down[0]` must
-        be 0. A state with both rates 0 absorbs.
-    """
-
-    def __init__(self, up: ArrayLike, down: ArrayLike) -> None:
-        self.up = _checked_rates("up", up)
-        self.down = _checked_rates("down", down)
-        if self.up.size != self.down.size:
-            raise ValueError(
-                f"up has {self.up.size} rates and down has {self.down.size}: "
-                "give both one rate for each state 0..N"
-            )
-        if self.up[-1] != 0:
-            raise ValueError("up[-1] must be 0: there is no state above N")
-        if self.down[0] != 0:
-            raise ValueError("down[0] must be 0: there is no state below 0")
+    def identity(self) -> list[Any]:
+        return [self.agents, self.epsilon1, self.epsilon2, self.eta, self.h]
 
     @property
-    def agents(self) -> int:
-        """The highest state, N."""
-        return self.up.size - 1
+    def parameters(self) -> dict[str, float]:
+        """The named parameters, N aside."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)[1:]}
 
-    def rates(self, count: ArrayLike) -> tuple[Floats, Floats]:
-        """Return the rates of stepping up and down from the states `count`."""
-        states = np.asarray(count, dtype=np.int64)
-        return self.up[states], self.down[states]
+    def replace(self, /, **values: Any) -> Self:
+        """Return a copy with other values of some parameters, or of `agents`."""
+        check_names(values, [*self.parameters, "agents"])
+        return dataclasses.replace(self, **values)
 
-    def __repr__(self) -> str:
-        return f"<BirthDeathChain on 0..{self.agents}>"
+    def range_of(self, name: str) -> Range:
+        if name == "eta":
+            return 0.5 - self._reach_of_eta(), 0.5 + self._reach_of_eta()
+        return _RANGES.get(name, ANY_NUMBER)
+
+    def has_stationary_law(self) -> bool:
+        if not self._has_paper_rates:
+            return super().has_stationary_law()
+        return self.epsilon1 + self.epsilon2 > 0
+
+    def net_rate(self, count: Ints) -> Floats:
+        return derived.net_rate(self, count) if self._has_paper_rates else super().net_rate(count)
+
+    def drift_fineness(self, count: int) -> float:
+        if not self._has_paper_rates:
+            return super().drift_fineness(count)
+        rest = self.agents - count
+        bias = abs(self.epsilon1 * rest - self.epsilon2 * count) / (2 * count * rest)
+        stiffness = math.sqrt((self.epsilon1 + self.epsilon2) / (count * rest))
+        return float(needed_fineness(bias, stiffness))
+
+    def grading_obstacle(self) -> str | None:
+        return None if self._has_paper_rates else super().grading_obstacle()
+
+    def _reach_of_eta(self) -> float:
+        return 40 / math.log10(2 * self.agents)
 
 
-Model = VoterModel | BirthDeathChain
+def paper_model(model: object) -> VoterModel | None:
+    """Return `model` if the shortcuts that were derived for the paper's rates hold for it."""
+    return model if isinstance(model, VoterModel) and model._has_paper_rates else None
+
+
+def voter_only(model: object) -> VoterModel:
+    """Refuse anything but the model that the paper's formulas describe."""
+    if paper := paper_model(model):
+        return paper
+    raise ValueError(
+        "model must be a VoterModel with the paper's rates here; for others use exact_moments"
+    )
 
 
 def checked_epsilon(name: str, value: object) -> float:
     epsilon = checks.real(name, value, 0, MAX_EPSILON)
     return epsilon and checks.positive(name, epsilon)
-
-
-def _checked_rates(name: str, values: ArrayLike) -> Floats:
-    rates = checks.finite_array(name, values) + 0.0
-    if rates.ndim != 1 or rates.size < 2:
-        raise ValueError(f"{name} must be a flat list with a rate for each state 0..N, N >= 1")
-    wrong = (rates != 0) & ((rates < checks.SMALLEST) | (rates > checks.LARGEST))
-    if wrong.any():
-        state = int(wrong.argmax())
-        raise ValueError(
-            f"{name}[{state}] is {rates[state]:g}: a rate must be 0 or between "
-            f"{checks.SMALLEST:g} and {checks.LARGEST:g}"
-        )
-    rates.flags.writeable = False
-    return rates
-
-
-def checked_start(model: Model, start: object) -> Start:
-    """Return `start` as a state of `model`, or as its stationary law if that is unique."""
-    if not isinstance(model, Model):
-        raise ValueError(f"model must be a VoterModel or a BirthDeathChain, not {model!r}")
-    if not isinstance(start, str):
-        return checks.whole("start", start, 0, model.agents)
-    if start != STATIONARY:
-        raise ValueError(f"start must be a whole number or 'stationary', not {start!r}")
-    if not has_stationary_law(model):
-        raise ValueError(
-            "start: the stationary law is not unique, since a run can be trapped in more than "
-            "one place: give a state"
-        )
-    return STATIONARY
-
-
-def has_stationary_law(model: Model) -> bool:
-    """Tell whether there is just one."""
-    if isinstance(model, VoterModel):
-        return model.epsilon1 + model.epsilon2 > 0
-    return len(closed_classes(model.up, model.down)) == 1
-
-
-def closed_classes(up: Floats, down: Floats) -> Ints:
-    """Return the first and last state of each stretch that a run explores and never leaves."""
-    floors, ceilings = np.flatnonzero(down == 0), np.flatnonzero(up == 0)
-    ends = ceilings[np.searchsorted(ceilings, floors)]
-    return np.column_stack([floors, ends])[np.append(floors[1:], up.size) > ends]
-
-
-def voter_only(model: object) -> VoterModel:
-    """Refuse anything but the model that the paper's formulas describe."""
-    if not isinstance(model, VoterModel):
-        raise ValueError("model must be a VoterModel here; for other chains use exact_moments")
-    return model
-
-
-def net_rate(model: VoterModel, count: Ints) -> Floats:
-    """Return the up rate minus the down rate, without subtracting two numbers of order N^2."""
-    first = count.astype(np.float64)
-    return model._pace(first) * (model.epsilon1 * (model.agents - first) - model.epsilon2 * first)
-
-
-def identity(model: Model) -> list[float | str]:
-    """Return values that tell `model` from every other."""
-    if isinstance(model, VoterModel):
-        return [model.agents, model.epsilon1, model.epsilon2, model.eta, model.h]
-    return [hashlib.sha256(np.stack([model.up, model.down]).astype("<f8").tobytes()).hexdigest()]

@@ -10,6 +10,7 @@ from nvmwf import BirthDeathChain, VoterModel
 from nvmwf.exact import march, reference
 from nvmwf.exact.reach import reachable
 from nvmwf.lattices.table import full_lattice
+from nvmwf.observable import Observable
 from nvmwf.support import progress
 from oracles import (
     PAPER_SETS,
@@ -58,7 +59,7 @@ def test_paper_sets_match_the_reference_values(key):
     assert 0 < table.attrs["error"] < 1e-6
     for moment in ("mean", "variance"):
         np.testing.assert_allclose(table[moment][truth["point"]], truth[f"exact_{moment}"], 1e-6)
-    kurtosis = reference.kurtosis(model, start, PAPER_TIMES[truth["point"]], alpha)
+    kurtosis = reference.kurtosis(model, start, PAPER_TIMES[truth["point"]], Observable(alpha))
     np.testing.assert_allclose(
         kurtosis, truth["exact_central4"] / truth["exact_variance"] ** 2, 0.02
     )
@@ -172,7 +173,7 @@ def test_moments_never_hold_times_by_n_numbers():
 def test_past_the_largest_n_a_converged_lattice_answers_and_says_so(monkeypatch):
     model = VoterModel(10**6, 3, 4, eta=0.2)
     truth = nvmwf.exact_moments(model, 10, PAPER_TIMES, alpha=2)
-    monkeypatch.setattr(reference, "MAX_SPAN", 10**5)
+    monkeypatch.setattr(nvmwf.models.base, "MAX_SPAN", 10**5)
     table = nvmwf.exact_moments(model, 10, PAPER_TIMES, alpha=2)
     assert table.attrs["source"] == "graded lattice"
     assert (table / truth - 1).abs().max().max() < table.attrs["error"] < 1e-5

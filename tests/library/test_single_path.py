@@ -113,7 +113,7 @@ def test_a_converged_lattice_stands_for_a_large_population(monkeypatch):
     ]
     truths = [curve() for curve in curves]
     monkeypatch.setattr(single_path, "_EVERY_STATE", 10)
-    monkeypatch.setattr(nvmwf.exact.reference, "MAX_SPAN", 10)
+    monkeypatch.setattr(nvmwf.models.base, "MAX_SPAN", 10)
     for curve, truth in zip(curves, truths, strict=True):
         found = curve()
         assert (truth.attrs["source"], found.attrs["source"]) == ("full chain", "graded lattice")
@@ -208,7 +208,9 @@ def test_runs_at_rest_have_no_power_and_no_ergodicity_breaking():
     paths = nvmwf.simulate(model, 0, times, 3, seed=1)
     assert not nvmwf.sample_spectrum(paths, alpha=3)["power"].any()
     blocks = [paths[["X", "N"]].to_numpy(float).T.reshape(2, 3, -1)]
-    table, _ = time_average_tables(Request(model, 0, times, 3), blocks, np.random.default_rng(1))
+    table, _ = time_average_tables(
+        Request.checked(model, 0, times, 3), blocks, np.random.default_rng(1)
+    )
     assert not table["msd"].any()
     assert np.isnan([table[key] for key in ("eb", "eb_low", "eb_high")]).all()
 

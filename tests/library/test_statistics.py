@@ -10,6 +10,7 @@ from scipy import stats
 import nvmwf
 from nvmwf import VoterModel
 from nvmwf.formulas.claim import Claim, claim_for
+from nvmwf.observable import Observable
 from nvmwf.statistics.exponents import ExponentFit
 from nvmwf.statistics.moments import RunningMoments
 from nvmwf.statistics.verdict import judge, regime
@@ -86,7 +87,7 @@ def verdict(claim, model, start, alpha, fit):
 
 def test_the_rule_confirms_the_right_exponent_and_fails_a_wrong_one():
     case, fit = PAPER_SETS["fig1", "alpha~1.25"], ExponentFit(1.58, 1.52, 1.64)
-    claim = claim_for(*case)
+    claim = claim_for(*case[:2], Observable(case[2]))
     assert verdict(claim, *case, fit).verdict == "confirmed"
     assert verdict(claim, *case, fit).decades > 1.5
     for wrong in (1.0, 1.4, 2.0, -1.6):
@@ -97,13 +98,16 @@ def test_the_rule_confirms_the_right_exponent_and_fails_a_wrong_one():
 
 def test_the_rule_fails_a_set_without_a_window():
     case = (VoterModel(200, 3, 4), 10, 2)
-    assert verdict(claim_for(*case), *case, ExponentFit(1, 0.9, 1.1)).verdict == "no window"
+    assert (
+        verdict(claim_for(*case[:2], Observable(case[2])), *case, ExponentFit(1, 0.9, 1.1)).verdict
+        == "no window"
+    )
 
 
 @pytest.mark.parametrize("start", [0, 10, 300])
 def test_the_window_respects_equation_15_and_discreteness_under_strong_drift(start):
     model = VoterModel(10**7, 1000, 1000)
-    opens, closes = claim_for(model, start, 2).window
+    opens, closes = claim_for(model, start, Observable(2)).window
     assert opens >= max(nvmwf.crossover_time(model, start, alpha=2), 10 / model.agents)
     assert closes == pytest.approx(0.1 / 2000)
 

@@ -113,7 +113,8 @@ def test_the_manuals_new_analysis_works(project):
                 file.writelines(["\n", *lines])
     for share in (0.5, 0.01):
         (project.folder / "asked.yaml").write_text(f"figures: {{small: {{above: {share}}}}}")
-        assert "above/small.parquet" in project.rerun("--configfile", "asked.yaml")
+        written = project.rerun("--configfile", "asked.yaml")
+        assert {"above/small.parquet", "figures/small-above.png"} <= written
         paths = project.table(SET)
         truth = (paths["X"] > share * paths["N"]).groupby(paths["t"]).mean()
         table = project.table("above/small.parquet").query("set == 'alpha~2'")
@@ -121,3 +122,18 @@ def test_the_manuals_new_analysis_works(project):
         np.testing.assert_allclose(table["share"], truth)
     assert project.drawn() == 0
     assert project.rerun("--configfile", "asked.yaml") == set()
+    project.run("--configfile", "asked.yaml", "--report", "report.html")
+    assert "Share of the runs above the level." in (project.folder / "report.html").read_text()
+
+
+def test_an_edit_to_the_papers_rates_turns_its_shortcuts_off(project):
+    project.use_own_checkout()
+    project.edit_code("src/nvmwf/model.py", "return pace * second", "return 1.05 * pace * second")
+    assert "needs a VoterModel with the paper's rates" in project.run(fails=True)
+    settings = ["method=auto", "figures={small: {alpha: null, epsilon1: 2, epsilon2: 2}}"]
+    project.run(MOMENTS, "results/exact/small.parquet", "--config", *settings)
+    last = project.table("moments/small.parquet").iloc[-1]
+    assert project.table("exact/small.parquet")["exact_mean"].iloc[-1] == pytest.approx(
+        0.9996, 1e-5
+    )
+    assert abs(last["mean"] - 0.9996) < 5 * last["mean_se"]

@@ -14,6 +14,9 @@ EXTRAS = {
     "ergodicity": ("subdiffusion-time-averages", "confirmed"),
     "exponents": ("gamma-exponents", "confirmed"),
     "passage": ("growth-passage", "confirmed"),
+    "q-voter": ("sudden-scan", "not applicable"),
+    "selection": ("fixation-scan", "not applicable"),
+    "transformation": ("power-exponents", "not applicable"),
     "population": ("population", "no window"),
 }
 

@@ -159,6 +159,6 @@ def test_config_files_merge_over_the_paper_unless_they_replace_it(paper):
 
 
 def test_config_yaml_holds_the_papers_parameters():
-    figures = read_figures(read_sources(ROOT / "config.yaml", [], [], replace=False))
-    sets = {(f.name, s.name): s.parameters for f in figures for s in f.sets.values()}
-    assert {key: (p.model, p.start, p.alpha) for key, p in sets.items()} == PAPER_SETS
+    figures = read_figures(read_sources(ROOT / "config.yaml", [], [], replace=False), str)
+    sets = {(f.name, s.name): s.request for f in figures for s in f.sets.values()}
+    assert {key: (p.model, p.start, p.observable.alpha) for key, p in sets.items()} == PAPER_SETS

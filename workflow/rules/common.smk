@@ -134,32 +134,21 @@ def later_page(wildcards):
     return [planned(pages, f"page {wildcards.page}")]
 
 
-def shown_in(kinds, table):
-    """Give `table` as an input to the pictures of these kinds, and to no others."""
+def drawn_from(wildcards):
+    return [RESULTS / path for path in picture(wildcards).inputs]
+
+
+def own(table, key=None):
+    """Give the figure's own `table` as an input; with a config `key`, only if that is set."""
 
     def path(wildcards):
-        shown = picture(wildcards)
-        return (
-            expand(table, figure=shown.figure, fit=shown.figure)[0] if shown.kind in kinds else []
-        )
+        return expand(table, **wildcards)[0] if key is None or setting(key)(wildcards) else []
 
     return path
 
 
-def trajectories(wildcards):
-    """Return how many runs a picture draws one by one, and the key of each set's."""
-    if (shown := picture(wildcards)).kind != "trajectories":
-        return None
-    keys = {each["name"]: each["key"] for each in STUDY.sets(shown.figure, PATHS)}
-    return [STUDY.figures[shown.figure].settings.trajectories, keys]
-
-
-def first_runs(wildcards):
-    if not (drawn := trajectories(wildcards)):
-        return []
-    planned = STUDY.batches[picture(wildcards).figure].values()
-    firsts = {path: re.match(r"runs-(\d+)-", Path(path).name) for path in planned}
-    return [RESULTS / path for path, first in firsts.items() if first and int(first[1]) < drawn[0]]
+def swept(wildcards):
+    return [[each.name, each.swept] for each in STUDY.figures[wildcards.figure].sets.values()]
 
 
 def pictures(stems):

@@ -1,27 +1,7 @@
-CURVES = ("moments", "exponents")
-TABLES = {
-    "moments": shown_in(CURVES, rules.moments.output.moments),
-    "analytic": shown_in(CURVES, rules.analytic.output.table),
-    "exact": shown_in([*CURVES, "trajectories"], rules.exact.output.table),
-    "exponents": shown_in(["exponents"], rules.moments.output.exponents),
-    "densities": shown_in(["densities"], rules.densities.output.table),
-    "passage": shown_in(["passage"], rules.passage.output.table),
-    "spectrum": shown_in(["spectrum"], outputs("spectrum").table),
-    "time_averages": shown_in(["time_averages"], outputs("time_averages").table),
-    "single_averages": shown_in(["time_averages"], outputs("time_averages").single),
-    "runs": first_runs,
-    "fits": shown_in(["fit"], outputs("fit").fits),
-    "states": shown_in(["fit"], outputs("fit").states),
-    "posterior": shown_in(["fit"], outputs("fit").posterior),
-    "residuals": shown_in(["fit"], outputs("fit").residuals),
-    "bias": shown_in(["bias"], rules.bias.output.table),
-}
-
-
 rule figure:
     """Draw a picture: every page in the PDF, the first as a PNG."""
     input:
-        **guarded(**TABLES),
+        **guarded(tables=drawn_from),
     output:
         pdf=RESULTS / "figures/{figure}.pdf",
         png=report(
@@ -40,10 +20,11 @@ rule figure:
         mem_mb=memory(needs.drawing),
         runtime=runtime(needs.drawing),
     params:
-        kind=lambda wildcards: picture(wildcards).kind,
-        trajectories=trajectories,
+        code=lambda wildcards: picture(wildcards).code,
+        tables=lambda wildcards: picture(wildcards).tables,
         pages=lambda wildcards: picture(wildcards).pages,
         caption=lambda wildcards: caption(picture(wildcards), 1),
+        rank=lambda wildcards: picture(wildcards).analysis.rank,
     script:
         "../scripts/figure.py"
 
@@ -51,7 +32,7 @@ rule figure:
 rule page:
     """Draw a later page of a picture as a PNG."""
     input:
-        **guarded(**TABLES),
+        **guarded(tables=drawn_from),
     output:
         png=report(
             RESULTS / "figures/{figure}.page{page}.png",
@@ -70,8 +51,8 @@ rule page:
         mem_mb=memory(needs.drawing),
         runtime=runtime(needs.drawing),
     params:
-        kind=lambda wildcards: picture(wildcards).kind,
-        trajectories=trajectories,
+        code=lambda wildcards: picture(wildcards).code,
+        tables=lambda wildcards: picture(wildcards).tables,
         pages=later_page,
         caption=lambda wildcards: caption(picture(wildcards), int(wildcards.page)),
     script:
@@ -79,13 +60,14 @@ rule page:
 
 
 rule summary:
-    """Give every parameter set a verdict."""
+    """Give every parameter set its verdict and its main numbers."""
     input:
         **guarded(
             moments=expand(rules.moments.output.moments, figure=STUDY.figures),
             exponents=expand(rules.moments.output.exponents, figure=STUDY.figures),
             analytic=expand(rules.analytic.output.table, figure=STUDY.figures),
             exact=expand(rules.exact.output.table, figure=STUDY.figures),
+            passage=expand(rules.passage.output.table, figure=STUDY.having("passage")),
         ),
     output:
         csv=report(RESULTS / "summary.csv", category=if_current("Summary")),

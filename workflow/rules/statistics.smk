@@ -18,6 +18,7 @@ rule moments:
         sets=sets(PATHS),
         times=setting("times"),
         seed=setting("seed"),
+        window=setting("window"),
     script:
         "../scripts/moments.py"
 
@@ -66,5 +67,6 @@ rule passage:
         sets=sets(PASSAGES),
         times=setting("times"),
         seed=setting("seed"),
+        runs=setting("runs"),
     script:
         "../scripts/passage.py"

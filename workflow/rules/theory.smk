@@ -40,6 +40,7 @@ rule exact:
         sets=sets(),
         times=setting("times"),
         seed=setting("seed"),
+        sampled=lambda wildcards: setting("runs")(wildcards) > 0,
     script:
         "../scripts/exact.py"
 

@@ -4,9 +4,7 @@ from nvmwf.formulas.curves import analytic_curves
 from nvmwf.study.job import recorded
 
 with recorded(snakemake, __file__) as job:
-    curves = [
-        analytic_curves(each.values.model, each.values.start, each.request.times, each.values.alpha)
-        for each in job.sets
-    ]
+    requests = [each.request for each in job.sets]
+    curves = [analytic_curves(r.model, r.start, r.times, r.observable) for r in requests]
     methods = {each.name: "formula" for each in job.sets}
     job.write_sets(snakemake.output.table, curves, method=methods)

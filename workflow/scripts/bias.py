@@ -7,8 +7,9 @@ import numpy as np
 
 from nvmwf.exact import master
 from nvmwf.lattices.downscale import downscale_lattice
+from nvmwf.model import voter_only
 from nvmwf.study.job import recorded
-from nvmwf.study.sets import ParameterSet
+from nvmwf.study.sets import request_of
 from nvmwf.study.storage.tables import read_metadata, read_sets
 
 with recorded(snakemake, __file__) as job:
@@ -17,9 +18,10 @@ with recorded(snakemake, __file__) as job:
         slug, metadata = Path(path).stem, read_metadata(path)
         parameters[slug], seeds[slug] = metadata["parameters"], metadata["seed"]
         for name, exact in read_sets(path).items():
-            values, times = ParameterSet.of(parameters[slug][name]), exact["t"]
-            lattice = downscale_lattice(values.model, values.start)
-            solution = master.moments(lattice, lattice.values(values.alpha), times)
+            times = exact["t"]
+            request = request_of(parameters[slug][name], times)
+            lattice = downscale_lattice(voter_only(request.model), request.start)
+            solution = master.moments(lattice, lattice.values(request.observable), times)
             part: dict[str, Any] = {"figure": slug, "set": name, "t": times}
             for moment, value in (("mean", solution.mean), ("variance", solution.variance)):
                 truth = exact[f"exact_{moment}"]

@@ -7,8 +7,8 @@ with recorded(snakemake, __file__) as job:
     moments, fits = [], []
     for each in job.sets:
         rng = each.resampling(snakemake.params.seed)
-        columns, fit = reduce_runs(each.request, each.blocks(), rng)
+        columns, fit = reduce_runs(each.request, each.blocks(), rng, snakemake.params.window)
         moments.append(columns)
         fits.append(fit._asdict())
     job.write_sets(snakemake.output.moments, moments)
-    job.write_sets(snakemake.output.exponents, fits)
+    job.write_sets(snakemake.output.exponents, fits, window=snakemake.params.window)

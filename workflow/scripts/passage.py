@@ -11,9 +11,10 @@ from nvmwf.support.arrays import Columns
 
 def read(files: list[str]) -> Iterator[Columns]:
     for file in files:
-        yield from read_chunks(file, ["time", "censored"])
+        yield from read_chunks(file, ["time", "X", "censored"])
 
 
 with recorded(snakemake, __file__) as job:
-    tables = [binned_passages(each.request, partial(read, each.files)) for each in job.sets]
+    runs = snakemake.params.runs
+    tables = [binned_passages(each.request, partial(read, each.files), runs) for each in job.sets]
     job.write_sets(snakemake.output.table, tables)

@@ -1,28 +1,32 @@
-"""Give every parameter set a verdict, and tabulate the local slopes."""
+"""Give every parameter set its row of the summary, and tabulate the local slopes."""
 
-import math
 from pathlib import Path
 
+from nvmwf.statistics.scan import quantities
 from nvmwf.statistics.verdict import slopes
-from nvmwf.study import summary
-from nvmwf.study.curves import judge_sets, read_curves
+from nvmwf.study import readers, summary
 from nvmwf.study.job import recorded
 from nvmwf.study.storage.files import write_text
-from nvmwf.study.storage.tables import read_metadata
+from nvmwf.study.storage.tables import read_metadata, read_sets
 
 CURVES = ("mean", "variance", "exact_mean", "exact_variance")
+TABLES = ("moments", "exponents", "analytic", "exact")
 
 with recorded(snakemake, __file__) as job:
     rows, parts, sources, given = [], [], {}, snakemake.input
+    passages = {Path(path).stem: read_sets(path) for path in given.passage}
     for index, (slug, figure) in enumerate(snakemake.params.figures):
-        sets = read_curves(given.moments[index], given.analytic[index], given.exact[index])
-        for name, row in judge_sets(sets, given.exponents[index]).items():
-            cells = {k: "" if isinstance(v, float) and math.isnan(v) else v for k, v in row.items()}
-            rows.append({"figure": figure, "set": name, **cells})
-            local = {f"{key}_slope": slopes(sets[name]["t"], sets[name][key]) for key in CURVES}
-            parts.append({"figure": slug, "set": name, "t": sets[name]["t"], **local})
-        sources[slug] = read_metadata(given.moments[index])
+        tables = {name: Path(given.get(name)[index]) for name in TABLES}
+        sets = readers.curves(tables)
+        for name, judged in readers.judged(tables).items():
+            curves, passage = sets[name], passages.get(slug, {}).get(name)
+            measured = summary.measured(curves["t"][-1], quantities(curves, passage))
+            rows.append({"figure": figure, "set": name, **judged, **measured})
+            local = {f"{key}_slope": slopes(curves["t"], curves[key]) for key in CURVES}
+            parts.append({"figure": slug, "set": name, "t": curves["t"], **local})
+        sources[slug] = read_metadata(tables["moments"])
 
+    rows = summary.with_empty_cells(rows)
     write_text(Path(snakemake.output.csv), summary.as_csv(rows))
     write_text(Path(snakemake.output.markdown), summary.as_markdown(rows))
     write_text(Path(snakemake.output.html), summary.as_html(rows))

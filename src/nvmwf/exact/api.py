@@ -9,9 +9,9 @@ from nvmwf.exact.march import distributions
 from nvmwf.exact.passage import FirstPassage
 from nvmwf.exact.reference import solve_moments
 from nvmwf.exact.single_path import Curve, solve_autocorrelation, solve_spectrum, solve_time_average
-from nvmwf.lattices.table import MAX_SPAN, checked_thresholds, full_lattice
-from nvmwf.model import Model, Start, checked_start, has_stationary_law
-from nvmwf.observable import checked_alpha
+from nvmwf.lattices.table import checked_thresholds, full_lattice
+from nvmwf.models.base import MAX_SPAN, STATIONARY, Model, Start, checked_model, checked_start
+from nvmwf.observable import Observable, checked_observable
 from nvmwf.support import checks
 from nvmwf.support.arrays import Floats
 
@@ -19,16 +19,21 @@ _MAX_PROBABILITIES = 1_000_000_000
 
 
 def exact_moments(
-    model: Model, start: Start, times: ArrayLike, *, alpha: float | None = None
+    model: Model,
+    start: Start,
+    times: ArrayLike,
+    *,
+    alpha: float | None = None,
+    observable: str | None = None,
 ) -> pd.DataFrame:
-    """Return t, mean and variance of y, or of x, from the master equation.
+    """Return t, mean and variance of x, of y or of the formula `observable`.
 
     `attrs["error"]` is the estimated relative error. `attrs["source"]` is "full chain"
     up to N = 1e7, and for x with eta = 0.5 at any N; otherwise it is "graded lattice".
     `start` may be "stationary".
     """
     start, t = checked_start(model, start), checks.times(times)
-    solution, source = solve_moments(model, start, t, checked_alpha(alpha, model.agents))
+    solution, source = solve_moments(model, start, t, _observed(model, alpha, observable))
     return moments_table(t, solution, source=source)
 
 
@@ -41,8 +46,7 @@ def moments_table(times: Floats, solution: master.Solution, **notes: str) -> pd.
 def exact_distribution(model: Model, start: Start, times: ArrayLike) -> Floats:
     """Return P(X = 0..N), a row for each time, to about 1e-10 in total. N is at most 1e7."""
     start, t = checked_start(model, start), checks.times(times)
-    if model.agents > MAX_SPAN:
-        raise ValueError(f"agents must be at most {MAX_SPAN:.0e} here: use exact_moments")
+    _check_tabulated(model)
     if t.size * (model.agents + 1) > _MAX_PROBABILITIES:
         raise ValueError(f"times x N exceeds {_MAX_PROBABILITIES:.0e} numbers: ask for fewer times")
     order = np.argsort(t)
@@ -51,6 +55,13 @@ def exact_distribution(model: Model, start: Start, times: ArrayLike) -> Floats:
     for index, (rows, probabilities, _) in zip(order, marched, strict=True):
         result[index, rows] = probabilities
     return result
+
+
+def stationary_distribution(model: Model) -> Floats:
+    """Return the stationary P(X = 0..N), by detailed balance. N is at most 1e7."""
+    _check_stationary(model)
+    _check_tabulated(model)
+    return full_lattice(model, STATIONARY).initial()
 
 
 def first_passage(
@@ -62,7 +73,11 @@ def first_passage(
 
 
 def exact_spectrum(
-    model: Model, frequencies: ArrayLike, alpha: float | None = None
+    model: Model,
+    frequencies: ArrayLike,
+    alpha: float | None = None,
+    *,
+    observable: str | None = None,
 ) -> pd.DataFrame:
     """Return f and the stationary power of x, or of y: one-sided, so its integral is the variance.
 
@@ -70,20 +85,26 @@ def exact_spectrum(
     """
     _check_stationary(model)
     f = checks.times(frequencies, name="frequencies")
-    return _table("f", f, "power", solve_spectrum(model, f, checked_alpha(alpha, model.agents)))
+    return _table("f", f, "power", solve_spectrum(model, f, _observed(model, alpha, observable)))
 
 
 def exact_autocorrelation(
-    model: Model, lags: ArrayLike, alpha: float | None = None
+    model: Model, lags: ArrayLike, alpha: float | None = None, *, observable: str | None = None
 ) -> pd.DataFrame:
     """Return lag and the stationary autocorrelation, 1 at lag 0. Its `error` is absolute."""
     _check_stationary(model)
-    lag, alpha = checks.times(lags, name="lags"), checked_alpha(alpha, model.agents)
-    return _table("lag", lag, "autocorrelation", solve_autocorrelation(model, lag, alpha))
+    lag, observed = checks.times(lags, name="lags"), _observed(model, alpha, observable)
+    return _table("lag", lag, "autocorrelation", solve_autocorrelation(model, lag, observed))
 
 
 def exact_time_averaged_msd(
-    model: Model, start: Start, lags: ArrayLike, duration: float, alpha: float | None = None
+    model: Model,
+    start: Start,
+    lags: ArrayLike,
+    duration: float,
+    alpha: float | None = None,
+    *,
+    observable: str | None = None,
 ) -> pd.DataFrame:
     """Return lag and msd: the mean over runs of (v(t + lag) - v(t))^2, averaged over t.
 
@@ -92,17 +113,25 @@ def exact_time_averaged_msd(
     start, lag = checked_start(model, start), checks.times(lags, name="lags")
     if lag.max() > (duration := checks.positive("duration", duration)):
         raise ValueError(f"lags must be at most the duration, {duration:g}, not {lag.max():g}")
-    alpha = checked_alpha(alpha, model.agents)
-    return _table("lag", lag, "msd", solve_time_average(model, start, lag, duration, alpha))
+    observed = _observed(model, alpha, observable)
+    return _table("lag", lag, "msd", solve_time_average(model, start, lag, duration, observed))
+
+
+def _observed(model: Model, alpha: object, formula: object) -> Observable:
+    return checked_observable(alpha, formula, model.agents, model.parameters)
 
 
 def _check_stationary(model: Model) -> None:
-    checked_start(model, 0)
-    if not has_stationary_law(model):
+    if not checked_model(model).has_stationary_law():
         raise ValueError(
             "model: its stationary law is not unique, since a run can be trapped in more than one "
             "place: give it a way out, such as an epsilon above 0"
         )
+
+
+def _check_tabulated(model: Model) -> None:
+    if model.agents > MAX_SPAN:
+        raise ValueError(f"agents must be at most {MAX_SPAN:.0e} here: use exact_moments")
 
 
 def _table(argument: str, at: Floats, name: str, curve: Curve) -> pd.DataFrame:

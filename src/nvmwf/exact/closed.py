@@ -12,10 +12,18 @@ import math
 
 import numpy as np
 
-from nvmwf.model import STATIONARY, Start, VoterModel
+from nvmwf.model import VoterModel, paper_model
+from nvmwf.models.base import STATIONARY, Model, Start
+from nvmwf.observable import SHARE, Observable
 from nvmwf.support.arrays import Floats
 
 _TERMS = 20
+
+
+def with_closed_moments(model: Model, observable: Observable) -> VoterModel | None:
+    """Return `model` if these equations hold for it and for the `observable`."""
+    paper = paper_model(model)
+    return paper if paper and paper.eta == 0.5 and observable == SHARE else None
 
 
 def closed_moments(model: VoterModel, start: Start, times: Floats) -> tuple[Floats, Floats]:

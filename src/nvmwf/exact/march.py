@@ -26,6 +26,7 @@ _OPENING = 1.35
 _HYPERBOLA_WIDTHS, _LINE_WIDTHS = 2.0, 20.0
 # The events in a step up to which uniformization is cheaper than each contour.
 _HYPERBOLA_EVENTS, _LINE_EVENTS = 150.0, 1500.0
+_CANCELLED = 1e-12  # a mean drift below this share of the rates is rounding
 _MAX_EXTRA_STEPS = 20_000
 _MAX_ROWS = 5e9  # summed over the steps: a quarter of an hour at the least
 
@@ -109,9 +110,11 @@ def _time_to_move(lattice: Lattice, state: Distribution, widths: float) -> float
     rows = np.arange(weights.size)
     variance = float((weights * (rows - (weights * rows).sum()) ** 2).sum())
     speed = abs(float((weights * (up - down)).sum())) / widths
-    if speed < 1e-130:
+    noise = float((weights * (up + down)).sum())
+    # In a deep well the drift cancels, and its rounding must not limit the steps.
+    if speed < max(1e-130, _CANCELLED * noise):
         return math.inf
-    half = float((weights * (up + down)).sum()) / (2 * speed)
+    half = noise / (2 * speed)
     return (half + math.hypot(half, math.sqrt(variance))) / speed
 
 

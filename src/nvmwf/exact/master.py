@@ -49,10 +49,10 @@ def moments(
     if lattice.stationary:
         mean, variance = np.tile(_spread(lattice.initial(), values), (times.size, 1)).T
         return Solution(mean, variance, 1e-16 * lattice.size + 1e-14)
-    finest = max(float(np.abs(np.diff(values)).min()), 1e-90)
+    finest = _finest_step(values)
     if negligible is None:
         negligible = max(1e-24 * (finest / max(float(np.ptp(values)), finest)) ** 2, 1e-200)
-    gauge = gauge or _relative_gauge(finest)
+    gauge = gauge or _relative_gauge(finest, signed=bool(values.min() < 0))
     distinct, order = np.unique(times, return_inverse=True)
     result = np.tile([values[lattice.start], 0.0], (distinct.size, 1))
     errors = np.where(distinct == 0, 0.0, np.inf)
@@ -115,11 +115,22 @@ def _spread(probabilities: Floats, values: Floats) -> Floats:
     return np.array([[mean, (weights * (values - mean) ** 2).sum()]])
 
 
-def _relative_gauge(finest: float) -> Gauge:
-    """Compare both moments relatively, down to a floor for those that decay to nothing."""
+def _finest_step(values: Floats) -> float:
+    """Return the smallest change between neighbouring rows, or 1 if there is none."""
+    steps = np.abs(np.diff(values))
+    return max(float(steps[steps > 0].min()), 1e-90) if steps.any() else 1.0
+
+
+def _relative_gauge(finest: float, signed: bool) -> Gauge:
+    """Compare both moments relatively, down to a floor for those that decay to nothing.
+
+    The mean of `signed` values can be 0 by symmetry, so it is compared with their spread too.
+    """
 
     def gauge(times: Floats, rough: Floats, fine: Floats) -> Floats:
         mean, variance = np.abs(fine).T
+        if signed:
+            mean = mean + np.sqrt(variance)
         scale = np.column_stack(
             [mean + 1e-12 * finest, variance + 1e-12 * finest**2 + 1e-19 * mean**2]
         )

@@ -1,22 +1,26 @@
 """First-passage times: the master equation with absorbing thresholds."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nvmwf.exact import master
+from nvmwf.exact.green import green
 from nvmwf.exact.reference import reference
 from nvmwf.exact.refinement import Measure
 from nvmwf.exact.resolvent import Transforms, transforms
 from nvmwf.lattices.table import Lattice, Thresholds
-from nvmwf.model import Model, Start
+from nvmwf.models.base import Model, Start
 from nvmwf.support import checks
 from nvmwf.support.arrays import Floats
 from nvmwf.support.errors import AccuracyError
+from nvmwf.support.lanes import WIDTH
 
 _TINY = 1e-100
+_IMAGINARY_STEPS = np.geomspace(1e-40, 1e-280, WIDTH)
 
 
 class FirstPassage:
@@ -29,6 +33,8 @@ class FirstPassage:
         exceeds 1e154.
     lower_probability, upper_probability
         The probability of leaving by each threshold.
+    lower_mean, upper_mean
+        The mean of T among the runs that leave by that threshold; NaN if none does.
     source
         "full chain", or "graded lattice" if over 1e7 states lie between the ends.
     """
@@ -41,6 +47,14 @@ class FirstPassage:
         self.mean, self.variance, self.lower_probability, self.upper_probability = _statistics(
             self._lattice, thresholds
         )
+
+    @cached_property
+    def lower_mean(self) -> float:
+        return _mean_given_end(self._lattice, self._thresholds, upwards=False)
+
+    @cached_property
+    def upper_mean(self) -> float:
+        return _mean_given_end(self._lattice, self._thresholds, upwards=True)
 
     def survival(self, times: ArrayLike) -> Floats:
         """Return P(T > t), with the solver's accuracy as an absolute error."""
@@ -123,3 +137,32 @@ def _statistics(lattice: Lattice, thresholds: Thresholds) -> _Statistics:
     # The slope of the transform is -<T^2> / 2. An imaginary step finds it without subtracting.
     relative_square = -2 * float(at(1j * _TINY / mean).moments[0, 0].imag) / (_TINY * mean)
     return _Statistics(mean, mean**2 * (relative_square - 1), lower, upper)
+
+
+def _mean_given_end(lattice: Lattice, thresholds: Thresholds, upwards: bool) -> float:
+    """Return -d log G / ds at s = 0, where G leads from the start to the row beside a threshold.
+
+    Up to a factor, G is the transform of the density of T at that threshold. A tiny imaginary s
+    gives the slope without subtracting, however unlikely that end is.
+    """
+    inner, start = _interior(lattice, thresholds), lattice.start
+    threshold = thresholds.upper if upwards else thresholds.lower
+    last = inner.stop - 1 if upwards else inner.start
+    way = lattice.up[start : last + 1] if upwards else lattice.down[last : start + 1]
+    if threshold is None or not way.all():
+        return math.nan
+    # Rows from which there is no way back are as good as the other threshold.
+    if upwards:
+        lost = np.flatnonzero(lattice.up[:start] == 0)
+        rows = slice(int(lost.max(initial=-1)) + 1, last + 1)
+    else:
+        lost = start + np.flatnonzero(lattice.down[start:] == 0)
+        rows = slice(last, int(lost.min(initial=lattice.size)))
+    part, ends = lattice.part(rows), np.array([[start], [last]]) - rows.start
+    # s times the mean has to be tiny, and the mean may be anything: each lane tries another s.
+    steps = float(way.min()) * _IMAGINARY_STEPS
+    with np.errstate(all="ignore"):
+        phases = -green(part, ends[0], ends[1], (1j * steps).astype(complex)).log[0].imag
+    if not (small := np.flatnonzero(phases < 1e-8)).size:
+        raise AccuracyError("the mean passage time is too long: move the threshold closer")
+    return float(phases[small[0]] / steps[small[0]])

@@ -1,7 +1,7 @@
 """Pick a graded lattice by comparing it with one twice as fine, through the master equation."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from nvmwf.exact import master
 from nvmwf.lattices.graded import Grading
 from nvmwf.lattices.table import Lattice
+from nvmwf.observable import Observable
 from nvmwf.support.arrays import Floats
 
 # A mean is held to a tenth of the tolerance, which is stated for the variance.
@@ -42,15 +43,17 @@ def refine(grading: Grading, measure: Measure, tolerance: float, resolution: flo
 
 
 def observed_moments(
-    times: Floats, alphas: set[float | None], negligible: float | None = None
+    times: Floats, observables: Collection[Observable], negligible: float | None = None
 ) -> Measure:
     """Measure the mean and variance of each observable at each time."""
 
     def measure(lattice: Lattice) -> Floats:
-        found = [
-            np.array(master.moments(lattice, lattice.values(a), times, None, negligible)[:2])
-            for a in alphas
-        ]
+        found = []
+        for values in map(lattice.values, observables):
+            mean, variance, _ = master.moments(lattice, values, times, None, negligible)
+            if values.min() < 0:  # such a mean can pass through 0, so its spread sets the scale
+                mean = np.abs(mean) + np.sqrt(variance)
+            found.append(np.array([mean, variance]))
         if not (lattice.up[0] and lattice.down[-1]):
             # Where an end absorbs, moments decay for ever, and no lattice follows them all the way.
             found = [each + _DECAYED * _peak_so_far(times, each) for each in found]

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nvmwf.exact.closed import closed_moments
+from nvmwf.exact.closed import closed_moments, with_closed_moments
 from nvmwf.exact.correlation import Fluctuations
 from nvmwf.exact.reference import reference
 from nvmwf.exact.time_average import mean_time_average
 from nvmwf.lattices.table import OPEN, Lattice
-from nvmwf.model import STATIONARY, Model, Start, VoterModel
+from nvmwf.models.base import STATIONARY, Model, Start
+from nvmwf.observable import Observable
 from nvmwf.support.arrays import Floats
 
 _EVERY_STATE = 50_000  # for a time average, which takes a solve for each lag
@@ -24,29 +25,29 @@ class Curve(NamedTuple):
     source: str
 
 
-def solve_spectrum(model: Model, frequencies: Floats, alpha: float | None) -> Curve:
-    if isinstance(model, VoterModel) and model.eta == 0.5 and alpha is None:
-        rate = model.h * (model.epsilon1 + model.epsilon2)
-        (variance,) = closed_moments(model, STATIONARY, np.zeros(1))[1]
+def solve_spectrum(model: Model, frequencies: Floats, observable: Observable) -> Curve:
+    if paper := with_closed_moments(model, observable):
+        rate = paper.h * (paper.epsilon1 + paper.epsilon2)
+        (variance,) = closed_moments(paper, STATIONARY, np.zeros(1))[1]
         lorentzian = 4 * variance * rate / (rate**2 + (2 * math.pi * frequencies) ** 2)
         return Curve(lorentzian, 1e-14, "full chain")
     return _converged(
-        model, lambda on: Fluctuations(on, on.values(alpha)).spectrum(frequencies), np.empty(0)
+        model, lambda on: Fluctuations(on, on.values(observable)).spectrum(frequencies), np.empty(0)
     )
 
 
-def solve_autocorrelation(model: Model, lags: Floats, alpha: float | None) -> Curve:
+def solve_autocorrelation(model: Model, lags: Floats, observable: Observable) -> Curve:
     def solved(lattice: Lattice) -> tuple[Floats, float]:
-        return Fluctuations(lattice, lattice.values(alpha)).autocorrelation(lags)
+        return Fluctuations(lattice, lattice.values(observable)).autocorrelation(lags)
 
     return _converged(model, solved, np.empty(0), floor=1.0)
 
 
 def solve_time_average(
-    model: Model, start: Start, lags: Floats, duration: float, alpha: float | None
+    model: Model, start: Start, lags: Floats, duration: float, observable: Observable
 ) -> Curve:
     def solved(lattice: Lattice) -> tuple[Floats, float]:
-        return mean_time_average(lattice, lattice.values(alpha), lags, duration)
+        return mean_time_average(lattice, lattice.values(observable), lags, duration)
 
     return _converged(model, solved, lags, start, _EVERY_STATE)
 

@@ -8,7 +8,8 @@ from scipy.special import gammaln, xlogy
 
 from nvmwf.formulas import special
 from nvmwf.formulas.power_law import PowerLaw
-from nvmwf.model import Start, VoterModel
+from nvmwf.model import VoterModel
+from nvmwf.models.base import Start
 from nvmwf.support import checks
 from nvmwf.support.arrays import Floats
 

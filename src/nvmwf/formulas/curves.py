@@ -7,22 +7,24 @@ from typing import Any
 import numpy as np
 
 from nvmwf.formulas.approximation import mean_and_variance
-from nvmwf.formulas.claim import limits_note
+from nvmwf.formulas.claim import in_paper, limits_note
 from nvmwf.formulas.power_law import NotApplicable, PowerLaw
 from nvmwf.formulas.stationary import stationary_moments
-from nvmwf.model import Start, VoterModel
+from nvmwf.models.base import Model, Start
+from nvmwf.observable import Observable
 from nvmwf.support.arrays import Floats
 
 
 def analytic_curves(
-    model: VoterModel, start: Start, times: Floats, alpha: float | None
+    model: Model, start: Start, times: Floats, observable: Observable
 ) -> dict[str, Any]:
     """Return the columns of analytic/*.parquet; `note` says why one is missing."""
     approximate, stationary = np.full((2, times.size), math.nan), (math.nan, math.nan)
-    with contextlib.suppress(NotApplicable):
-        approximate[:] = mean_and_variance(PowerLaw.of(model, start, alpha), times)
-    with contextlib.suppress(NotApplicable):
-        stationary = stationary_moments(model, alpha=alpha)
+    if paper := in_paper(model, observable):
+        with contextlib.suppress(NotApplicable):
+            approximate[:] = mean_and_variance(PowerLaw.of(paper, start, observable.alpha), times)
+        with contextlib.suppress(NotApplicable):
+            stationary = stationary_moments(paper, alpha=observable.alpha)
     # Eq. (14) sees one end only, so it can be finite where the other end makes a moment diverge.
     approximate[np.isinf(stationary)] = math.inf
     return {
@@ -31,5 +33,5 @@ def analytic_curves(
         "approx_variance": approximate[1],
         "stationary_mean": stationary[0],
         "stationary_variance": stationary[1],
-        "note": limits_note(model, start, alpha),
+        "note": limits_note(model, start, observable),
     }

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from nvmwf.model import STATIONARY, Start, VoterModel, checked_start, voter_only
-from nvmwf.observable import checked_alpha, observe
+from nvmwf.model import VoterModel, voter_only
+from nvmwf.models.base import STATIONARY, Start, checked_start
+from nvmwf.observable import Observable, checked_alpha
 from nvmwf.support import checks
 
 NEAR_END = 0.2  # the largest share of N between the start and its end
@@ -93,7 +94,7 @@ class PowerLaw:
             power, shape = (alpha, model.epsilon1) if low else (-alpha, model.epsilon2)
             speed, neighbour = model.h, 1 if low else agents - 1
             relaxation = 1 / (speed * theta)
-        origin, one_agent = observe([start, neighbour], agents, alpha) ** power
+        origin, one_agent = Observable(alpha)([start, neighbour], agents) ** power
         return cls(power, shape, speed, float(origin), float(one_agent), relaxation)
 
     @property

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from nvmwf.lattices.table import MAX_SPAN
+from nvmwf.models.base import MAX_SPAN
 from nvmwf.support import checks
 from nvmwf.support.arrays import Floats, Ints
 

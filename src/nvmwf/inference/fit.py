@@ -16,7 +16,7 @@ from nvmwf.inference.prediction import Predictions, judge_residuals
 from nvmwf.inference.profile import interval_end
 from nvmwf.inference.search import Surface, covariance
 from nvmwf.inference.settings import free_and_fixed
-from nvmwf.model import MAX_AGENTS
+from nvmwf.models.base import MAX_AGENTS
 from nvmwf.simulation.streams import Seed, whole_seed
 from nvmwf.support import checks
 from nvmwf.support.arrays import Columns

@@ -12,7 +12,7 @@ from nvmwf.inference.data import Data
 from nvmwf.inference.noise import observe_count
 from nvmwf.lattices.graded import coarse_rates
 from nvmwf.lattices.table import OPEN, Lattice, single_block
-from nvmwf.model import STATIONARY, Model
+from nvmwf.models.base import STATIONARY, Model
 from nvmwf.support.arrays import Floats, Ints
 from nvmwf.support.errors import AccuracyError
 

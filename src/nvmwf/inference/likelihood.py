@@ -11,7 +11,7 @@ from nvmwf.exact.transitions import log_transitions
 from nvmwf.inference.data import Data
 from nvmwf.inference.hidden import MAX_NODES, Filter, lattice_nodes
 from nvmwf.lattices.table import full_lattice
-from nvmwf.model import BirthDeathChain, Model, checked_start, has_stationary_law
+from nvmwf.models.base import Model, checked_start
 from nvmwf.support import checks
 from nvmwf.support.arrays import Ints
 from nvmwf.support.errors import AccuracyError
@@ -66,7 +66,7 @@ class Likelihood:
         if self.data.size is None:
             return self(model, overdispersion)
         agents = model.agents
-        if not has_stationary_law(model):
+        if not model.has_stationary_law():
             raise ValueError(
                 "model: sampled counts need a unique stationary law to start from: "
                 "give an epsilon above 0, or leave out the sizes n"
@@ -82,7 +82,7 @@ class Likelihood:
             hidden.shorten(max(each.steps for each in filters))
             return hidden.settle(bracket=tolerance / 10)
 
-        few = _EVERY_STATE_OF_A_CHAIN if isinstance(model, BirthDeathChain) else _EVERY_STATE
+        few = _EVERY_STATE_OF_A_CHAIN if model.grading_obstacle() else _EVERY_STATE
         for level in itertools.count() if agents > few or tolerance > SETTLED else ():
             if 2 * nodes(level + 1).size > agents:
                 break

@@ -12,7 +12,7 @@ from nvmwf.inference.hidden import Filter
 from nvmwf.inference.likelihood import Likelihood
 from nvmwf.inference.noise import at_most, observe_count
 from nvmwf.lattices.table import full_lattice
-from nvmwf.model import Model
+from nvmwf.models.base import Model
 from nvmwf.support.arrays import Floats
 
 _LEVEL = 0.01  # of each of the two tests

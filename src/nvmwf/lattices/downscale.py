@@ -1,11 +1,10 @@
 """The paper's Appendix A: divide X and N by 10 whenever a run gets 100 agents from its end."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from nvmwf.lattices.table import Handover, Lattice
-from nvmwf.model import STATIONARY, Start, VoterModel
+from nvmwf.model import VoterModel
+from nvmwf.models.base import STATIONARY, Start
 
 THRESHOLD = 100
 DIVISOR = 10
@@ -52,7 +51,7 @@ def downscale_lattice(model: VoterModel, start: Start) -> Lattice:
         handovers.append(
             Handover(row(level, threshold - step), step, row(level + 1, threshold // DIVISOR))
         )
-    rates = [replace(model, agents=n).rates(c) for n, c in zip(levels, counts, strict=True)]
+    rates = [model.replace(agents=n).rates(c) for n, c in zip(levels, counts, strict=True)]
     up, down = np.concatenate(rates, axis=1)
     population = np.repeat(levels, [count.size for count in counts])
     return Lattice(np.concatenate(counts), population, up, down, row(0, start), tuple(handovers))

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from nvmwf.lattices.table import OPEN, Lattice, Thresholds, single_block
-from nvmwf.model import STATIONARY, Model, Start, VoterModel, net_rate
+from nvmwf.models.base import STATIONARY, Model, Start
 from nvmwf.support.arrays import Floats, Ints
 from nvmwf.support.errors import AccuracyError
 
 DEFAULT_TOLERANCE = 5e-3
 # Meets the default tolerance for every observable of the paper.
 DEFAULT_RESOLUTION = 50.0
+CHECKED_RESOLUTION = 16 * DEFAULT_RESOLUTION  # leaves the solver room to check and refine once
 MAX_NODES = 8_000_000
 _SKETCH_RESOLUTION = 2.0
 
@@ -28,7 +29,7 @@ def coarse_rates(model: Model, count: Ints) -> tuple[Floats, Floats]:
     gaps = np.diff(count).astype(np.float64)
     behind, ahead = np.append(1.0, gaps), np.append(gaps, 1.0)
     up, down = model.rates(count)
-    drift = net_rate(model, count) if isinstance(model, VoterModel) else up - down
+    drift = model.net_rate(count)
     # On a lattice too coarse for the drift this adds noise, which the refinement sees.
     noise = np.maximum.reduce([up + down, drift * ahead, -drift * behind])
     coarse = behind + ahead > 2
@@ -41,7 +42,7 @@ def coarse_rates(model: Model, count: Ints) -> tuple[Floats, Floats]:
 class Grading:
     """A family of lattices for one set, one for each resolution."""
 
-    model: VoterModel
+    model: Model
     start: int
     spread: float  # the smallest distance from the start that has to be resolved
     thresholds: Thresholds = OPEN
@@ -49,7 +50,7 @@ class Grading:
 
     @classmethod
     def of(
-        cls, model: VoterModel, start: Start, times: Floats, thresholds: Thresholds = OPEN
+        cls, model: Model, start: Start, times: Floats, thresholds: Thresholds = OPEN
     ) -> "Grading":
         """Resolve the way to the nearest threshold or else the spread at the first time."""
         if start == STATIONARY:
@@ -68,10 +69,7 @@ class Grading:
             return 1
         fineness = max(model.agents / pairs, 0.1 / (self.spread + abs(count - self.start)))
         if follow_drift:
-            # A gap that the drift crosses faster than the noise would need a negative rate.
-            drift = abs(model.epsilon1 * rest - model.epsilon2 * count) / (2 * pairs)
-            curvature = math.sqrt((model.epsilon1 + model.epsilon2) / pairs)
-            fineness = max(fineness, (1.25 * drift + 2 * curvature) / DEFAULT_RESOLUTION)
+            fineness = max(fineness, model.drift_fineness(count) / DEFAULT_RESOLUTION)
         return max(1, int(1 / (fineness * resolution)))
 
     def lattice(self, resolution: float, follow_drift: bool = True) -> Lattice:
@@ -79,7 +77,7 @@ class Grading:
         if follow_drift and self.size(resolution) > MAX_NODES:
             raise AccuracyError(
                 f"the graded lattice needs over {MAX_NODES} nodes: "
-                "raise tolerance, or lower agents or the epsilons"
+                "raise tolerance, or lower agents or the drift"
             )
         low, high = self.thresholds.ends(self.model.agents)
         below = self._nodes(low, resolution, follow_drift)
@@ -102,3 +100,26 @@ class Grading:
             gap = self.gap(nodes[-1], resolution, follow_drift)
             nodes.append(nodes[-1] + direction * min(gap, remaining))
         return nodes
+
+
+def lattice_obstacle(
+    model: Model, start: Start, times: Floats, thresholds: Thresholds, resolution: float
+) -> str | None:
+    """Say why no graded lattice of this `resolution` can be had, if none can."""
+    if obstacle := model.grading_obstacle():
+        return obstacle
+    small = thresholds.span(model.agents) < MAX_NODES
+    if small or Grading.of(model, start, times, thresholds).size(resolution) <= MAX_NODES:
+        return None
+    return f"would need over {MAX_NODES:.0e} nodes, since the drift is too strong"
+
+
+def check_solvable(model: Model, start: Start, times: Floats, thresholds: Thresholds) -> None:
+    """Refuse a chain that the solver can neither tabulate nor replace by a lattice."""
+    if thresholds.span(model.agents) <= model.most_states():
+        return
+    if obstacle := lattice_obstacle(model, start, times, thresholds, CHECKED_RESOLUTION):
+        raise AccuracyError(
+            f"agents: beyond {model.most_states():.0e} states the solver takes a lattice, which "
+            f"{obstacle}: lower agents, or the drift"
+        )

@@ -7,12 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nvmwf.model import STATIONARY, Model, Start, closed_classes
-from nvmwf.observable import observe
+from nvmwf.models.base import STATIONARY, TRAPPED, Model, Start, closed_classes
+from nvmwf.observable import Observable
 from nvmwf.support import checks
 from nvmwf.support.arrays import Floats, Ints
-
-MAX_SPAN = 10**7
 
 
 class Thresholds(NamedTuple):
@@ -79,9 +77,9 @@ class Lattice:
     def size(self) -> int:
         return self.count.size
 
-    def values(self, alpha: float | None) -> Floats:
+    def values(self, observable: Observable) -> Floats:
         """Return the observable in every row."""
-        return observe(self.count, self.agents, alpha)
+        return observable(self.count, self.agents)
 
     def initial(self) -> Floats:
         """Return the probability of each row at t = 0."""
@@ -93,7 +91,9 @@ class Lattice:
         if not self.stationary:
             logs[self.start] = 0.0
             return logs
-        ((first, last),) = closed_classes(self.up, self.down)
+        (first, last), *others = closed_classes(self.up, self.down)
+        if others:
+            raise ValueError(f"model: {TRAPPED}: start from a state")
         # Detailed balance, summed outwards from the mode, where rounding matters most.
         gains = np.log(self.up[first:last] / self.down[first + 1 : last + 1])
         mode = int(np.append(0.0, np.cumsum(gains)).argmax())

@@ -19,7 +19,8 @@ def scale_axis(axes: Axes, which: str, linear: bool, *curves: Any, pad: float = 
     if not linear:
         return log_axis(axes, which, *curves, pad=pad)
     values = np.concatenate([np.ravel(curve) for curve in curves])
-    low, high = values[np.isfinite(values)].min(), values[np.isfinite(values)].max()
+    finite = values[np.isfinite(values)]
+    low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
     margin = pad * (high - low) if high - low > 1e-9 * abs(high) else 0.1 * abs(high) or 0.1
     axes.set(**{f"{which}lim": (low - margin, high + margin)})
     axis = axes.xaxis if which == "x" else axes.yaxis

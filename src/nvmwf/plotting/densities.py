@@ -6,21 +6,25 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogitLocator, NullLocator
 
 from nvmwf.plotting import labels
-from nvmwf.plotting.axes import drawable, error_bars, log_axis, scale_axis
+from nvmwf.plotting.axes import drawable, error_bars, scale_axis
 from nvmwf.plotting.page import APPROXIMATE, PALETTE, STATIONARY, Legend, Page, Style, frame
-from nvmwf.support.arrays import Columns, Floats
+from nvmwf.support.arrays import Columns, Floats, Ints
 
 _FORMULA: Style = APPROXIMATE | {"linewidth": 0.7}
 _EXACT: Style = {"linewidth": 2.2, "alpha": 0.45, "zorder": 1}
+_MASS: Style = {"linewidth": 1.0, "marker": "^", "markersize": 4, "zorder": 4}
+_VISIBLE_MASS = 5e-4
 
 
 def draw(page: Page, tables: dict[str, Columns]) -> Figure:
     times = np.unique(tables[page.panels[0]["name"]]["t"])
     symbol = labels.observable(page.panels[0])
-    legend: Legend = {
-        page.sampled_label: page.circles | {"color": "0.3"},
-        "exact": _EXACT | {"color": "0.3"},
-    }
+    legend: Legend = page.sampled(page.circles | {"color": "0.3"})
+    legend["exact"] = _EXACT | {"color": "0.3"}
+    if any(_masses(tables[panel["name"]]).size for panel in page.panels):
+        legend["absorbed share (runs)" if page.runs else "absorbed share"] = _MASS | {
+            "color": "0.3"
+        }
     for label, column, line in (
         ("Eq. (13)", "approx_density", _FORMULA),
         ("stationary", "stationary_density", STATIONARY),
@@ -34,12 +38,42 @@ def draw(page: Page, tables: dict[str, Columns]) -> Figure:
     figure, stacks = frame(page, legend, notes)
 
     for table, (axes,) in zip(shown, stacks, strict=True):
-        _panel(axes, table, page, symbol)
+        _panel(axes, {k: x[~table["absorbed"]] for k, x in table.items()}, page, symbol)
+        _absorbed(axes, table, page)
         axes.set(xlabel=f"${symbol}$", ylabel=f"$P({symbol}, t)$")
     return figure
 
 
+def _masses(table: Columns) -> Ints:
+    """Return the rows of the absorbing ends that hold a visible share."""
+    mass = table["exact_density"] * (table["right"] - table["left"])
+    return np.flatnonzero(table["absorbed"] & (mass >= _VISIBLE_MASS))
+
+
+def _absorbed(axes: Axes, table: Columns, page: Page) -> None:
+    """Draw each absorbed share as an arrow, whose height is that share of the panel's."""
+    times, (low, high) = np.unique(table["t"]).tolist(), axes.get_xlim()
+    for row in _masses(table):
+        left, right, order = table["left"][row], table["right"][row], times.index(table["t"][row])
+        mass, centre = table["exact_density"][row] * (right - left), (left + right) / 2
+        at = axes.transLimits.transform(axes.transScale.transform((np.clip(centre, low, high), 1)))
+        inwards = 1 if at[0] < 0.5 else -1
+        place = float(np.clip(at[0], 0.02, 0.98))
+        style: Style = _MASS | {
+            "color": PALETTE[order],
+            "transform": axes.transAxes,
+            "markevery": [1],
+        }
+        axes.plot([place, place], [0, 0.95 * mass], **style)
+        text = f"{mass:.1%}" + (f" ({table['count'][row] / page.runs:.1%})" if page.runs else "")
+        side: Style = {"ha": "left" if inwards > 0 else "right", "va": "top", "size": "small"}
+        where = place + 0.02 * inwards, 0.97 - 0.07 * order
+        axes.text(*where, text, transform=axes.transAxes, color=PALETTE[order], **side)
+
+
 def _panel(axes: Axes, table: Columns, page: Page, symbol: str) -> None:
+    if not table["t"].size:  # every state absorbs
+        return
     left, right, times = table["left"], table["right"], np.unique(table["t"])
     width = right - left
     if symbol == "x" and not page.linear:  # these axes end at 0 and 1, unlike the last bins
@@ -52,9 +86,10 @@ def _panel(axes: Axes, table: Columns, page: Page, symbol: str) -> None:
         scale_axis(axes, "x", True, left[bulk], right[bulk], [0, 1] * (symbol == "x"), pad=0.02)
     else:
         bulk = (table["exact_density"] * width > 3e-5) | (table["count"] > 0)
-        log_axis(axes, "x", centre[bulk])
+        signed = bool((centre[bulk] <= 0).any()) and symbol == "v"
+        scale_axis(axes, "x", signed, centre[bulk])
     scale_axis(axes, "y", page.linear, table["sampled_density"], table["exact_density"][bulk], 0)
-    if symbol == "x" and not page.linear and centre[bulk].max() > 0.99:
+    if symbol == "x" and not page.linear and centre[bulk].max(initial=0) > 0.99:
         axes.set_xlim(centre[bulk].min() / 2, (1 + centre[bulk].max()) / 2)
         axes.set_xscale("logit", one_half="0.5")
         axes.xaxis.set(major_locator=LogitLocator(nbins=3), minor_locator=NullLocator())
@@ -62,8 +97,9 @@ def _panel(axes: Axes, table: Columns, page: Page, symbol: str) -> None:
     def curve(name: str) -> Floats:
         return np.where(bulk, drawable(table[f"{name}_density"], page.linear), np.nan)
 
-    share = table["count"] / page.runs
-    sampled, error = drawable(share / width), np.sqrt(share * (1 - share) / page.runs) / width
+    runs = page.runs or np.nan
+    share = table["count"] / runs
+    sampled, error = drawable(share / width), np.sqrt(share * (1 - share) / runs) / width
     for time, color in zip(times, PALETTE, strict=False):
         rows = table["t"] == time
         tint: Style = {"color": color}

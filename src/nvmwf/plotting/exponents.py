@@ -7,15 +7,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
-from nvmwf.model import STATIONARY
+from nvmwf.models.base import STATIONARY
 from nvmwf.plotting import labels
 from nvmwf.plotting.axes import log_axis
-from nvmwf.plotting.page import APPROXIMATE, EXACT, PALETTE, Legend, Page, Style, frame
+from nvmwf.plotting.page import APPROXIMATE, EXACT, MARKERS, PALETTE, Legend, Page, Style, frame
 from nvmwf.support.arrays import Floats
 
 _PREDICTED: Style = APPROXIMATE | {"linewidth": 0.8, "zorder": 1}
 _EXACT: Style = EXACT | {"marker": "x", "markersize": 4, "linestyle": "none"}
-_MARKERS = "osD^vp<>"
 _ASIDE = 4.5  # points between the families' markers
 # Eq. (16) goes as one over these; along any other parameter it is constant.
 _DIVISORS: dict[str, Any] = {"alpha": lambda alpha: alpha, "eta": lambda eta: 1 - eta}
@@ -33,23 +32,27 @@ def draw(page: Page, rows: dict[str, dict[str, Any]]) -> Figure:
         [", ".join(labels.assignments({k: p["swept"][k] for k in others})) for p in panels]
     )
     families = {
-        name: page.circles | {"color": PALETTE[n % len(PALETTE)], "marker": _MARKERS[n % 7]}
+        name: page.circles
+        | {"color": PALETTE[n % len(PALETTE)], "marker": MARKERS[n % len(MARKERS)]}
         for n, name in enumerate(dict.fromkeys(family_of.tolist()))
     }
     neutral = {"color": "0.3"} if others else {}
-    legend: Legend = {
-        f"{page.sampled_label}, 99% interval": page.circles | neutral,
-        "Eq. (16)": _PREDICTED,
-        "exact": _EXACT | neutral,
-    } | (families if others else {})
     x = np.array([_value(panel, key) for panel in panels])
     theory, exact, simulated, low, high = (
         np.array([rows[panel["name"]][f"gamma_{name}"] for panel in panels])
         for name in ("theory", "exact", "simulated", "low", "high")
     )
+    legend: Legend = {}
+    if page.runs:
+        legend[f"{page.sampled_label}, 99% interval"] = page.circles | neutral
+    if np.isfinite(theory).any():
+        legend["Eq. (16)"] = _PREDICTED
+    legend |= {"exact": _EXACT | neutral} | (families if others else {})
     notes = ["markers are set side by side"] * bool(others)
     if unfitted := int(np.isnan(exact).sum()):
         notes.append(f"no fit for {unfitted} of {len(panels)} sets: see the summary")
+        if np.isnan(theory).all():
+            notes.append("where the paper predicts no exponent, give the times to fit as window")
     figure, [[axes]] = frame(page, legend, [notes], headings=[""])
 
     aside = min(_ASIDE, 20 / len(families))
@@ -70,7 +73,7 @@ def draw(page: Page, rows: dict[str, dict[str, Any]]) -> Figure:
     axes.margins(x=0.07)
     if x.min() > 0 and x.max() > 30 * x.min():
         log_axis(axes, "x", x, pad=0.07)
-    axes.set(xlabel=f"${labels.SYMBOLS[key]}$", ylabel=r"$\gamma$")
+    axes.set(xlabel=f"${labels.symbol(key)}$", ylabel=r"$\gamma$")
     return figure
 
 

@@ -15,13 +15,17 @@ SYMBOLS = {
     "eta": r"\eta",
     "h": "h",
 }
+_GREEK = {
+    *("alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "kappa", "lambda"),
+    *("mu", "nu", "xi", "pi", "rho", "sigma", "tau", "phi", "chi", "psi", "omega"),
+}
 STILL = "no run moves"
 _UNMODIFIED = {"alpha": None, "eta": 0.5, "h": 1.0}
 
 
 def number(value: float | str, digits: int = 6) -> str:
     if isinstance(value, str):
-        return rf"\mathrm{{{value}}}"
+        return rf"\mathrm{{{_escaped(value)}}}"
     if value == 0:
         return "0"
     if math.isinf(value):
@@ -35,25 +39,49 @@ def number(value: float | str, digits: int = 6) -> str:
     return ("" if mantissa == "1" else rf"{mantissa}\times") + f"10^{{{int(exponent)}}}"
 
 
+def symbol(key: str) -> str:
+    """Spell a key, or a parameter that the user has named, in math notation."""
+    if key in SYMBOLS:
+        return SYMBOLS[key]
+    stem = key.rstrip("0123456789")
+    index = f"_{{{key[len(stem) :]}}}" if stem != key else ""
+    if stem.removesuffix("_") in _GREEK:
+        return rf"\{stem.removesuffix('_')}{index}"
+    if len(stem) == 1 and stem.isascii() and stem.isalpha():
+        return stem + index
+    return rf"\mathrm{{{_escaped(key)}}}"
+
+
+def _escaped(text: str) -> str:
+    return text.replace("_", r"\_").replace(" ", r"\ ")
+
+
 def assignments(values: Mapping[str, float | str]) -> list[str]:
-    return [f"${SYMBOLS[key]} = {number(value)}$" for key, value in values.items()]
+    return [f"${symbol(key)} = {number(value)}$" for key, value in values.items()]
 
 
 def shared_parameters(panels: list[dict[str, Any]]) -> list[str]:
     """List the parameters that all panels share and none has in its title."""
-    first = panels[0]
+    first, *others = map(_parameters, panels)
     shared = {
-        key: first[key]
-        for key in SYMBOLS
-        if key in first
-        and key not in first["swept"]
-        and first[key] != _UNMODIFIED.get(key, math.nan)
-        and all(panel[key] == first[key] for panel in panels)
+        key: value
+        for key, value in first.items()
+        if key not in panels[0]["swept"] and all(other.get(key) == value for other in others)
     }
     return assignments(shared)
 
 
+def _parameters(panel: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the paper's parameters that differ from their defaults, and then the user's."""
+    paper = {
+        k: panel[k] for k in SYMBOLS if k in panel and panel[k] != _UNMODIFIED.get(k, math.nan)
+    }
+    return paper | dict(panel.get("parameters", {}))
+
+
 def observable(panel: Mapping[str, Any]) -> str:
+    if panel.get("observable") not in (None, "x"):
+        return "v"
     return "x" if panel["alpha"] is None else "y"
 
 

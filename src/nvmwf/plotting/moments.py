@@ -20,8 +20,12 @@ def draw(page: Page, curves: dict[str, Columns]) -> Figure:
     shown = [curves[panel["name"]] for panel in page.panels]
     symbol = labels.observable(page.panels[0])
     sampled = page.line if shown[0]["t"].size > _MOST_CIRCLES else page.circles
-    settles = any(_settles_apart(t, moment, page.linear) for t in shown for moment in page.moments)
-    legend: Legend = {page.sampled_label: sampled} if page.runs else {}
+    settles = any(
+        _settles_apart(t, moment, _is_linear(page, t, moment))
+        for t in shown
+        for moment in page.moments
+    )
+    legend: Legend = page.sampled(sampled)
     for label, column, style in (
         ("Eq. (25)" if symbol == "x" else "Eq. (14)", "approx_mean", APPROXIMATE),
         (r"stationary, $N \to \infty$" if settles else "stationary", "stationary_mean", STATIONARY),
@@ -47,15 +51,22 @@ def _notes(page: Page, table: Columns) -> list[str]:
     notes = str(table["note"][0]).split("; ")
     if table["source"][0] != "full chain":
         notes.append(f"exact curve from a {table['source'][0]}")
-    for moment in () if page.linear else page.moments:
-        if zeros := int((table[moment][table["t"] > 0] == 0).sum()):
+    linear = {moment: _is_linear(page, table, moment) for moment in page.moments}
+    for moment in page.moments:
+        if not linear[moment] and (zeros := int((table[moment][table["t"] > 0] == 0).sum())):
             notes.append(f"the sampled {moment} is 0 at {zeros} times")
     for moment in page.moments:
-        if _is_far(table, moment, page.linear):
+        if _is_far(table, moment, linear[moment]):
             notes.append(f"the stationary {moment} lies far outside")
     return notes + [
         f"{moment}s on a page of their own" for moment in _MOMENTS if moment not in page.moments
     ]
+
+
+def _is_linear(page: Page, table: Columns, moment: str) -> bool:
+    """A mean that is negative, or 0 to within rounding, needs a linear axis on any page."""
+    rounding = 1e-9 * np.sqrt(table["exact_variance"])
+    return page.linear or (moment == "mean" and bool((table["exact_mean"] < rounding).any()))
 
 
 def _is_far(table: Columns, moment: str, linear: bool) -> bool:
@@ -82,8 +93,8 @@ def _settles_apart(table: Columns, moment: str, linear: bool) -> bool:
 
 
 def _panel(axes: Axes, table: Columns, moment: str, style: Style, page: Page) -> None:
-    linear = page.linear
-    rows = (table["t"] > 0) | linear
+    linear = _is_linear(page, table, moment)
+    rows = (table["t"] > 0) | page.linear
     t = table["t"][rows]
     sampled, approximate, exact, stationary = (
         drawable(table[prefix + moment][rows], linear)
@@ -92,7 +103,7 @@ def _panel(axes: Axes, table: Columns, moment: str, style: Style, page: Page) ->
     lines = [(stationary[0], STATIONARY)]
     if _settles_apart(table, moment, linear):
         lines.append((table["settled"][_MOMENTS.index(moment)], SETTLED))
-    scale_axis(axes, "x", linear, t, pad=0.02)
+    scale_axis(axes, "x", page.linear, t, pad=0.02)
     error = table[f"{moment}_se"][rows]
     extent = [sampled - error, sampled + error] if linear else [sampled]
     heights = [] if _is_far(table, moment, linear) else [height for height, _ in lines]

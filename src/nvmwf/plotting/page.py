@@ -30,6 +30,7 @@ SETTLED: Style = EXACT | {"linewidth": 1.0, "linestyle": ":"}
 DEFAULT_STYLE: Style = {"color": "red", "font_size": 9.0, "dpi": 200, "math": False}
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9")
+MARKERS = "osD^vp<"
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Page:
     columns: int = 0
     linear: bool = False
     moments: Sequence[str] = ("mean", "variance")
+    formulas: Sequence[str] = ()  # what the user has typed, for the foot
 
     @property
     def circles(self) -> Style:
@@ -65,11 +67,15 @@ class Page:
 
     @property
     def methods(self) -> list[str]:
-        return sorted({panel["method"] for panel in self.panels})
+        return sorted({panel["method"] for panel in self.panels} - {"none"})
 
     @property
     def sampled_label(self) -> str:
         return f"simulation ({', '.join(self.methods)}; {self.runs} runs)".replace("(; ", "(")
+
+    def sampled(self, style: Style) -> Legend:
+        """Return the legend's entry for the runs, if there are any."""
+        return {self.sampled_label: style} if self.runs else {}
 
     def heading(self, panel: dict[str, Any]) -> str:
         """Name the swept values, two to a line, and the method if the panels differ in it."""
@@ -139,7 +145,8 @@ def frame(
     above = 0.5 + 1.35 * max(heading.count("\n") + 1 for heading in headings)
     width = columns * (left + plot_width) + 1.0
     title = _wrapped(page.title, int(1.8 * width), page.style["math"])
-    foot = textwrap.wrap(labels.footnote(notes, [*map(letter, range(count))]), int(2.6 * width))
+    said = [*page.formulas, labels.footnote(notes, [*map(letter, range(count))])]
+    foot = textwrap.wrap("; ".join(filter(None, said)), int(2.6 * width))
     bottom = 1.15 * len(foot) + 0.2 * bool(foot)
     subtitle = labels.lines(labels.shared_parameters(page.panels), int(width / 7.5))
     top = 0.5 + 1.45 * (len(title) + len(subtitle))

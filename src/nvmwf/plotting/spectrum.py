@@ -15,7 +15,7 @@ _ABOVE = 4.0  # the factor by which the slope's line is set off
 
 def draw(page: Page, tables: dict[str, Columns]) -> Figure:
     shown = [tables[panel["name"]] for panel in page.panels]
-    legend: Legend = {page.sampled_label: page.line}
+    legend: Legend = page.sampled(page.line)
     if any(np.isfinite(table["exact_power"][0]) for table in shown):
         legend |= {"exact, as sampled": _AS_SAMPLED, "exact": STATIONARY}
     ranges, notes = [], []
@@ -54,6 +54,7 @@ def draw(page: Page, tables: dict[str, Columns]) -> Figure:
                 f"$f^{{-{panel['beta']:.3g}}}$", (middle, height), (2, 3), "data", "offset points"
             )
         log_axis(axes, "x", f, pad=0.02)
-        log_axis(axes, "y", power, table["exact_power"], guide, pad=0.08)
+        highest = power if page.runs else table["expected_power"]
+        log_axis(axes, "y", highest, table["exact_power"], guide, pad=0.08)
         axes.set(xlabel="$f$", ylabel=f"$S_{labels.observable(panel)}(f)$")
     return figure

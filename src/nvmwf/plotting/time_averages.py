@@ -1,6 +1,7 @@
 """Time-averaged against ensemble displacement, above the ergodicity-breaking parameter."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nvmwf.plotting import labels
@@ -19,17 +20,18 @@ def draw(page: Page, tables: dict[str, Columns]) -> Figure:
         "ensemble_msd": ("ensemble", page.circles | {"marker": "s", "color": "black"}),
         "exact_ensemble_msd": ("ensemble, exact", APPROXIMATE | {"linewidth": 0.7}),
     }
-    legend: Legend = {"single runs": _SINGLE} | dict(curves.values())
-    if any(panel["breaking"] for panel in page.panels):
+    if not page.runs:
+        curves = {column: curve for column, curve in curves.items() if column.startswith("exact")}
+    legend: Legend = ({"single runs": _SINGLE} if page.runs else {}) | dict(curves.values())
+    if page.runs and any(panel["breaking"] for panel in page.panels):
         legend[r"EB $= 2 / (3 \varepsilon_1)$"] = STATIONARY
     notes = [[labels.STILL] * (not tables[panel["name"]]["msd"].any()) for panel in page.panels]
-    figure, stacks = frame(page, legend, notes, rows_each=2)
-    for panel, (upper, lower) in zip(page.panels, stacks, strict=True):
+    figure, stacks = frame(page, legend, notes, rows_each=2 if page.runs else 1)
+    for panel, (upper, *lower) in zip(page.panels, stacks, strict=True):
         table, symbol = tables[panel["name"]], labels.observable(panel)
         lag = table["lag"]
         log_axis(upper, "y", table["single"], *(table[column] for column in curves))
-        scale_axis(lower, "y", True, table["eb_high"], 0, panel["breaking"] or np.nan)
-        for axes in (upper, lower):
+        for axes in (upper, *lower):
             log_axis(axes, "x", lag, pad=0.03)
             axes.set_xlabel(r"lag $\Delta$")
         upper.plot(lag, drawable(table["single"]).T, **_SINGLE)
@@ -37,9 +39,15 @@ def draw(page: Page, tables: dict[str, Columns]) -> Figure:
             upper.plot(lag, drawable(table[column]), **style)
         error_bars(upper, lag, drawable(table["msd"]), table["msd_se"], page.circles)
         upper.set_ylabel(f"MSD of ${symbol}$")
-        lower.fill_between(lag, table["eb_low"], table["eb_high"], **page.band)
-        lower.plot(lag, table["eb"], **page.circles)
-        if panel["breaking"]:
-            lower.axhline(panel["breaking"], **STATIONARY)
-        lower.set_ylabel("EB, with 95% interval")
+        for axes in lower:
+            _breaking(axes, table, panel["breaking"], page)
     return figure
+
+
+def _breaking(axes: Axes, table: Columns, predicted: float | None, page: Page) -> None:
+    scale_axis(axes, "y", True, table["eb_high"], 0, predicted or np.nan)
+    axes.fill_between(table["lag"], table["eb_low"], table["eb_high"], **page.band)
+    axes.plot(table["lag"], table["eb"], **page.circles)
+    if predicted:
+        axes.axhline(predicted, **STATIONARY)
+    axes.set_ylabel("EB, with 95% interval")

@@ -31,15 +31,16 @@ def draw(page: Page, tables: dict[str, Columns]) -> Figure:
                 "marker": "." * (t.size == 1),
             }
             axes.plot(t, path, **style)
-        extent = [paths]
+        extent, linear = [paths], page.linear or bool(paths.min(initial=0) < 0)
+        bounds = {"x": (0, 1), "y": (0, np.inf)}.get(symbol, (-np.inf, np.inf))
         if "exact_mean" in table:
             some = np.isin(table["t"], landmarks(t, 2000))
             mean, spread = table["exact_mean"][some], np.sqrt(table["exact_variance"][some])
-            band = np.clip([mean - spread, mean + spread], 0, 1 if symbol == "x" else np.inf)
+            band = np.clip([mean - spread, mean + spread], *bounds)
             axes.fill_between(table["t"][some], *band, linewidth=0, **_BAND)
-            axes.plot(table["t"][some], drawable(mean, page.linear), **_MEAN)
-            extent += [mean, band if page.linear else band[1]]
+            axes.plot(table["t"][some], drawable(mean, linear), **_MEAN)
+            extent += [mean, band if linear else band[1]]
         scale_axis(axes, "x", page.linear, t, pad=0.02)
-        scale_axis(axes, "y", page.linear, *extent)
+        scale_axis(axes, "y", linear, *extent)
         axes.set(xlabel="$t$", ylabel=f"${symbol}$")
     return figure

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nvmwf.model import MAX_AGENTS
+from nvmwf.models.base import MAX_AGENTS
 from nvmwf.reading import numbers, rows, shares
 from nvmwf.reading.column import Column, Mask
 from nvmwf.reading.sheet import Names, Sheet, read_sheet

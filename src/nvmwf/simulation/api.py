@@ -12,7 +12,8 @@ from nvmwf.exact.api import moments_table
 from nvmwf.exact.reference import solve_moments
 from nvmwf.lattices.graded import DEFAULT_TOLERANCE
 from nvmwf.lattices.table import checked_thresholds
-from nvmwf.model import Model, Start
+from nvmwf.model import paper_model
+from nvmwf.models.base import Model, Start
 from nvmwf.simulation import methods
 from nvmwf.simulation.request import Request
 from nvmwf.simulation.sampler import method_lattice, sample
@@ -31,6 +32,7 @@ def simulate(
     method: str = "auto",
     seed: Seed = None,
     alpha: float | None = None,
+    observable: str | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
     max_hours: float = methods.DEFAULT_MAX_HOURS,
     progress: bool = False,
@@ -49,8 +51,8 @@ def simulate(
         "auto", "transition", "coalescent", "gillespie", "graded" or "downscale".
     seed
         A whole number, or a NumPy generator to draw one from. None takes a fresh one.
-    alpha
-        The observable you will study. A graded lattice is checked for it as well as for x,
+    alpha, observable
+        What you will study: y, or a formula. A graded lattice is checked for it as well as for x,
         and it keys the random stream like every other parameter of a set.
     tolerance
         The relative error allowed to a graded lattice in the variance; the mean gets a tenth.
@@ -65,7 +67,7 @@ def simulate(
         Columns run, t, X, N. Its `attrs` hold the method and seed that were used,
         and for "transition" the source: "full chain", which is exact, or "graded lattice".
     """
-    request = Request.checked(model, start, times, alpha, tolerance)
+    request = Request.checked(model, start, times, alpha, tolerance, observable)
     return _sample(request, runs, method, seed, max_hours, progress)
 
 
@@ -112,6 +114,8 @@ def _sample(
     columns = {name: np.concatenate([chunk.pop(name) for chunk in chunks]) for name in [*chunks[0]]}
     table = pd.DataFrame(columns, copy=False)
     table.attrs.update(method=method, seed=seed)
+    if not paper_model(request.model) and request.model.parameters:
+        table.attrs["parameters"] = request.model.parameters  # for an observable that names them
     if method == "transition":
         table.attrs["source"] = request.source
     return table
@@ -124,14 +128,15 @@ def expected_moments(
     *,
     method: str,
     alpha: float | None = None,
+    observable: str | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
 ) -> pd.DataFrame:
     """Return the t, mean and variance that `method` would give with infinitely many runs."""
-    request = Request.checked(model, start, times, alpha, tolerance)
+    request = Request.checked(model, start, times, alpha, tolerance, observable)
     request, method = methods.resolve(request, method)
     if method != "downscale" and not request.tolerance:
-        solution, _ = solve_moments(model, request.start, request.times, request.alpha)
+        solution, _ = solve_moments(model, request.start, request.times, request.observable)
     else:
         lattice = method_lattice(request, method)
-        solution = master.moments(lattice, lattice.values(request.alpha), request.times)
+        solution = master.moments(lattice, lattice.values(request.observable), request.times)
     return moments_table(request.times, solution, method=method)

@@ -10,7 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nvmwf.model import STATIONARY, Start, VoterModel
+from nvmwf.model import VoterModel
+from nvmwf.models.base import STATIONARY, Start
 from nvmwf.simulation.lineages import surviving_lineages
 from nvmwf.simulation.streams import block_generator
 from nvmwf.support.arrays import Floats, Ints

@@ -14,7 +14,7 @@ import numpy as np
 from nvmwf.lattices.downscale import THRESHOLD, populations
 from nvmwf.lattices.graded import Grading, first_resolution
 from nvmwf.lattices.table import Lattice, full_lattice
-from nvmwf.model import BirthDeathChain
+from nvmwf.model import voter_only
 from nvmwf.simulation.coalescent import BLOCK
 from nvmwf.simulation.request import Request
 from nvmwf.simulation.steps import Steps
@@ -36,8 +36,8 @@ def seconds(request: Request, method: str, runs: int) -> float:
     """Estimate the time of `runs` runs, within a factor of two unless the lattice is refined."""
     model = request.model
     if method == "coalescent":
-        assert not isinstance(model, BirthDeathChain)
-        lineages = 1 / (model.h * np.unique(np.diff(request.times, prepend=0.0)) + 1 / model.agents)
+        steps = np.unique(np.diff(request.times, prepend=0.0))
+        lineages = 1 / (voter_only(model).h * steps + 1 / model.agents)
         tables = _COALESCENT_TABLE + _COALESCENT_LINEAGE * np.sqrt(lineages)
         drawn = BLOCK * math.ceil(runs / BLOCK)
         return float(tables.sum()) + _COALESCENT_DRAW * drawn * request.times.size
@@ -94,7 +94,7 @@ class _Survey(NamedTuple):
 @functools.lru_cache(maxsize=4)
 def _survey(request: Request) -> _Survey:
     model, start, horizon = request.model, request.start, float(request.times[-1])
-    if isinstance(model, BirthDeathChain):
+    if model.grading_obstacle():
         grading, lattice = None, full_lattice(model, start, request.thresholds)
     else:
         grading = Grading.of(model, start, request.times, request.thresholds)

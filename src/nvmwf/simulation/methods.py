@@ -5,9 +5,9 @@ import numbers
 from dataclasses import replace
 
 from nvmwf.lattices.downscale import downscale_obstacle
-from nvmwf.lattices.graded import DEFAULT_TOLERANCE
-from nvmwf.lattices.table import MAX_SPAN, OPEN
-from nvmwf.model import BirthDeathChain
+from nvmwf.lattices.graded import DEFAULT_TOLERANCE, first_resolution, lattice_obstacle
+from nvmwf.lattices.table import OPEN
+from nvmwf.model import paper_model
 from nvmwf.simulation import cost
 from nvmwf.simulation.request import Request
 
@@ -52,12 +52,17 @@ def check_duration(request: Request, method: str, runs: int, max_hours: float) -
 def _best(request: Request, methods: tuple[str, ...] = _AUTO) -> tuple[Request, str]:
     """Take the fastest exact way, unless one within the tolerance is much faster."""
     usable, whole = [m for m in methods if not _obstacle(request, m)], replace(request, tolerance=0)
-    chain = isinstance(request.model, BirthDeathChain)
-    fits = chain or request.model.agents <= MAX_SPAN
     if "transition" in usable:  # the same lattices, at a cost that no parameter can drive up
         usable = [m for m in usable if m != "graded"]
+    fits = request.model.agents <= request.model.most_states()
     ways = [(whole, m) for m in usable if m != "graded" and (fits or m != "transition")]
-    ways += [(request, m) for m in usable if m in ("graded", "transition") and not chain]
+    if not _lattice_obstacle(request):
+        ways += [(request, m) for m in usable if m in ("graded", "transition")]
+    if not ways:
+        raise ValueError(
+            f"agents: beyond {request.model.most_states():.0e} states a sampler takes a lattice, "
+            f"which {_lattice_obstacle(request)}: lower agents, or the drift"
+        )
     runs = max(min(_NOMINAL_RUNS, ROWS_A_JOB // request.times.size), 1)
 
     def weight(way: tuple[Request, str]) -> float:
@@ -71,17 +76,26 @@ def _obstacle(request: Request, method: str) -> str | None:
     model = request.model
     if method not in PASSAGE_METHODS and request.thresholds != OPEN:
         return "cannot stop at a threshold"
-    if isinstance(model, BirthDeathChain):
-        return None if method in ("gillespie", "transition") else "needs a VoterModel"
-    if method == "gillespie" and request.thresholds.span(model.agents) > MAX_SPAN:
-        return f"tabulates at most {MAX_SPAN:.0e} agents"
+    tabulated = request.thresholds.span(model.agents) <= model.most_states()
+    if method == "gillespie":
+        return None if tabulated else f"tabulates at most {model.most_states():.0e} agents"
+    if method in ("graded", "transition"):
+        return None if method == "transition" and tabulated else _lattice_obstacle(request)
+    if not (paper := paper_model(model)):
+        return "needs a VoterModel with the paper's rates"
     if method == "downscale":
-        return downscale_obstacle(model, request.start)
-    if method == "coalescent" and model.eta != 0.5:
-        return f"needs eta = 0.5, not {model.eta:g}"
-    if method == "coalescent" and model.agents > _MAX_COALESCENT:
-        return f"takes at most {_MAX_COALESCENT:.0e} agents"
-    return None
+        if not request.observable.in_paper:
+            return "changes N, so it observes only x or y"
+        return downscale_obstacle(paper, request.start)
+    if paper.eta != 0.5:
+        return f"needs eta = 0.5, not {paper.eta:g}"
+    return f"takes at most {_MAX_COALESCENT:.0e} agents" if paper.agents > _MAX_COALESCENT else None
+
+
+def _lattice_obstacle(request: Request) -> str | None:
+    resolution = first_resolution(request.tolerance or DEFAULT_TOLERANCE)
+    problem = request.model, request.start, request.times, request.thresholds
+    return lattice_obstacle(*problem, resolution)
 
 
 def _spell(seconds: float) -> str:

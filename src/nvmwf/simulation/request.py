@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 
 from nvmwf.lattices.graded import DEFAULT_TOLERANCE
 from nvmwf.lattices.table import OPEN, Thresholds
-from nvmwf.model import Model, Start, checked_start
-from nvmwf.observable import checked_alpha
+from nvmwf.models.base import Model, Start, checked_start
+from nvmwf.observable import SHARE, Observable, checked_observable
 from nvmwf.support import checks
 from nvmwf.support.arrays import Floats
 
@@ -21,7 +21,7 @@ class Request:
     model: Model
     start: Start
     times: Floats
-    alpha: float | None = None
+    observable: Observable = SHARE
     tolerance: float = DEFAULT_TOLERANCE  # 0 once a method is chosen that does not use it
     thresholds: Thresholds = OPEN
 
@@ -37,11 +37,12 @@ class Request:
         times: ArrayLike,
         alpha: object = None,
         tolerance: object = DEFAULT_TOLERANCE,
+        observable: object = None,
     ) -> "Request":
         return cls(
             model,
             checked_start(model, start),
             checks.times(times, increasing=True),
-            checked_alpha(alpha, model.agents),
+            checked_observable(alpha, observable, model.agents, model.parameters),
             checks.real("tolerance", tolerance, *TOLERANCES),
         )

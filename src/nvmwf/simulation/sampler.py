@@ -11,7 +11,8 @@ import numpy as np
 from nvmwf.lattices.downscale import downscale_lattice
 from nvmwf.lattices.graded import Grading, first_resolution
 from nvmwf.lattices.table import OPEN, Lattice, full_lattice
-from nvmwf.model import identity, voter_only
+from nvmwf.model import voter_only
+from nvmwf.observable import SHARE
 from nvmwf.simulation.coalescent import BLOCK, sample_coalescent
 from nvmwf.simulation.request import Request
 from nvmwf.simulation.streams import run_states, stream_key
@@ -31,15 +32,17 @@ def method_lattice(request: Request, method: str) -> Lattice:
     from nvmwf.exact.passage import passage_moments
     from nvmwf.exact.refinement import observed_moments, refine
 
-    times, alphas = request.times, {None, request.alpha}
+    times, observables = request.times, [SHARE]
+    if request.observable != SHARE:
+        observables.append(request.observable)
     if request.thresholds != OPEN:
         measure = passage_moments(request.thresholds)
     elif method == "graded":
         # Its runs depend on the last digits of this check, so the solver takes no short cut.
-        measure = observed_moments(times, alphas, negligible=0.0)
+        measure = observed_moments(times, observables, negligible=0.0)
     else:
-        measure = observed_moments(landmarks(times), alphas)
-    grading = Grading.of(voter_only(request.model), request.start, times, request.thresholds)
+        measure = observed_moments(landmarks(times), observables)
+    grading = Grading.of(request.model, request.start, times, request.thresholds)
     return refine(grading, measure, request.tolerance, first_resolution(request.tolerance)).lattice
 
 
@@ -55,7 +58,9 @@ def sample(
     `report` hears how many runs are done.
     """
     model, times = request.model, request.times
-    key = stream_key(seed, identity(model), request.start, request.alpha, request.thresholds)
+    key = stream_key(
+        seed, model.identity(), request.start, request.observable.key, request.thresholds
+    )
     size = max(1, _CHUNK_ROWS // times.size)
     if method == "coalescent":
         size = BLOCK * max(1, size // BLOCK)

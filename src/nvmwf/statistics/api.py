@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from nvmwf.observable import checked_alpha, observe
+from nvmwf.observable import checked_observable
 from nvmwf.simulation.streams import Seed, whole_seed
 from nvmwf.statistics.exponents import ExponentFit, RunningFit
 from nvmwf.statistics.moments import RunningMoments
@@ -16,19 +16,26 @@ _FIT_BLOCK = 1000
 _ROUNDING = 1e-14  # by which NumPy's geomspace differs from one processor to another
 
 
-def sample_moments(paths: pd.DataFrame, *, alpha: float | None = None) -> pd.DataFrame:
-    """Return t, runs, mean, mean_se, variance and variance_se of y, or of x, over the runs."""
-    times, values = observed_grid(paths, alpha)
+def sample_moments(
+    paths: pd.DataFrame, *, alpha: float | None = None, observable: str | None = None
+) -> pd.DataFrame:
+    """Return t, runs, mean, mean_se, variance and variance_se of x, y or a formula."""
+    times, values = observed_grid(paths, alpha, observable)
     running = RunningMoments()
     running.add(values)
     return pd.DataFrame({"t": times, **running.columns()})
 
 
 def fit_exponent(
-    paths: pd.DataFrame, window: tuple[float, float], *, alpha: float | None = None, seed: Seed = 0
+    paths: pd.DataFrame,
+    window: tuple[float, float],
+    *,
+    alpha: float | None = None,
+    observable: str | None = None,
+    seed: Seed = 0,
 ) -> ExponentFit:
     """Fit variance ~ t^gamma over `window`, with a 99% interval from resampling the runs."""
-    times, values = observed_grid(paths, alpha)
+    times, values = observed_grid(paths, alpha, observable)
     first, last = checks.positive("window", window[0]), checks.positive("window", window[1])
     inside = (times >= first) & (times <= last)
     if inside.sum() < 2:
@@ -42,10 +49,14 @@ def fit_exponent(
 
 
 def time_averaged_msd(
-    paths: pd.DataFrame, lags: ArrayLike, alpha: float | None = None
+    paths: pd.DataFrame,
+    lags: ArrayLike,
+    alpha: float | None = None,
+    *,
+    observable: str | None = None,
 ) -> pd.DataFrame:
     """Return run, lag and msd: each run's mean of (v(t + lag) - v(t))^2 over its even times."""
-    times, values = observed_grid(paths, alpha, fewest=1)
+    times, values = observed_grid(paths, alpha, observable, fewest=1)
     lag, step = checks.times(lags, name="lags"), _even_step(times)
     steps = np.rint(lag / step)
     if (off := (np.abs(lag / step - steps) > 1e-6 + 1e-12 * steps) | (steps >= times.size)).any():
@@ -59,14 +70,18 @@ def time_averaged_msd(
 
 
 def sample_spectrum(
-    paths: pd.DataFrame, alpha: float | None = None, *, segment: int | None = None
+    paths: pd.DataFrame,
+    alpha: float | None = None,
+    *,
+    observable: str | None = None,
+    segment: int | None = None,
 ) -> pd.DataFrame:
     """Return f, power and power_se of evenly spaced paths, by Welch's method.
 
     A `segment` has that many times, by default an eighth of them. Power above half the sampling
     rate is aliased into the result.
     """
-    times, values = observed_grid(paths, alpha, fewest=1)
+    times, values = observed_grid(paths, alpha, observable, fewest=1)
     if times.size < 8:
         raise ValueError("paths must hold at least 8 times for a spectrum")
     if segment is not None:
@@ -91,7 +106,7 @@ def _even_step(times: Floats) -> float:
 
 
 def observed_grid(
-    paths: pd.DataFrame, alpha: float | None, fewest: int = 2
+    paths: pd.DataFrame, alpha: float | None, formula: str | None, fewest: int = 2
 ) -> tuple[Floats, Floats]:
     """Return the times, and the observable with a row for each run."""
     if not isinstance(paths, pd.DataFrame) or not {"run", "t", "X", "N"} <= set(paths.columns):
@@ -111,7 +126,9 @@ def observed_grid(
     if ((count < 0) | (count > agents) | (agents < 1)).any():
         raise ValueError("paths must have 0 <= X <= N and N >= 1 in every row")
     values = np.empty((labels.size, times.size))
-    values[row, column] = observe(count, agents, checked_alpha(alpha, int(agents.max())))
+    parameters = paths.attrs.get("parameters", {})
+    observable = checked_observable(alpha, formula, int(agents.max()), parameters)
+    values[row, column] = observable(count, agents)
     return times, values
 
 

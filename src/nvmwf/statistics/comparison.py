@@ -19,8 +19,12 @@ def compare(claim: Claim | None, curves: Columns, fit: ExponentFit) -> dict[str,
     fitted = [math.nan] if inside is None else times[inside]
     error = [math.nan] if inside is None else curves["approx_variance"][inside] / exact[inside] - 1
     runs = int(curves["runs"][0])
-    mean_se = np.sqrt(exact / runs)
-    variance_se = exact * np.sqrt((curves["kurtosis"] - (runs - 3) / (runs - 1)) / runs)
+    n = runs or math.nan
+    mean_se = np.sqrt(exact / n)
+    variance_se = exact * np.sqrt(np.maximum(curves["kurtosis"] - (n - 3) / (n - 1), 0) / n)
+    verdict = (
+        judgement.verdict if runs else judgement.verdict.replace("inconclusive", "not sampled")
+    )
     return {
         "runs": runs,
         "gamma_theory": claim.gamma if claim else math.nan,
@@ -35,7 +39,7 @@ def compare(claim: Claim | None, curves: Columns, fit: ExponentFit) -> dict[str,
         "approximation_error": float(np.abs(error).max()),
         "mean_distance": _distance(curves["mean"] - curves["exact_mean"], mean_se),
         "variance_distance": _distance(curves["variance"] - exact, variance_se),
-        "verdict": judgement.verdict,
+        "verdict": verdict,
         "note": window_note(claim, times) if claim and inside is None else str(curves["note"][0]),
     }
 

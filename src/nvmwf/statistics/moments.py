@@ -29,8 +29,16 @@ class RunningMoments:
         self._sums += _recentred(sums, added, mean - merged)
         self._mean, self.runs = merged, self.runs + added
 
-    def columns(self) -> dict[str, Floats | Ints]:
-        """Return runs, mean, mean_se, variance (unbiased) and variance_se."""
+    def columns(self, size: int = 0) -> dict[str, Floats | Ints]:
+        """Return runs, mean, mean_se, variance (unbiased) and variance_se.
+
+        Without any run they have `size` entries, which are NaN.
+        """
+        if not self.runs:
+            unknown = dict.fromkeys(
+                ("mean", "mean_se", "variance", "variance_se"), np.full(size, np.nan)
+            )
+            return {"runs": np.zeros(size, np.int64), **unknown}
         n = self.runs
         variance = self._sums[0] / (n - 1)
         scatter = self._sums[2] / n - variance**2 * (n - 3) / (n - 1)

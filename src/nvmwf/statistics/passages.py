@@ -1,5 +1,6 @@
 """The exact law of a set's passage time, beside a histogram of the sampled ones."""
 
+import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -7,35 +8,47 @@ import numpy as np
 
 from nvmwf.exact.passage import FirstPassage
 from nvmwf.simulation.request import Request
-from nvmwf.support.arrays import Columns
+from nvmwf.statistics.moments import RunningMoments
+from nvmwf.support.arrays import Columns, Floats
 
 _BINS = 40
+_WITHOUT_RUNS = (0.02, 10.0)  # the range of the bins then, in mean passage times
+
+Chunks = Callable[[], Iterable[Columns]]
 
 
-def binned_passages(request: Request, read: Callable[[], Iterable[Columns]]) -> dict[str, Any]:
+def binned_passages(request: Request, read: Chunks, runs: int) -> dict[str, Any]:
     """Bin the chunks that `read` yields. It is called twice: the bins follow from the data."""
-    horizon = float(request.times[-1])
-    earliest, latest, runs, censored = horizon, 0.0, 0, 0
+    if request.start in request.thresholds:
+        return _passed_at_once(request, runs)
+    law, horizon = FirstPassage(request.model, request.start, request.thresholds), request.times[-1]
+    earliest, latest, censored, sampled = horizon, 0.0, 0, RunningMoments()
     for chunk in read():
         arrivals = chunk["time"][~chunk["censored"]]
         earliest = arrivals[arrivals > 0].min(initial=earliest)
         latest = arrivals.max(initial=latest)
-        runs, censored = runs + chunk["time"].size, censored + int(chunk["censored"].sum())
-    if censored == runs:
-        earliest = horizon / 1000
-    edges = np.geomspace(earliest / 2, horizon if censored else min(2 * latest, horizon), _BINS + 1)
-    counts = np.zeros(_BINS, dtype=np.int64)
+        censored += int(chunk["censored"].sum())
+        sampled.add(np.column_stack([chunk["time"], chunk["X"] == request.thresholds.upper]))
+
+    if not runs:
+        typical = law.mean if law.mean < 1e100 else horizon
+        first, last = (typical * factor for factor in _WITHOUT_RUNS)
+    else:
+        first = (horizon / 1000 if censored == runs else earliest) / 2
+        last = horizon if censored else min(2 * latest, horizon)
+    edges, counts = np.geomspace(first, last, _BINS + 1), np.zeros(_BINS, dtype=np.int64)
     for chunk in read():
         counts += np.histogram(np.maximum(chunk["time"][~chunk["censored"]], edges[0]), edges)[0]
 
-    law = FirstPassage(request.model, request.start, request.thresholds)
+    # Censored runs would bias both averages, so those are then left out.
+    averages = (RunningMoments() if censored else sampled).columns(2)
     centres = np.sqrt(edges[:-1] * edges[1:])
     return {
         "t": centres,
         "left": edges[:-1],
         "right": edges[1:],
         "count": counts,
-        "sampled_density": counts / (runs * np.diff(edges)),
+        "sampled_density": counts / ((runs or math.nan) * np.diff(edges)),
         "exact_density": law.density(centres),
         "exact_survival": law.survival(centres),
         "mean": law.mean,
@@ -45,4 +58,41 @@ def binned_passages(request: Request, read: Callable[[], Iterable[Columns]]) -> 
         "source": law.source,
         "runs": runs,
         "censored": censored,
+        "lower_mean": law.lower_mean,
+        "upper_mean": law.upper_mean,
+        **_averages(averages["mean"], averages["mean_se"]),
+    }
+
+
+def _passed_at_once(request: Request, runs: int) -> dict[str, Any]:
+    """Return the one row of a set that starts on a threshold."""
+    upper = float(request.start == request.thresholds.upper)
+    known = 1.0 if runs else math.nan
+    return {
+        "t": 0.0,
+        "left": 0.0,
+        "right": 0.0,
+        "count": runs,
+        "sampled_density": math.nan,
+        "exact_density": math.nan,
+        "exact_survival": 0.0,
+        "mean": 0.0,
+        "variance": 0.0,
+        "lower_probability": 1 - upper,
+        "upper_probability": upper,
+        "source": "full chain",
+        "runs": runs,
+        "censored": 0,
+        "lower_mean": math.nan if upper else 0.0,
+        "upper_mean": 0.0 if upper else math.nan,
+        **_averages(known * np.array([0.0, upper]), known * np.zeros(2)),
+    }
+
+
+def _averages(means: Any, errors: Any) -> dict[str, Floats]:
+    return {
+        "sampled_mean": means[0],
+        "sampled_mean_se": errors[0],
+        "sampled_upper": means[1],
+        "sampled_upper_se": errors[1],
     }

@@ -1,14 +1,12 @@
 """Reduce a set's runs to moments and a fitted exponent, in one pass."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from nvmwf.formulas.claim import claim_for
-from nvmwf.model import voter_only
-from nvmwf.observable import observe
 from nvmwf.simulation.request import Request
 from nvmwf.statistics.exponents import ExponentFit, RunningFit, fit_points
 from nvmwf.statistics.moments import RunningMoments
@@ -16,17 +14,22 @@ from nvmwf.support.arrays import Floats
 
 
 def reduce_runs(
-    request: Request, blocks: Iterable[Floats], rng: np.random.Generator
+    request: Request,
+    blocks: Iterable[Floats],
+    rng: np.random.Generator,
+    window: Sequence[float] | None,
 ) -> tuple[dict[str, Any], ExponentFit]:
-    """Take in `blocks` of X and N. The fit is NaN where the paper's claim gives no window."""
+    """Take in `blocks` of X and N. The fit is NaN without a window from the paper or the user."""
     times = request.times
-    claim = claim_for(voter_only(request.model), request.start, request.alpha)
+    claim = claim_for(request.model, request.start, request.observable, window)
     inside = fit_points(times, claim.window) if claim else None
     moments, fit = RunningMoments(), None if inside is None else RunningFit(times[inside], rng)
     for count, agents in blocks:
-        observed = observe(count, agents, request.alpha)
+        observed = request.observable(count, agents)
         moments.add(observed)
         if fit:
             fit.add(observed[:, inside])
-    fitted = (fit and fit.result()) or ExponentFit(math.nan, math.nan, math.nan)
-    return {"t": times, **moments.columns()}, fitted
+    fitted = (fit.result() if fit and moments.runs else None) or ExponentFit(
+        math.nan, math.nan, math.nan
+    )
+    return {"t": times, **moments.columns(times.size)}, fitted

@@ -53,7 +53,7 @@ class RunningSpectrum:
         self._moments.add(power[:, self._kept])
 
     def columns(self) -> dict[str, Floats]:
-        found = self._moments.columns()
+        found = self._moments.columns(self.frequencies.size)
         overlap = 1.03 if self._by_segment else 1.0  # neighbouring segments correlate by 1/36
         power, error = np.asarray(found["mean"], dtype=float), overlap * found["mean_se"]
         return {"f": self.frequencies, "power": power, "power_se": error}

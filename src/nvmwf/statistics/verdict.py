@@ -29,6 +29,8 @@ class Judgement(NamedTuple):
 
 def regime(gamma: float) -> str:
     """Name the kind of diffusion with this exponent of the variance."""
+    if math.isnan(gamma):
+        return "undefined"
     if math.isclose(gamma, 1):
         return "normal diffusion"
     if math.isclose(gamma, 2):
@@ -44,10 +46,16 @@ def judge(
     """Apply the rule that docs/verdicts.md states."""
     if claim is None:
         return Judgement("not applicable")
+    inside = fit_points(times, claim.window)
+    if math.isnan(claim.gamma):
+        if inside is None or not (exact_variance[inside] > 0).all():
+            return Judgement("not applicable")
+        return Judgement(
+            "not applicable", float(fitted_slope(times[inside], exact_variance[inside]))
+        )
     agreeing = np.abs(slopes(times, exact_variance) / claim.gamma - 1) <= MARGIN
     first, last = longest_stretch(times, agreeing.tolist())
     decades = math.log10(last / first)
-    inside = fit_points(times, claim.window)
     if inside is None:
         return Judgement("no window", decades=decades)
     gamma_exact = float(fitted_slope(times[inside], exact_variance[inside]))

@@ -1,11 +1,12 @@
 """How the guard knows that the jobs without a receipt are done: those that deal with runs."""
 
+import contextlib
 from pathlib import Path
 
 from nvmwf.study.guard import Job
 from nvmwf.study.storage.copies import strays
 from nvmwf.study.storage.files import digest, read_json
-from nvmwf.study.storage.usage import use_record
+from nvmwf.study.storage.usage import record_use
 
 
 def stored_batch(job: Job) -> None:
@@ -20,6 +21,10 @@ def true_copy(job: Job) -> str | None:
 def tidy_figure(job: Job) -> str | None:
     index, planned, figure = Path(job.outputs[0]), job.params["batches"], job.wildcards["figure"]
     results = index.parents[2]
-    records = (index, use_record(results, job.params["study"], figure))
-    listed = all((read_json(record) or {}).get("batches") == planned for record in records)
-    return None if listed and not strays(results, figure, planned) else "the runs changed"
+    if (read_json(index) or {}).get("batches") != planned or strays(results, figure, planned):
+        return "the runs changed"
+    # Another study may have laid out the same runs. Then no job runs that could note our use.
+    if not job.rule.workflow.dryrun:
+        with contextlib.suppress(OSError):
+            record_use(results, job.params["study"], figure, planned)
+    return None

@@ -25,6 +25,12 @@ def code_hash(script: Path, without: tuple[str, ...] = ()) -> str:
     return hashlib.sha256(repr(sorted(_read(path)[0] for path in found)).encode()).hexdigest()[:12]
 
 
+@functools.cache
+def module_hash(module: str) -> str:
+    """Hash a module of nvmwf that a script loads by its name."""
+    return code_hash(_files(module, _PACKAGE)[0])
+
+
 def run_code_hash(script: Path, method: str) -> str:
     """Hash what the runs of `method` depend on. Only two methods ask the solver."""
     solves = method in ("graded", "transition")

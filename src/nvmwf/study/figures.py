@@ -4,26 +4,30 @@ import functools
 import itertools
 import math
 import re
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
-from nvmwf.lattices.table import checked_thresholds
-from nvmwf.model import STATIONARY, checked_epsilon
-from nvmwf.observable import checked_alpha
+from nvmwf.formulas.claim import in_paper
+from nvmwf.lattices.graded import check_solvable
+from nvmwf.models.base import STATIONARY
 from nvmwf.simulation import cost, methods
 from nvmwf.simulation.request import Request
 from nvmwf.study.config.layers import Layers, merge
-from nvmwf.study.config.schema import MAX_SETS, FigureSection, Settings, StudySection
-from nvmwf.study.config.values import resolve_state
-from nvmwf.study.sets import ParameterSet, count_times, expand_times, set_name
-from nvmwf.study.storage.store import PASSAGES, PATHS, content_key
+from nvmwf.study.config.schema import FigureSection, Settings, StudySection
+from nvmwf.study.config.sweeps import MAX_SETS
+from nvmwf.study.parameters import plain_values, sweepable, thresholds_of
+from nvmwf.study.sets import count_times, expand_times, request_of, set_name
+from nvmwf.study.storage.store import PASSAGES, PATHS, batch_name, content_key
 from nvmwf.support.arrays import Floats
+from nvmwf.support.errors import AccuracyError
 
 MAX_BATCHES = 50_000
 MAX_ROWS = 10**10
-_SWEEPABLE = ("agents", "alpha", "epsilon", "epsilon1", "epsilon2", "eta", "h", "mu", "start")
 _BATCHES = (1000, 500, 250, 125)
 _SECONDS_A_JOB = 8.0
+
+CodeOf = Callable[[str], str]  # gives the hash of the code that a method runs
 
 
 @dataclass(frozen=True)
@@ -34,18 +38,37 @@ class Sampling:
     batches: list[range]
     seconds: float  # of a full batch
     states: int  # that a job tabulates
+    code: str
 
     @functools.cached_property
     def content(self) -> str:
         return content_key(self.recipe)
+
+    @property
+    def key(self) -> str:
+        return f"{self.content}-{self.code}"
+
+    def stored(self, runs: range) -> str:
+        """Return the path of a batch within the results folder."""
+        return f"store/{self.key}/{batch_name(self.recipe, runs)}"
 
 
 @dataclass(frozen=True)
 class PlannedSet:
     name: str
     swept: dict[str, float | str]
-    parameters: ParameterSet
-    samplings: dict[str, Sampling]  # by folder: the paths, and the passages if asked for
+    curve: tuple[list[int], dict[str, Any]]  # of a scan: its place in the other sweeps, and label
+    request: Request
+    # By folder: for the paths, and for the passages if asked for.
+    values: dict[str, dict[str, Any]]
+    samplings: dict[str, Sampling]  # as far as there are runs to draw
+
+    def described(self, folder: str) -> dict[str, Any]:
+        """Return what a job or a picture is told of this set's runs in `folder`."""
+        if not (sampling := self.samplings.get(folder)):
+            return {"name": self.name, "parameters": self.values[folder], "method": "none"}
+        told = {key: sampling.recipe[key] for key in ("parameters", "method")}
+        return {"name": self.name, **told, "key": sampling.key}
 
 
 @dataclass(frozen=True)
@@ -56,7 +79,7 @@ class Figure:
     sets: dict[str, PlannedSet]
 
 
-def read_figures(layers: Layers) -> list[Figure]:
+def read_figures(layers: Layers, code_of: CodeOf) -> list[Figure]:
     """Check everything that can be checked before a job starts."""
     top = layers.validate(StudySection, layers.values, ())
     shared = {key: value for key, value in layers.values.items() if key in Settings.model_fields}
@@ -66,7 +89,7 @@ def read_figures(layers: Layers) -> list[Figure]:
         if given is not None
     }
     _check_size(layers, sections)
-    return [_figure(layers, *named) for named in sections.items()]
+    return [_figure(layers, *named, code_of) for named in sections.items()]
 
 
 def without_nulls(given: Any) -> Any:
@@ -77,7 +100,7 @@ def without_nulls(given: Any) -> Any:
 
 
 def _sweeps(section: FigureSection) -> dict[str, list[Any]]:
-    return {key: value for key in _SWEEPABLE if isinstance(value := getattr(section, key), list)}
+    return {key: value for key, value in sweepable(section).items() if isinstance(value, list)}
 
 
 def _check_size(layers: Layers, sections: dict[str, FigureSection]) -> None:
@@ -109,60 +132,78 @@ def checked_slug(layers: Layers, path: tuple[str, str]) -> str:
     return slug
 
 
-def _figure(layers: Layers, name: str, section: FigureSection) -> Figure:
+def _figure(layers: Layers, name: str, section: FigureSection, code_of: CodeOf) -> Figure:
     path = ("figures", name)
     slug = checked_slug(layers, path)
     times = expand_times(section.times)
     if not all(times[times > 0][0] <= time <= times[-1] for time in section.densities or ()):
         raise layers.error((*path, "densities"), "must lie within the observed times above 0")
     sweeps = _sweeps(section)
+    if section.scan and (section.scan not in sweeps or STATIONARY in sweeps[section.scan]):
+        known = f"use one of {', '.join(sweeps)}" if sweeps else "give it a list or a range"
+        raise layers.error((*path, "scan"), f"{section.scan} is not swept over numbers: {known}")
     sets: dict[str, PlannedSet] = {}
-    for combination in itertools.product(*sweeps.values()):
+    for positions in itertools.product(*(range(len(values)) for values in sweeps.values())):
         try:
-            planned = _planned_set(section, times, dict(zip(sweeps, combination, strict=True)))
-        except ValueError as error:
-            key = re.split(r"\W", str(error))[0]  # the library's messages open with the argument
-            where = ("passage", key) if key in ("lower", "upper") else (key,)
-            raise layers.error((*path, *where), str(error)) from None
+            planned = _planned_set(
+                section, times, dict(zip(sweeps, positions, strict=True)), code_of
+            )
+        except (ValueError, AccuracyError) as error:
+            raise layers.error((*path, *blamed_key(error, section)), str(error)) from None
         if planned.name in sets:
             raise layers.error(path, f"the set {planned.name} is listed twice: remove the repeat")
         sets[planned.name] = planned
     return Figure(name, slug, section, sets)
 
 
-def _planned_set(section: FigureSection, times: Floats, swept: dict[str, Any]) -> PlannedSet:
-    given = {key: swept.get(key, getattr(section, key)) for key in _SWEEPABLE}
-    agents = given["agents"]
-    if given["start"] != STATIONARY:
-        given["start"] = resolve_state(given["start"], agents)
-    swept = {key: given[key] for key in swept}
-    checked_alpha(given["alpha"], agents)
-    if (both := given.pop("epsilon")) is not None:
-        given["epsilon1"] = given["epsilon2"] = checked_epsilon("epsilon", both)
-    if (mu := given.pop("mu")) is not None:
-        given["epsilon2"] = given["epsilon1"] + 2 * (1 - mu) / given["alpha"]
-        if given["epsilon2"] < 0 <= given["epsilon1"]:
-            raise ValueError(
-                f"mu = {mu:g} gives epsilon2 = {given['epsilon2']:g} at alpha = "
-                f"{given['alpha']:g}, but it cannot be negative: change mu or raise epsilon1"
-            )
-    values = ParameterSet(**given)
-    request = Request.checked(values.model, values.start, times, values.alpha, section.tolerance)
+def blamed_key(error: Exception, section: Any) -> tuple[str, ...]:
+    """Find the key that an error of the library is about: its message opens with the argument."""
+    key = re.split(r"\W", str(error))[0]
+    if key in section.parameters:
+        return "parameters", key
+    groups = {"lower": "passage", "upper": "passage", "up": "model", "down": "model"}
+    return (groups[key], key) if key in groups else (key,)
 
-    samplings = {PATHS: _sampling(section, values, request, section.method)}
+
+def _planned_set(
+    section: FigureSection, times: Floats, positions: dict[str, int], code_of: CodeOf
+) -> PlannedSet:
+    """Plan the set at these `positions` in the sweeps."""
+    given = sweepable(section)
+    asked = {key: given[key][position] for key, position in positions.items()}
+    plain = plain_values(section, given | asked)
+    swept = asked | ({"start": plain["start"]} if "start" in asked else {})
+
+    values = {PATHS: plain}
     if section.passage:
-        ends = (section.passage.lower, section.passage.upper)
-        lower, upper = (None if end is None else resolve_state(end, agents) for end in ends)
-        thresholds = checked_thresholds(agents, values.start, lower, upper)
-        until_arrival = replace(request, times=times[-1:], thresholds=thresholds)
-        method = section.method if section.method in methods.PASSAGE_METHODS else "auto"
-        samplings[PASSAGES] = _sampling(section, values, until_arrival, method)
-    return PlannedSet(set_name(swept), swept, values, samplings)
+        request_of(plain, times)  # so that a wrong start is blamed before the thresholds
+        ends = thresholds_of(section, plain["agents"], plain["start"], bool(swept))
+        values[PASSAGES] = plain | ends
+    requests = {folder: request_of(own, times) for folder, own in values.items()}
+    samplings = {}
+    for folder, request in requests.items():
+        if request.start in request.thresholds:  # it has passed at time 0
+            continue
+        if not in_paper(request.model, request.observable):
+            check_solvable(request.model, request.start, request.times, request.thresholds)
+        if section.runs:
+            samplings[folder] = _sampling(section, values[folder], request, folder, code_of)
+
+    # Along N, a start such as N/2 makes one curve, whatever state it is.
+    others = {key: position for key, position in positions.items() if key != section.scan}
+    label = {key: swept[key] for key in others}
+    if section.scan == "agents" and "start" in label:
+        label["start"] = str(asked["start"])
+    curve = [*others.values()], label
+    return PlannedSet(set_name(swept), swept, curve, requests[PATHS], values, samplings)
 
 
 def _sampling(
-    section: FigureSection, values: ParameterSet, request: Request, method: str
+    section: FigureSection, values: dict[str, Any], request: Request, folder: str, code_of: CodeOf
 ) -> Sampling:
+    suits = folder == PATHS or section.method in methods.PASSAGE_METHODS
+    request = replace(request, tolerance=section.tolerance)
+    method = section.method if suits else "auto"
     request, method = methods.resolve(request, method)
     methods.check_duration(request, method, section.runs, section.max_hours)
     # Chosen without regard to runs, so that more runs add batches and keep the old ones.
@@ -171,13 +212,12 @@ def _sampling(
     )
     size = section.batch or min(size, methods.ROWS_A_JOB // request.times.size)
     batches = [range(section.runs)[first : first + size] for first in range(0, section.runs, size)]
-    extras = {"tolerance": request.tolerance or None}
-    extras |= request.thresholds._asdict()
-    parameters = asdict(values) | {key: x for key, x in extras.items() if x is not None}
+    parameters = values | ({"tolerance": request.tolerance} if request.tolerance else {})
     tabulates = method in ("gillespie", "transition") and not request.tolerance
     return Sampling(
         {"parameters": parameters, "method": method, "seed": section.seed, "times": section.times},
         batches,
         cost.seconds(request, method, len(batches[0])),
-        request.thresholds.span(values.agents) if tabulates else 0,
+        request.thresholds.span(request.model.agents) if tabulates else 0,
+        code_of(method),
     )

@@ -8,7 +8,6 @@ import sys
 import time
 import traceback
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import astuple
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,7 +16,7 @@ import numpy as np
 from nvmwf.simulation.request import Request
 from nvmwf.simulation.streams import stream_key
 from nvmwf.study.code import code_hash
-from nvmwf.study.sets import ParameterSet, expand_times, request_of
+from nvmwf.study.sets import expand_times, request_of
 from nvmwf.study.storage.batches import adoption, run_blocks
 from nvmwf.study.storage.files import remove_partial_writes
 from nvmwf.study.storage.receipts import Receipt, tracked
@@ -30,7 +29,6 @@ class JobSet(NamedTuple):
     """A parameter set; `method` and `files` are there if the rule has runs as its input."""
 
     name: str
-    values: ParameterSet
     request: Request
     method: str
     files: list[str]
@@ -40,7 +38,10 @@ class JobSet(NamedTuple):
         return run_blocks(self.files, self.request.times.size)
 
     def resampling(self, seed: int) -> np.random.Generator:
-        return np.random.default_rng(stream_key("bootstrap", seed, astuple(self.values)))
+        request = self.request
+        agents, *others = request.model.identity()
+        values = [agents, request.start, *others, request.observable.key]
+        return np.random.default_rng(stream_key("bootstrap", seed, values))
 
 
 class Job:
@@ -58,7 +59,6 @@ class Job:
         return [
             JobSet(
                 told["name"],
-                ParameterSet.of(told["parameters"]),
                 request_of(told["parameters"], times),
                 told.get("method", ""),
                 # Two sets may be one and the same under different names.

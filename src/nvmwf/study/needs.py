@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from nvmwf.lattices.table import MAX_SPAN
+from nvmwf.models.base import MAX_SPAN
 from nvmwf.study.plan import Study
 from nvmwf.study.sets import count_times
 
@@ -36,7 +36,7 @@ def formulas(study: Study, wildcards: Any) -> Need:
 
 def solving(study: Study, wildcards: Any) -> Need:
     sets, rows = study.figures[wildcards.figure].sets.values(), _rows(study, wildcards.figure)
-    states = [min(each.parameters.agents, MAX_SPAN) for each in sets]
+    states = [min(each.request.model.agents, MAX_SPAN) for each in sets]
     return _need(5e-6 * sum(states) + 1e-5 * rows, max(states), rows)
 
 

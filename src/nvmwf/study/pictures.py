@@ -5,11 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from nvmwf.formulas.claim import ergodicity_breaking, has_bursts, limits_note, spectral_exponent
-from nvmwf.study.figures import Figure
+from nvmwf.formulas.claim import limits_note
+from nvmwf.study.analyses import BIAS, FIT, MOMENTS, ON_REQUEST, PASSAGE, Analysis
+from nvmwf.study.code import module_hash
+from nvmwf.study.figures import Figure, PlannedSet
 from nvmwf.study.fits import PlannedFit
-from nvmwf.study.sets import expand_times, is_linear
-from nvmwf.study.storage.store import PASSAGES, PATHS
+from nvmwf.study.sets import is_linear
+from nvmwf.study.storage.store import PATHS
 
 PANELS_A_PAGE = 12
 BIAS_PICTURE = "downscale-bias"
@@ -21,33 +23,47 @@ Panels = list[dict[str, Any]]
 @dataclass(frozen=True)
 class Picture:
     stem: str
-    kind: str  # the module of nvmwf.plotting that draws it
+    analysis: Analysis
     figure: str  # whose tables it shows
     pages: list[dict[str, Any]]  # the fields of a plotting.page.Page
+
+    @property
+    def tables(self) -> dict[str, str]:
+        """The path of each table within the results folder."""
+        if self.analysis is BIAS:
+            return {"bias": "downscale_bias.parquet"}
+        return {name: f"{name}/{self.figure}.parquet" for name in self.analysis.tables}
+
+    @property
+    def inputs(self) -> list[str]:
+        """The tables, and the batches of any runs that are drawn one by one."""
+        panels = (panel for page in self.pages for panel in page["panels"])
+        return [*self.tables.values(), *(x for panel in panels for x in panel.get("batches", ()))]
+
+    @property
+    def code(self) -> dict[str, str]:
+        """The functions that make it, and a hash by which an edit to them redraws it."""
+        functions = {"reading": self.analysis.reading, "drawing": self.analysis.drawing}
+        hashes = (module_hash(name.partition(":")[0]) for name in functions.values())
+        return functions | {"hash": "".join(hashes)}
 
 
 def figure_pictures(figure: Figure) -> list[Picture]:
     """Return the figure itself and the extras that it asks for."""
-    settings, pictures = figure.settings, []
-    for kind, wanted in {
-        "moments": True,
-        "exponents": settings.exponents,
-        "densities": settings.densities,
-        "passage": settings.passage,
-        "trajectories": settings.trajectories,
-        "spectrum": settings.spectrum,
-        "time_averages": settings.time_averages,
-    }.items():
-        if wanted:
-            linear = (
-                settings.density_axes == "linear"
-                if kind == "densities"
-                else is_linear(settings.times)
-            )
-            shared = _shared(figure, settings.title) | {"runs": settings.runs, "linear": linear}
-            pages = _pages(kind, _panels(figure, kind))
-            stem = figure.slug if kind == "moments" else f"{figure.slug}-{kind.replace('_', '-')}"
-            pictures.append(Picture(stem, kind, figure.slug, [shared | page for page in pages]))
+    settings = figure.settings
+    wanted = [MOMENTS, *(kind for kind in ON_REQUEST if getattr(settings, kind.name))]
+    if settings.scan and len(figure.sets) > PANELS_A_PAGE:  # the scan stands for those pages
+        wanted = [kind for kind in wanted if kind not in (MOMENTS, PASSAGE)]
+    pictures = []
+    for kind in wanted:
+        densities = kind.name == "densities"
+        linear = settings.density_axes == "linear" if densities else is_linear(settings.times)
+        shared = _shared(figure, settings.title) | {"runs": settings.runs, "linear": linear}
+        if formulas := _formulas(figure):
+            shared["formulas"] = formulas
+        pages = _pages(kind, [_panel(figure, each, kind) for each in figure.sets.values()])
+        stem = figure.slug if kind is MOMENTS else f"{figure.slug}-{kind.name.replace('_', '-')}"
+        pictures.append(Picture(stem, kind, figure.slug, [shared | page for page in pages]))
     return pictures
 
 
@@ -59,14 +75,14 @@ def bias_picture(downscaled: list[Figure]) -> Picture:
     ]
     title = "Bias of downscaling (Appendix A) against the exact chain, computed without sampling"
     shared = _shared(downscaled[0], title) | {"runs": 0}
-    return Picture(BIAS_PICTURE, "bias", "", [shared | page for page in _wrapped(panels)])
+    return Picture(BIAS_PICTURE, BIAS, "", [shared | page for page in _wrapped(panels)])
 
 
 def fit_picture(fit: PlannedFit) -> Picture:
     settings = fit.settings
     page = {"title": settings.title, "style": settings.style.model_dump(), "runs": 0}
     return Picture(
-        f"{fit.slug}-fit", "fit", fit.slug, [page | {"panels": [{"agents": settings.agents}]}]
+        f"{fit.slug}-fit", FIT, fit.slug, [page | {"panels": [{"agents": settings.agents}]}]
     )
 
 
@@ -74,41 +90,41 @@ def _shared(figure: Figure, title: str) -> dict[str, Any]:
     return {"title": title, "style": figure.settings.style.model_dump()}
 
 
-def _panels(figure: Figure, kind: str) -> Panels:
-    panels, folder = [], PASSAGES if kind == "passage" else PATHS
-    for each in figure.sets.values():
-        recipe, values = each.samplings[folder].recipe, each.parameters
-        note = limits_note(values.model, values.start, values.alpha)
-        named: dict[str, Any] = {
-            "name": each.name,
-            "swept": each.swept,
-            "method": recipe["method"],
-            "note": note,
-        }
-        if kind == "spectrum":
-            named["beta"] = spectral_exponent(values.model, values.alpha)
-            named["bursts"] = has_bursts(values.model, values.alpha)
-        elif kind == "time_averages":
-            duration = float(expand_times(figure.settings.times)[-1])
-            named["breaking"] = ergodicity_breaking(
-                values.model, values.start, values.alpha, duration
-            )
-        panels.append(named | recipe["parameters"])
-    return panels
+def _formulas(figure: Figure) -> list[str]:
+    """Say what the user has typed, for the foot of a page."""
+    values, model = next(iter(figure.sets.values())).values[PATHS], figure.settings.model
+    said = [f"{way} = {text}" for way, text in values.get("model", {}).items()]
+    if isinstance(model, str):
+        said = [f"{model} model"]
+    if values.get("observable", "x") != "x":
+        said.append(f"v = {values['observable']}")
+    return said
 
 
-def _pages(kind: str, panels: Panels) -> Iterator[dict[str, Any]]:
+def _panel(figure: Figure, each: PlannedSet, kind: Analysis) -> dict[str, Any]:
+    request, told = each.request, each.described(kind.runs)
+    return {
+        "name": each.name,
+        "swept": each.swept,
+        "method": told["method"],
+        "note": limits_note(request.model, request.start, request.observable),
+        **told["parameters"],
+        **kind.details(figure, each),
+    }
+
+
+def _pages(kind: Analysis, panels: Panels) -> Iterator[dict[str, Any]]:
     """Give a sweep of several parameters a grid: the longest across, and the others down."""
     sizes = {key: len({panel["swept"][key] for panel in panels}) for key in panels[0]["swept"]}
     across = max(sizes, key=lambda key: sizes[key], default="")
     rows: dict[str, Panels] = {}
     for panel in panels:
         rows.setdefault(str(panel["swept"] | {across: None}), []).append(panel)
-    if kind == "exponents":
+    if kind.one_page:
         yield {"panels": panels}
     elif len(rows) == 1 or len({len(row) for row in rows.values()}) > 1:
         yield from _wrapped(panels)
-    elif kind == "moments" and len(panels) > PANELS_A_PAGE:
+    elif kind is MOMENTS and len(panels) > PANELS_A_PAGE:
         for tile in _tiles([*rows.values()], 2 * PANELS_A_PAGE):
             yield from (tile | {"moments": [moment]} for moment in ("variance", "mean"))
     else:

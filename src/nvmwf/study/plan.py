@@ -1,7 +1,6 @@
 """A checked study, as the rules look it up: its figures, its pictures, the keys of its runs."""
 
 import functools
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ from nvmwf.study.config.schema import StudySection
 from nvmwf.study.figures import Sampling, read_figures
 from nvmwf.study.fits import read_fits
 from nvmwf.study.pictures import bias_picture, figure_pictures, fit_picture
-from nvmwf.study.storage.store import batch_name
+from nvmwf.study.storage.store import PATHS
 
 # A figure's name is a target, so these names are closed to figures. The list may not grow.
 RESERVED = (
@@ -24,11 +23,14 @@ class Study:
     """`sampler` is the script that draws the runs, whose code is part of their keys."""
 
     def __init__(self, layers: Layers, sampler: Path) -> None:
-        figures, fits = read_figures(layers), read_fits(layers)
+        code_of = functools.cache(functools.partial(run_code_hash, sampler))
+        figures, fits = read_figures(layers, code_of), read_fits(layers)
         self.results = Path(layers.validate(StudySection, layers.values, ()).results)
         self.name = layers.name(self.results)
         self.figures = {figure.slug: figure for figure in figures}
-        self.downscaled = {f.slug: f for f in figures if f.settings.method == "downscale"}
+        self.downscaled = {
+            f.slug: f for f in figures if f.settings.method == "downscale" and f.settings.runs
+        }
         checks = [bias_picture([*self.downscaled.values()])] if self.downscaled else []
         self.pictures = {picture.stem: picture for picture in checks}
         self.fits = {fit.slug: fit for fit in fits}
@@ -46,31 +48,23 @@ class Study:
             taken |= names
             self.pictures |= {picture.stem: picture for picture in pictures}
 
-        self._code = functools.cache(functools.partial(run_code_hash, sampler))
         self.samplings: dict[str, Sampling] = {}  # by key
         # For each figure: where a batch is shown, and where it is stored.
         self.batches: dict[str, dict[str, str]] = {slug: {} for slug in self.figures}
         for figure in figures:
             for each in figure.sets.values():
                 for folder, sampling in each.samplings.items():
-                    self.samplings[key := self.key(sampling)] = sampling
+                    self.samplings[sampling.key] = sampling
                     for index, runs in enumerate(sampling.batches):
                         copy = f"{folder}/{figure.slug}/{each.name}/batch-{index:05}.parquet"
-                        stored = f"store/{key}/{batch_name(sampling.recipe, runs)}"
-                        self.batches[figure.slug][copy] = stored
-
-    def key(self, sampling: Sampling) -> str:
-        return f"{sampling.content}-{self._code(sampling.recipe['method'])}"
+                        self.batches[figure.slug][copy] = sampling.stored(runs)
 
     def sets(self, slug: str, folder: str | None = None) -> list[dict[str, Any]]:
         """Describe a figure's sets to a script; given a `folder`, also how they are sampled."""
-        described: list[dict[str, Any]] = []
-        for each in self.figures[slug].sets.values():
-            described.append({"name": each.name, "parameters": asdict(each.parameters)})
-            if sampling := each.samplings.get(folder or ""):
-                described[-1] |= {key: sampling.recipe[key] for key in ("parameters", "method")}
-                described[-1]["key"] = self.key(sampling)
-        return described
+        sets = self.figures[slug].sets.values()
+        if folder is None:
+            return [{"name": each.name, "parameters": each.values[PATHS]} for each in sets]
+        return [each.described(folder) for each in sets]
 
     def having(self, key: str) -> list[str]:
         """Return the figures that set the config key `key`."""

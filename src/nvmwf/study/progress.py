@@ -15,7 +15,7 @@ class Progress:
         self._total, self._stream, self._began = self._left.total(), stream, time.monotonic()
         self._took: defaultdict[str, list[float]] = defaultdict(list)
         self._running: dict[int, tuple[str, float]] = {}
-        self._quarters = 0
+        self._quarters, self._share = 0, 0.0
         self._bar = tqdm(
             total=1.0,
             file=stream,
@@ -48,10 +48,12 @@ class Progress:
         for rule, began in self._running.values():
             done += (spent := time.time() - began)
             ahead -= min(spent, 0.9 * typical(rule))
-        share, elapsed = done / (done + ahead or 1), time.monotonic() - self._began
+        elapsed = time.monotonic() - self._began
+        # A slow job raises the estimate of what is ahead. The bar then waits, and never goes back.
+        share = self._share = max(self._share, done / (done + ahead or 1) if real else 0.0)
         left = tqdm.format_interval(elapsed * ahead / done) if real else "?"
         text = f"{self._total - self._left.total()} of {self._total} jobs done, about {left} left"
-        self._bar.n = share if real else 0.0
+        self._bar.n = share
         self._bar.set_description_str(text)
         if self._bar.disable and real and self._quarters < int(4 * share) < 4:
             self._quarters = int(4 * share)

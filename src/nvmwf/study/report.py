@@ -2,37 +2,17 @@
 
 import csv
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
+from nvmwf.study import summary
 from nvmwf.study.pictures import Picture
 from nvmwf.study.plan import Study
 from nvmwf.study.storage.copies import own_copies
 from nvmwf.study.storage.store import store_folders
-from nvmwf.study.summary import html_text
+from nvmwf.study.summary import Row, html_text
 
 _NAMED = 5
-_CAPTIONS = {
-    "moments": "Mean and variance against time. Circles: simulation. Solid black: "
-    "the paper's approximation. Dashed: stationary value for large N. Dotted: that of the finite "
-    "chain, where it differs. Thin blue: exact solution. Bars: one standard error, where it "
-    "exceeds the circle.",
-    "trajectories": "Single runs, over the exact mean and a band of one standard deviation.",
-    "densities": "Density at several times. Circles: histogram of the runs. Bands: exact solution. "
-    "Thin lines: Eq. (13). Dashed: stationary density. All are averaged over the same bins.",
-    "exponents": "Exponent of the variance: predicted, and fitted to the exact curve and the runs.",
-    "passage": "First-passage time: the exact density over the histogram of the sampled times.",
-    "spectrum": "One-sided power spectrum. Welch's estimate from the runs; in blue its exact mean, "
-    "with aliasing and the window; dashed, the exact spectrum. A straight line marks where that "
-    "is within 10% of the predicted slope.",
-    "time_averages": "Above: the time-averaged squared displacement of single runs, its mean and "
-    "exact mean, and the ensemble's squared displacement from the start. Below: the "
-    "ergodicity-breaking parameter, the time average's variance over its squared mean.",
-    "fit": "(a) The series, its state and a forecast. Middle: the posterior, under the estimate "
-    "and its 95% profile interval. Below: one-step residuals, standard normal under the model.",
-    "bias": "Relative error that downscaling leaves in the variance (solid) and the mean (dashed) "
-    "with infinitely many runs.",
-}
 
 
 def adoption_hint(study: Study) -> str | None:
@@ -59,12 +39,17 @@ def closing_lines(study: Study, planned: Iterable[str], is_current: Callable[[st
     if study.figures and is_current("summary.csv"):
         with (results / "summary.csv").open(encoding="utf-8", newline="") as handle:
             rows = list(csv.DictReader(handle))
-        tally = Counter(row["verdict"] for row in rows).most_common()
-        lines.append(f"Verdicts: {', '.join(f'{count} {verdict}' for verdict, count in tally)}")
-        others = [row for row in rows if row["verdict"] != "confirmed"]
-        others.sort(key=lambda row: row["verdict"] not in ("refuted", "inconclusive"))
-        lines += [f"  {r['figure']} {r['set']}: {_explained(r)}" for r in others[:_NAMED]]
-        lines += [f"  and {len(others) - _NAMED} more"] * (len(others) > _NAMED)
+        lines += _verdicts(summary.with_exponents(rows))
+        for figure in study.figures.values():
+            own = [
+                row
+                for row in rows
+                if row["figure"].removeprefix("'") == figure.name.removeprefix("'")
+            ]
+            if figure.settings.scan and is_current(table := f"scans/{figure.slug}.parquet"):
+                lines.append(f"Scan of {figure.settings.scan}, {len(own)} sets: {results / table}")
+            else:
+                lines += _values(figure.name, own)
         lines.append(f"Summary: {results / 'summary.md'}")
     if (figures := results / "figures").is_dir():
         lines.append(f"Figures: {figures}")
@@ -75,16 +60,59 @@ def closing_lines(study: Study, planned: Iterable[str], is_current: Callable[[st
     return "\n".join(lines)
 
 
-def _explained(row: dict[str, str]) -> str:
-    return row["verdict"] + (f" ({row['note']})" if row["note"] else "")
+def _verdicts(rows: Sequence[Row]) -> list[str]:
+    if not any(row["gamma_theory"] for row in rows):
+        return _first([f"  {r['figure']} {r['set']}: {_exponent(r)}" for r in rows], "Exponents:")
+    tally = Counter(row["verdict"] for row in rows).most_common()
+    others = [row for row in rows if row["verdict"] != "confirmed"]
+    others.sort(key=lambda row: row["verdict"] not in ("refuted", "inconclusive"))
+    heading = f"Verdicts: {', '.join(f'{count} {verdict}' for verdict, count in tally)}"
+    return _first([f"  {r['figure']} {r['set']}: {_explained(r)}" for r in others], heading) or [
+        heading
+    ]
+
+
+def _values(figure: str, rows: Sequence[Row]) -> list[str]:
+    """Give a figure's passage times or, if it has no exponents either, its last means."""
+    if rows[0]["exact_passage_mean"]:
+        lines = [
+            f"  {row['set']}: mean time {_both(row, 'passage_mean')}, "
+            f"upper end {_both(row, 'upper_probability')}"
+            for row in rows
+        ]
+        return _first(lines, f"First passage in {figure}:")
+    if summary.with_exponents(rows):
+        return []
+    lines = [f"  {row['set']}: {_both(row, 'mean')}" for row in rows]
+    return _first(lines, f"Mean of {figure} at t = {summary.rounded(rows[0], 'last_time')}:")
+
+
+def _first(lines: list[str], heading: str) -> list[str]:
+    more = [f"  and {len(lines) - _NAMED} more"] if len(lines) > _NAMED else []
+    return [heading, *lines[:_NAMED], *more] if lines else []
+
+
+def _both(row: Row, name: str) -> str:
+    exact = summary.rounded(row, f"exact_{name}")
+    return f"{exact} (runs: {summary.sampled(row, name)})" if row[f"sampled_{name}"] else exact
+
+
+def _exponent(row: Row) -> str:
+    exact, runs = (summary.rounded(row, f"gamma_{key}", ".2f") for key in ("exact", "simulated"))
+    return f"gamma = {exact}" + (f" (runs: {runs})" if row["gamma_simulated"] else "")
+
+
+def _explained(row: Row) -> str:
+    verdict = _exponent(row) if row["gamma_exact"] and not row["gamma_theory"] else row["verdict"]
+    return str(verdict) + (f" ({row['note']})" if row["note"] else "")
 
 
 def caption(picture: Picture, page: int) -> str:
     """Return a page's caption as one line of HTML."""
     title, panels = (picture.pages[page - 1][key] for key in ("title", "panels"))
     notes = {note for panel in panels for note in panel.get("note", "").split("; ") if note}
-    text = _CAPTIONS[picture.kind]
-    if notes and picture.kind in ("moments", "densities", "exponents"):
+    text = picture.analysis.caption
+    if notes and picture.analysis.name in ("moments", "densities", "exponents"):
         text += f" For {'some' if len({p['note'] for p in panels}) > 1 else 'these'} parameters: "
         text += f"{'; '.join(sorted(notes))}."
     return (f"<b>{html_text(title)}</b>. " if title else "") + html_text(text)

@@ -2,16 +2,19 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
 from decimal import Decimal, localcontext
 from typing import Any
 
 import numpy as np
 
 from nvmwf.lattices.table import OPEN, Thresholds
-from nvmwf.model import Start, VoterModel
+from nvmwf.model import VoterModel
+from nvmwf.models.base import Model, checked_start
+from nvmwf.models.typed import RateModel
+from nvmwf.observable import checked_observable
 from nvmwf.simulation.request import Request
 from nvmwf.support.arrays import Floats
+from nvmwf.support.formula import Formula
 
 # An explicit list, or the start, stop and points of a range, with its spacing if that is linear.
 Times = list[float] | dict[str, Any]
@@ -46,34 +49,22 @@ def _log_spaced(start: float, stop: float, points: int) -> Floats:
     return np.array([*times, stop])
 
 
-@dataclass(frozen=True)
-class ParameterSet:
-    """The values that define one curve of a figure."""
-
-    agents: int
-    start: Start
-    epsilon1: float
-    epsilon2: float
-    eta: float
-    h: float
-    alpha: float | None
-
-    @classmethod
-    def of(cls, parameters: Mapping[str, Any]) -> "ParameterSet":
-        return cls(*(parameters[field.name] for field in fields(cls)))
-
-    @property
-    def model(self) -> VoterModel:
-        return VoterModel(self.agents, self.epsilon1, self.epsilon2, self.eta, self.h)
-
-
-def request_of(parameters: Mapping[str, Any], times: Floats) -> Request:
-    """Return what the `parameters` of a table's metadata ask for."""
-    values = ParameterSet.of(parameters)
-    thresholds = Thresholds(parameters.get("lower"), parameters.get("upper"))
+def request_of(plain: Mapping[str, Any], times: Floats) -> Request:
+    """Return what the `parameters` in a table's metadata ask for."""
+    agents, own, formula = plain["agents"], plain.get("parameters", {}), plain.get("observable")
+    model: Model
+    if rates := plain.get("model"):
+        in_rates = {name for way, text in rates.items() for name in Formula(way, text, None).names}
+        model = RateModel(agents, **rates, **{k: x for k, x in own.items() if k in in_rates})
+    else:
+        model = VoterModel(agents, plain["epsilon1"], plain["epsilon2"], plain["eta"], plain["h"])
+    observable = checked_observable(plain["alpha"], formula, agents, model.parameters | own)
+    for name in own.keys() - model.parameters.keys() - observable.parameters.keys():
+        raise ValueError(f"{name} is in no formula of this figure: use it, or remove it")
+    thresholds = Thresholds(plain.get("lower"), plain.get("upper"))
     observed = times if thresholds == OPEN else times[-1:]
-    tolerance = parameters.get("tolerance", 0.0)
-    return Request(values.model, values.start, observed, values.alpha, tolerance, thresholds)
+    start, tolerance = checked_start(model, plain["start"]), plain.get("tolerance", 0.0)
+    return Request(model, start, observed, observable, tolerance, thresholds)
 
 
 def set_name(swept: Mapping[str, float | str]) -> str:

@@ -3,25 +3,15 @@
 import csv
 import html
 import io
+import math
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
-HEADINGS = (
-    "figure",
-    "set",
-    "verdict",
-    "method",
-    "regime",
-    "γ theory",
-    "γ exact",
-    "γ simulated",
-    "decades",
-    "approx. error",
-    "distance",
-    "note",
-)
+Row = Mapping[str, Any]  # of summary.csv, in which an empty cell means that nothing applies
 
+_QUANTITIES = ("mean", "variance", "passage_mean", "upper_probability")
+_CENSORED = "some runs have not arrived by the last time: raise it"
 LEGEND = {
     "γ": "the exponent of the variance: predicted, then fitted to the exact curve and to the "
     "simulation (with its 99% interval) over a window that the parameters fix in advance.",
@@ -34,32 +24,118 @@ LEGEND = {
     "interval reaches that band; refuted if the exact exponent is not; inconclusive if only the "
     "simulation fails; no window if under 5 times or half a decade lie in the window; not "
     "applicable if the paper predicts nothing.",
+    "sampled": "the runs' value and its standard error.",
 }
 
 
-def readable_row(row: Mapping[str, Any]) -> list[str]:
-    """Round a row of summary.csv, in which an empty cell means that nothing applies."""
+class Section(NamedTuple):
+    """A table for people. Each line ends in its note."""
 
-    def rounded(key: str, form: str) -> str:
-        return "–" if row[key] == "" else format(float(row[key]), form)
+    title: str
+    headings: list[str]
+    lines: list[list[str]]
 
-    simulated = rounded("gamma_simulated", ".2f")
-    if row["gamma_simulated"] != "":
-        simulated += f" ({rounded('gamma_low', '.2f')} to {rounded('gamma_high', '.2f')})"
+
+def measured(last_time: float, quantities: Iterable[Sequence[Any]]) -> dict[str, float]:
+    """Return the columns for a set's `statistics.scan.quantities`."""
+    found = {name: values for name, *values in quantities}
+    row = {"last_time": float(last_time)}
+    for name in _QUANTITIES:
+        columns = (f"exact_{name}", f"sampled_{name}", f"sampled_{name}_se")
+        row |= dict(zip(columns, found.get(name, [math.nan] * 3), strict=True))
+    return row
+
+
+def with_empty_cells(rows: Sequence[Row]) -> list[dict[str, Any]]:
     return [
-        row["figure"],
-        row["set"],
-        row["verdict"],
-        row["method"],
-        row["regime"],
-        rounded("gamma_theory", ".3g"),
-        rounded("gamma_exact", ".3f"),
-        simulated,
-        rounded("decades", ".1f"),
-        rounded("approximation_error", ".0%"),
-        f"{rounded('mean_distance', '.1f')} / {rounded('variance_distance', '.1f')}",
-        row["note"],
+        {key: "" if isinstance(x, float) and math.isnan(x) else x for key, x in row.items()}
+        for row in rows
     ]
+
+
+def with_exponents(rows: Sequence[Row]) -> list[Row]:
+    """Return the rows of the figures in which some set has an exponent, predicted or fitted."""
+    figures = {r["figure"] for r in rows if r["gamma_theory"] != "" or r["gamma_exact"] != ""}
+    return [row for row in rows if row["figure"] in figures]
+
+
+def rounded(row: Row, key: str, form: str = ".4g") -> str:
+    return "–" if row[key] == "" else format(float(row[key]), form)
+
+
+def sampled(row: Row, name: str) -> str:
+    if row[f"sampled_{name}"] == "":
+        return "–"
+    return f"{rounded(row, f'sampled_{name}')} ± {rounded(row, f'sampled_{name}_se', '.2g')}"
+
+
+def _distance(row: Row) -> str:
+    return f"{rounded(row, 'mean_distance', '.1f')} / {rounded(row, 'variance_distance', '.1f')}"
+
+
+def _exponent_cells(row: Row) -> dict[str, str]:
+    simulated = rounded(row, "gamma_simulated", ".2f")
+    if row["gamma_simulated"] != "":
+        simulated += f" ({rounded(row, 'gamma_low', '.2f')} to {rounded(row, 'gamma_high', '.2f')})"
+    return {
+        "verdict": row["verdict"],
+        "method": row["method"],
+        "regime": row["regime"],
+        "γ theory": rounded(row, "gamma_theory", ".3g"),
+        "γ exact": rounded(row, "gamma_exact", ".3f"),
+        "γ simulated": simulated,
+        "decades": rounded(row, "decades", ".1f"),
+        "approx. error": rounded(row, "approximation_error", ".0%"),
+        "distance": _distance(row),
+        "note": row["note"],
+    }
+
+
+def _passage_cells(row: Row) -> dict[str, str]:
+    return {
+        "mean time": rounded(row, "exact_passage_mean"),
+        "sampled time": sampled(row, "passage_mean"),
+        "P(upper)": rounded(row, "exact_upper_probability"),
+        "sampled P(upper)": sampled(row, "upper_probability"),
+        "note": _CENSORED if int(row["runs"]) and row["sampled_passage_mean"] == "" else "",
+    }
+
+
+def _last_time_cells(row: Row) -> dict[str, str]:
+    return {
+        "mean": rounded(row, "exact_mean"),
+        "sampled mean": sampled(row, "mean"),
+        "variance": rounded(row, "exact_variance"),
+        "sampled variance": sampled(row, "variance"),
+        "t": rounded(row, "last_time"),
+        "method": row["method"],
+        "distance": _distance(row),
+        "note": row["note"],
+    }
+
+
+def _sections(rows: Sequence[Row]) -> Iterator[Section]:
+    """Yield the tables that this study has something to put into."""
+    judged = with_exponents(rows)
+    figures = {row["figure"] for row in judged}
+    kinds: list[tuple[str, Callable[[Row], dict[str, str]], list[Row]]] = [
+        ("Exponents", _exponent_cells, judged),
+        ("First passage", _passage_cells, [r for r in rows if r["exact_passage_mean"] != ""]),
+        ("At the last time", _last_time_cells, [r for r in rows if r["figure"] not in figures]),
+    ]
+    for title, cells, own in kinds:
+        if own:
+            table = [{"figure": row["figure"], "set": row["set"], **cells(row)} for row in own]
+            shown = [key for key in table[0] if any(line[key].strip("–/ ") for line in table)]
+            headings = [key for key in shown if key != "note"] + ["note"]
+            yield Section(title, headings, [[line[key] for key in headings] for line in table])
+
+
+def _legend(sections: Sequence[Section]) -> dict[str, str]:
+    headings = [heading for section in sections for heading in section.headings]
+    return {
+        term: text for term, text in LEGEND.items() if any(h.startswith(term) for h in headings)
+    }
 
 
 def as_csv(rows: Sequence[dict[str, Any]]) -> str:
@@ -71,16 +147,19 @@ def as_csv(rows: Sequence[dict[str, Any]]) -> str:
     return text.getvalue()
 
 
-def as_markdown(rows: Sequence[dict[str, Any]]) -> str:
-    cells = [list(HEADINGS), *([*map(_markdown_text, readable_row(row))] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    cells.insert(1, ["-" * width for width in widths])
-    table = "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in cells)
-    legend = "\n".join(f"- **{term}**: {meaning}" for term, meaning in LEGEND.items())
-    return f"# Summary\n\n{table}\n\n{legend}\n"
+def as_markdown(rows: Sequence[Row]) -> str:
+    sections, parts = list(_sections(rows)), ["# Summary"]
+    for title, headings, lines in sections:
+        cells = [headings, *([*map(_markdown_text, line)] for line in lines)]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        cells.insert(1, ["-" * width for width in widths])
+        table = "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in cells)
+        parts += [f"## {title}", table]
+    parts.append("\n".join(f"- **{term}**: {text}" for term, text in _legend(sections).items()))
+    return "\n\n".join(filter(None, parts)) + "\n"
 
 
-def as_html(rows: Sequence[dict[str, Any]]) -> str:
+def as_html(rows: Sequence[Row]) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
         *cells, note = (html_text(cell).replace(",", ",<wbr>") for cell in cells)
         text = "<tr>" + "".join(f"<{tag}>{cell}</{tag}>" for cell in cells) + "</tr>"
@@ -88,9 +167,14 @@ def as_html(rows: Sequence[dict[str, Any]]) -> str:
             text += f'<tr class="note"><td></td><td colspan="{len(cells) - 1}">{note}</td></tr>'
         return text
 
-    body = "\n".join(line("td", readable_row(row)) for row in rows)
-    legend = "".join(f"<p><b>{term}</b>: {html_text(text)}</p>" for term, text in LEGEND.items())
-    return f"<table>{line('th', HEADINGS)}{body}</table>{legend}\n"
+    sections, parts = list(_sections(rows)), []
+    for title, headings, lines in sections:
+        body = "\n".join(line("td", cells) for cells in lines)
+        parts.append(f"<h4>{title}</h4><table>{line('th', headings)}{body}</table>")
+    parts += [
+        f"<p><b>{term}</b>: {html_text(text)}</p>" for term, text in _legend(sections).items()
+    ]
+    return "".join(parts) + "\n"
 
 
 def html_text(text: str) -> str:

@@ -29,7 +29,8 @@ def stack_rows(parts: Iterable[Mapping[str, Any]]) -> Columns:
 
 def split_rows(table: Columns, key: str) -> dict[str, Columns]:
     """Cut a table wherever the column `key` changes."""
-    names = table[key]
+    if not (names := table[key]).size:
+        return {}
     cuts = [0, *(np.flatnonzero(names[1:] != names[:-1]) + 1), len(names)]
     return {
         str(names[a]): {name: column[a:b] for name, column in table.items()}

@@ -7,24 +7,38 @@ from typing import Annotated, Any
 from pydantic import BaseModel, PlainValidator, field_validator, model_validator
 
 from nvmwf.lattices.graded import DEFAULT_TOLERANCE
-from nvmwf.model import MAX_AGENTS
+from nvmwf.models.base import MAX_AGENTS
 from nvmwf.simulation.methods import DEFAULT_MAX_HOURS, MAX_RUNS, METHODS
 from nvmwf.simulation.request import TOLERANCES
 from nvmwf.simulation.streams import MAX_SEED
-from nvmwf.study.config import values
+from nvmwf.study.config import sweeps, values
 from nvmwf.study.sets import Times, count_times, expand_times, is_linear
 from nvmwf.support import checks
 
 MAX_TIMES = 1_000_001
-MAX_SETS = 2_000
 MAX_DENSITIES = 6
 MAX_TRAJECTORIES = 100
+# The paper's parameters, which may also stand directly in a figure.
+MODEL_KEYS = ("epsilon", "epsilon1", "epsilon2", "eta", "h", "mu")
+# Keys of a set, columns of a scan, and arguments of a model.
+_NO_PARAMETERS = (
+    "agents",
+    "start",
+    "up",
+    "down",
+    "set",
+    "quantity",
+    "exact",
+    "sampled",
+    "sampled_se",
+)
 
 Number = Annotated[float, PlainValidator(values.number)]
-Numbers = Annotated[float | list[float], PlainValidator(values.sweep(values.number, MAX_SETS))]
+Numbers = Annotated[float | list[float], PlainValidator(sweeps.numbers)]
 Text = Annotated[str, PlainValidator(values.text)]
 Texts = Annotated[list[str], PlainValidator(values.listed(values.text, 1000))]
 Seed = Annotated[int, PlainValidator(values.count(0, MAX_SEED))]
+ModelChoice = Annotated[str | dict[str, str], PlainValidator(values.model)]
 State = Annotated[str, PlainValidator(values.state)]
 
 
@@ -92,13 +106,20 @@ class Settings(Section):
     """Keys that stand at the top and may be set again in a figure."""
 
     seed: Seed = 2021
-    runs: Annotated[int, PlainValidator(values.count(2, MAX_RUNS))] = 1000
+    runs: Annotated[int, PlainValidator(values.count(0, MAX_RUNS))] = 1000
     batch: Annotated[int, PlainValidator(values.count(1, MAX_RUNS))] | None = None
     method: Annotated[str, PlainValidator(values.choice(*METHODS))] = "auto"
     tolerance: Annotated[float, PlainValidator(values.bounded(*TOLERANCES))] = DEFAULT_TOLERANCE
     max_hours: Annotated[float, PlainValidator(values.bounded(1e-9, 1e30))] = DEFAULT_MAX_HOURS
     times: Times = TimeRange().plain()
     style: Style = Style()
+
+    @field_validator("runs")
+    @classmethod
+    def _runs(cls, runs: int) -> int:
+        if runs == 1:
+            raise ValueError(f"must be between 2 and {MAX_RUNS:g}, or 0 for exact curves alone")
+        return runs
 
     @field_validator("times", mode="plain")
     @classmethod
@@ -123,8 +144,13 @@ class FigureSection(Settings):
     spectrum: bool = False
     time_averages: bool = False
     exponents: bool = False
+    window: Annotated[list[float], PlainValidator(values.listed(values.number, 2))] | None = None
     passage: Passage | None = None
-    start: Annotated[str | list[str], PlainValidator(values.sweep(values.start, MAX_SETS))]
+    scan: Text | None = None
+    model: ModelChoice | None = None
+    parameters: dict[str, Numbers] = {}
+    observable: Annotated[str, PlainValidator(values.formula)] | None = None
+    start: Annotated[Any, PlainValidator(sweeps.starts)]
     epsilon: Numbers | None = None
     epsilon1: Numbers | None = None
     epsilon2: Numbers | None = None
@@ -132,9 +158,14 @@ class FigureSection(Settings):
     alpha: Numbers | None = None
     eta: Numbers = 0.5
     h: Numbers = 1.0
-    agents: Annotated[
-        int | list[int], PlainValidator(values.sweep(values.count(1, MAX_AGENTS), MAX_SETS))
-    ]
+    agents: Annotated[int | list[int], PlainValidator(sweeps.populations)]
+
+    @field_validator("parameters", mode="before")
+    @classmethod
+    def _without_nulls(cls, given: Any) -> Any:
+        return (
+            {k: x for k, x in given.items() if x is not None} if isinstance(given, dict) else given
+        )
 
     @model_validator(mode="after")
     def _fits_together(self) -> "FigureSection":
@@ -147,20 +178,33 @@ class FigureSection(Settings):
                 raise KeyProblem(key, "needs at least 16 even times: set times.spacing to linear")
         if self.time_averages and expand_times(self.times)[0]:
             raise KeyProblem("time_averages", "needs the runs from t = 0: set times.start to 0")
-        if self.epsilon is not None:
-            for key in ("epsilon1", "epsilon2", "mu"):
-                if getattr(self, key) is not None:
-                    raise KeyProblem(key, "conflicts with epsilon: remove one, or set it to null")
-            return self
-        if self.epsilon1 is None:
-            raise KeyProblem("epsilon1", "is missing: give epsilon1, or epsilon for both")
-        if self.mu is None and self.epsilon2 is None:
-            raise KeyProblem("epsilon2", "is missing: give epsilon2 or mu")
-        if self.mu is not None and self.epsilon2 is not None:
-            raise KeyProblem("mu", "conflicts with epsilon2: remove one, or set it to null")
-        if self.mu is not None and self.alpha is None:
-            raise KeyProblem("mu", "needs alpha: add it, or give epsilon2 instead")
+        if self.window and not (len(self.window) == 2 and 0 < self.window[0] < self.window[1]):
+            raise KeyProblem("window", "needs [first, last], rising and above 0")
+        for name in self.parameters:
+            if name in _NO_PARAMETERS:
+                raise KeyProblem("parameters", f"{name} is no name for a parameter: rename it")
+            if name in ("alpha", *MODEL_KEYS) and name in self.model_fields_set:
+                raise KeyProblem(name, "stands under parameters too: remove one of the two")
+        self._check_epsilons()
         return self
+
+    def _check_epsilons(self) -> None:
+        given = {key for key in MODEL_KEYS if getattr(self, key) is not None}
+        given |= {"epsilon1", "epsilon2"} & set(self.parameters)
+        if self.epsilon is not None:
+            for key in sorted(given & {"epsilon1", "epsilon2", "mu"}):
+                raise KeyProblem(key, "conflicts with epsilon: remove one, or set it to null")
+        elif self.model is not None:
+            if self.mu is not None:
+                raise KeyProblem("mu", "is for the paper's model: put your own under parameters")
+        elif "epsilon1" not in given:
+            raise KeyProblem("epsilon1", "is missing: give epsilon1, or epsilon for both")
+        elif not given & {"mu", "epsilon2"}:
+            raise KeyProblem("epsilon2", "is missing: give epsilon2 or mu")
+        elif given >= {"mu", "epsilon2"}:
+            raise KeyProblem("mu", "conflicts with epsilon2: remove one, or set it to null")
+        elif self.mu is not None and self.alpha is None:
+            raise KeyProblem("mu", "needs alpha: add it, or give epsilon2 instead")
 
 
 class FitSection(Section):

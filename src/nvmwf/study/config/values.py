@@ -9,7 +9,8 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import TypeVar
 
-from nvmwf.model import STATIONARY
+from nvmwf.models.base import STATIONARY
+from nvmwf.models.named import NAMED_MODELS
 
 T = TypeVar("T")
 
@@ -114,6 +115,26 @@ def text(value: object) -> str:
     if any(unicodedata.category(letter) in ("Cc", "Cs") for letter in words):
         raise ValueError("holds a control character: use single quotes around a backslash")
     return words
+
+
+def formula(value: object) -> str:
+    """The library parses it, once the parameters are known."""
+    if isinstance(value, list | dict):
+        raise ValueError("must be a formula: put it in quotes")
+    return str(value)
+
+
+def model(value: object) -> str | dict[str, str]:
+    if not isinstance(value, dict):
+        if (name := str(value).strip().lower()) not in NAMED_MODELS:
+            names = ", ".join(NAMED_MODELS)
+            raise ValueError(
+                f"must be one of {names}, or {{up: ..., down: ...}}, not {name[:40]!r}"
+            )
+        return name
+    if set(value) != {"up", "down"} or None in value.values():
+        raise ValueError("needs the keys up and down alone: put a formula with a comma in quotes")
+    return {way: formula(text) for way, text in value.items()}
 
 
 def folder(value: object) -> str:

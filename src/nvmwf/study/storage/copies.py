@@ -57,6 +57,7 @@ def _address(metadata: Mapping[str, Any]) -> str | None:
 
 def _names_the_set(name: str, metadata: Mapping[str, Any]) -> bool:
     spelt, known = dict(re.findall(r"(\w+)~([^,]+)", name)), metadata["parameters"]
+    known = known | known.get("parameters", {})
     try:
         return name == set_name({k: known[k] if k in known else float(x) for k, x in spelt.items()})
     except ValueError:

@@ -22,15 +22,12 @@ class LastUse(NamedTuple):
     batches: list[str]
 
 
-def use_record(results: Path, study: str, figure: str) -> Path:
+def record_use(results: Path, study: str, figure: str, batches: Mapping[str, str]) -> None:
     """Each study file has its own records, since two may have a figure of one name."""
     folder = hashlib.sha256(study.encode(errors="replace")).hexdigest()[:12]
-    return results / "settings" / "studies" / folder / f"{figure}.json"
-
-
-def record_use(results: Path, study: str, figure: str, batches: Mapping[str, str]) -> None:
-    content = json.dumps({"study": study, "batches": batches}, indent=1)
-    write_text(use_record(results, study, figure), content)
+    path = results / "settings" / "studies" / folder / f"{figure}.json"
+    if read_json(path) != (record := {"study": study, "batches": batches}):
+        write_text(path, json.dumps(record, indent=1))
 
 
 def last_uses(results: Path) -> Iterator[LastUse]:

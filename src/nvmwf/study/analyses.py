@@ -1,0 +1,152 @@
+"""Every kind of picture, declared once: its config key, tables, drawing and caption.
+
+The rules that make the tables are in workflow/rules/. Functions are named as text, because
+planning must not wait for Matplotlib or PyArrow.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from nvmwf.formulas.claim import ergodicity_breaking, has_bursts, spectral_exponent
+from nvmwf.study.figures import Figure, PlannedSet
+from nvmwf.study.storage.store import PASSAGES, PATHS
+
+Details = Callable[[Figure, PlannedSet], dict[str, Any]]
+
+
+def _no_details(figure: Figure, each: PlannedSet) -> dict[str, Any]:
+    return {}
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """A figure that sets the config key `name` gets the picture `{figure}-{name}`."""
+
+    name: str
+    tables: tuple[str, ...]  # folders of results, each with a file for the figure
+    caption: str
+    drawing: str = "nvmwf.plotting.columns:draw"  # takes a page, and what `reading` returns
+    reading: str = "nvmwf.study.readers:joined"  # takes the tables' paths, and the panels
+    details: Details = _no_details  # what the drawing has to know of a set
+    runs: str = PATHS  # the folder of the runs that it shows
+    one_page: bool = False  # all sets go into one plot, and not into a panel each
+    rank: int = 9  # the report opens with the picture of the lowest rank
+
+
+def _first_runs(figure: Figure, each: PlannedSet) -> dict[str, Any]:
+    shown, sampling = figure.settings.trajectories, each.samplings[PATHS]
+    batches = [sampling.stored(runs) for runs in sampling.batches if runs.start < shown]
+    return {"shown": shown, "batches": batches}
+
+
+def _predicted_spectrum(figure: Figure, each: PlannedSet) -> dict[str, Any]:
+    case = each.request.model, each.request.observable
+    return {"beta": spectral_exponent(*case), "bursts": has_bursts(*case)}
+
+
+def _predicted_breaking(figure: Figure, each: PlannedSet) -> dict[str, Any]:
+    request = each.request
+    case = request.model, request.start, request.observable
+    return {"breaking": ergodicity_breaking(*case, float(request.times[-1]))}
+
+
+def _place_in_scan(figure: Figure, each: PlannedSet) -> dict[str, Any]:
+    return {
+        "scan": figure.settings.scan,
+        "curve": each.curve,
+        "last_time": float(each.request.times[-1]),
+    }
+
+
+MOMENTS = Analysis(
+    name="moments",
+    tables=("moments", "analytic", "exact"),
+    caption="Mean and variance against time. Circles: simulation. Solid black: the paper's "
+    "approximation. Dashed: stationary value for large N. Dotted: that of the finite chain, where "
+    "it differs. Thin blue: exact solution. Bars: one standard error, where it exceeds the circle.",
+    drawing="nvmwf.plotting.moments:draw",
+    reading="nvmwf.study.readers:curves",
+    rank=3,
+)
+PASSAGE = Analysis(
+    name="passage",
+    tables=("passage",),
+    caption="First-passage time: the exact density over the histogram of the sampled times.",
+    drawing="nvmwf.plotting.passage:draw",
+    runs=PASSAGES,
+    rank=2,
+)
+ON_REQUEST = (
+    Analysis(
+        name="scan",
+        tables=("scans",),
+        caption="Each quantity against the scanned key. Lines: exact. Markers: the runs, with one "
+        "standard error. Mean and variance are those at the last time.",
+        drawing="nvmwf.plotting.scan:draw",
+        details=_place_in_scan,
+        one_page=True,
+        rank=1,
+    ),
+    Analysis(
+        name="exponents",
+        tables=(*MOMENTS.tables, "exponents"),
+        caption="Exponent of the variance: predicted, and fitted to the exact curve and the runs.",
+        drawing="nvmwf.plotting.exponents:draw",
+        reading="nvmwf.study.readers:judged",
+        one_page=True,
+    ),
+    Analysis(
+        name="densities",
+        tables=("densities",),
+        caption="Density at several times. Circles: histogram of the runs. Bands: exact solution. "
+        "Thin lines: Eq. (13). Dashed: stationary density. All are averaged over the same bins. "
+        "Arrows: the probability of an absorbing end.",
+        drawing="nvmwf.plotting.densities:draw",
+    ),
+    PASSAGE,
+    Analysis(
+        name="trajectories",
+        tables=("exact",),
+        caption="Single runs, over the exact mean and a band of one standard deviation.",
+        drawing="nvmwf.plotting.trajectories:draw",
+        reading="nvmwf.study.readers:trajectories",
+        details=_first_runs,
+    ),
+    Analysis(
+        name="spectrum",
+        tables=("spectrum",),
+        caption="One-sided power spectrum. Welch's estimate from the runs; in blue its exact mean, "
+        "with aliasing and the window; dashed, the exact spectrum. A straight line marks where "
+        "that is within 10% of the predicted slope.",
+        drawing="nvmwf.plotting.spectrum:draw",
+        details=_predicted_spectrum,
+    ),
+    Analysis(
+        name="time_averages",
+        tables=("time_averages", "single_averages"),
+        caption="Above: the time-averaged squared displacement of single runs, its mean and exact "
+        "mean, and the ensemble's squared displacement from the start. Below: the "
+        "ergodicity-breaking parameter, the time average's variance over its squared mean.",
+        drawing="nvmwf.plotting.time_averages:draw",
+        reading="nvmwf.study.readers:time_averages",
+        details=_predicted_breaking,
+    ),
+)
+FIT = Analysis(
+    name="fit",
+    tables=("fits", "states", "posterior", "residuals"),
+    caption="(a) The series, its state and a forecast. Middle: the posterior, under the estimate "
+    "and its 95% profile interval. Below: one-step residuals, standard normal under the model.",
+    drawing="nvmwf.plotting.fit:draw",
+    reading="nvmwf.study.readers:fit",
+    rank=4,
+)
+BIAS = Analysis(
+    name="bias",
+    tables=(),
+    caption="Relative error that downscaling leaves in the variance (solid) and the mean (dashed) "
+    "with infinitely many runs.",
+    drawing="nvmwf.plotting.bias:draw",
+    reading="nvmwf.study.readers:bias",
+)

@@ -1,0 +1,79 @@
+"""Turn one combination of a figure's swept values into the plain values of a parameter set."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from nvmwf.lattices.table import checked_thresholds
+from nvmwf.model import checked_epsilon
+from nvmwf.models.base import Start
+from nvmwf.models.named import definition_of, named_model
+from nvmwf.observable import checked_alpha
+from nvmwf.study.config.schema import MODEL_KEYS, FigureSection
+from nvmwf.study.config.sweeps import resolve_start
+from nvmwf.study.config.values import resolve_state
+from nvmwf.support.formula import Formula
+
+_PAPER_DEFAULTS = {"eta": 0.5, "h": 1.0}
+
+
+def sweepable(section: FigureSection) -> dict[str, Any]:
+    """Return every key that a list or a range can sweep, with what the figure gives it."""
+    keys = ("agents", "start", "alpha", *MODEL_KEYS)
+    own = {key: getattr(section, key) for key in keys if key in section.model_fields_set}
+    return dict(sorted((own | section.parameters).items()))
+
+
+def plain_values(section: FigureSection, chosen: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what `sets.request_of` takes, given one value for each of the `sweepable` keys."""
+    given = dict(chosen)
+    agents = given.pop("agents")
+    plain = {"agents": agents, "start": resolve_start(given.pop("start"), agents)}
+    # Under `parameters`, alpha is a name like any other.
+    alpha = None if section.alpha is None else checked_alpha(given.pop("alpha"), agents)
+    if section.epsilon is not None:
+        given["epsilon1"] = given["epsilon2"] = checked_epsilon("epsilon", given.pop("epsilon"))
+
+    if section.model is None:
+        mu = None if section.mu is None else given.pop("mu")
+        plain |= _paper_values(given, mu, alpha)
+    elif isinstance(section.model, str):
+        names = definition_of(section.model).ranges
+        own = {key: x for key, x in given.items() if key in names or section.observable is None}
+        model = named_model(section.model, agents, **own)
+        plain["model"] = {"up": model.up, "down": model.down}
+        given |= model.parameters
+    else:
+        plain["model"] = {
+            way: Formula(way, section.model[way], given).text for way in ("up", "down")
+        }
+    plain["alpha"] = alpha
+    if section.observable is not None:
+        known = {*given, *plain.keys() & set(MODEL_KEYS)}
+        plain["observable"] = Formula("observable", section.observable, known).text
+    return plain | ({"parameters": given} if given else {})
+
+
+def _paper_values(given: dict[str, Any], mu: Any, alpha: float | None) -> dict[str, float]:
+    """Take the parameters of the paper's model out of `given`."""
+    epsilon1 = given.pop("epsilon1")
+    if mu is None:
+        epsilon2 = given.pop("epsilon2")
+    elif (epsilon2 := epsilon1 + 2 * (1 - mu) / alpha) < 0 <= epsilon1:
+        raise ValueError(
+            f"mu = {mu:g} gives epsilon2 = {epsilon2:g} at alpha = {alpha:g}, "
+            "but it cannot be negative: change mu or raise epsilon1"
+        )
+    others = {key: given.pop(key, default) for key, default in _PAPER_DEFAULTS.items()}
+    return {"epsilon1": epsilon1, "epsilon2": epsilon2, **others}
+
+
+def thresholds_of(section: FigureSection, agents: int, start: Start, swept: bool) -> dict[str, int]:
+    """Return `lower` and `upper`, as far as given. In a sweep the start may lie on one of them."""
+    given = section.passage.model_dump(exclude_none=True) if section.passage else {}
+    ends = {key: resolve_state(text, agents) for key, text in given.items()}
+    others = {key: end for key, end in ends.items() if not (swept and end == start)}
+    if len(others) < len(ends) - 1:
+        raise ValueError("lower must be below upper: move one of them")
+    if others or not ends:
+        checked_thresholds(agents, start, others.get("lower"), others.get("upper"))
+    return ends

@@ -1,0 +1,86 @@
+"""Read tables as a picture or the summary needs them. `analyses.py` says who reads with what."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nvmwf.formulas.claim import claim_for
+from nvmwf.statistics.comparison import compare
+from nvmwf.statistics.exponents import ExponentFit
+from nvmwf.study.sets import request_of
+from nvmwf.study.storage.batches import run_blocks
+from nvmwf.study.storage.tables import read_chunks, read_metadata, read_sets
+from nvmwf.support.arrays import Columns, split_rows, stack_rows
+
+ADOPTED = "runs adopted from other code"
+
+Tables = Mapping[str, Path]
+Panels = Sequence[Mapping[str, Any]]
+
+
+def joined(tables: Tables, panels: Panels = ()) -> dict[str, Columns]:
+    """Return, for each set, the columns of all the tables."""
+    sets: dict[str, Columns] = {}
+    for path in tables.values():
+        for name, columns in read_sets(path).items():
+            sets.setdefault(name, {}).update(columns)
+    return sets
+
+
+def curves(tables: Tables, panels: Panels = ()) -> dict[str, Columns]:
+    """Return each set's sampled, approximate and exact moments, and those it has `settled` at."""
+    sets = joined({name: tables[name] for name in ("moments", "analytic", "exact")})
+    for name, settled in read_metadata(tables["exact"])["stationary"].items():
+        sets[name]["settled"] = np.array(settled or [np.nan] * 2)
+    return sets
+
+
+def judged(tables: Tables, panels: Panels = ()) -> dict[str, dict[str, Any]]:
+    """Return each set's exponents and verdict, as in the summary."""
+    fits, metadata, rows = read_sets(tables["exponents"]), read_metadata(tables["exponents"]), {}
+    for name, columns in curves(tables).items():
+        request = request_of(metadata["parameters"][name], columns["t"])
+        claim = claim_for(request.model, request.start, request.observable, metadata.get("window"))
+        fit = ExponentFit(*(float(fits[name][field][0]) for field in ExponentFit._fields))
+        rows[name] = {"method": metadata["method"][name], **compare(claim, columns, fit)}
+        if name in metadata.get("adopted", ()):
+            rows[name]["note"] = "; ".join(filter(None, [rows[name]["note"], ADOPTED]))
+    return rows
+
+
+def time_averages(tables: Tables, panels: Panels = ()) -> dict[str, Columns]:
+    """Return each set's table, with the first runs' own averages as the rows of `single`."""
+    runs = read_sets(tables["single_averages"])
+    sets = read_sets(tables["time_averages"])
+    for name, table in sets.items():
+        own = runs[name]["msd"] if name in runs else np.empty(0)
+        table["single"] = own.reshape(-1, table["lag"].size)
+    return sets
+
+
+def trajectories(tables: Tables, panels: Panels) -> dict[str, Columns]:
+    """Return each set's exact table, with the observable of its first runs as `paths`."""
+    sets, parameters = read_sets(tables["exact"]), read_metadata(tables["exact"])["parameters"]
+    results = tables["exact"].parent.parent
+    for panel in panels:
+        table = sets[panel["name"]]
+        observable = request_of(parameters[panel["name"]], table["t"]).observable
+        blocks = run_blocks((str(results / path) for path in panel["batches"]), table["t"].size)
+        paths = (path for count, agents in blocks for path in observable(count, agents))
+        table["paths"] = np.array([*itertools.islice(paths, panel["shown"])])
+    return sets
+
+
+def fit(tables: Tables, panels: Panels = ()) -> dict[str, Any]:
+    """Return a fit's tables by name, with its origin and its notes."""
+    metadata = read_metadata(tables["fits"])
+    found = {name: stack_rows(read_chunks(path)) for name, path in tables.items()}
+    return found | {key: metadata[key] for key in ("origin", "notes")}
+
+
+def bias(tables: Tables, panels: Panels = ()) -> dict[str, dict[str, Columns]]:
+    """Return the bias by figure and set."""
+    return {name: split_rows(t, "set") for name, t in read_sets(tables["bias"], "figure").items()}
