@@ -11,7 +11,7 @@ from scipy import stats
 import nvmwf
 from nvmwf.plotting import densities, exponents, moments, trajectories
 from nvmwf.plotting.page import Page, rc_params
-from nvmwf.study.curves import judge_sets, read_curves, read_trajectories
+from nvmwf.study import readers
 from nvmwf.study.storage.tables import read_sets
 from oracles import Z
 from projects import Project
@@ -62,10 +62,12 @@ def drawn(study, stem, draw, data, page=0):
         return draw(Page(**fields), data)
 
 
+def tables(study, stem):
+    return {name: study.results / path for name, path in told(study, stem)["tables"].items()}
+
+
 def curves(study, slug):
-    return read_curves(
-        *(f"{study.results}/{t}/{slug}.parquet" for t in ("moments", "analytic", "exact"))
-    )
+    return readers.curves(tables(study, slug))
 
 
 def legend(figure):
@@ -90,7 +92,7 @@ def test_each_swept_parameter_has_an_axis_of_the_grid(study):
 
 
 def test_the_exponent_plot_names_its_families_and_draws_the_prediction_as_a_curve(study):
-    rows = judge_sets(curves(study, "sweep"), f"{study.results}/exponents/sweep.parquet")
+    rows = readers.judged(tables(study, "sweep-exponents"))
     figure = drawn(study, "sweep-exponents", exponents.draw, rows)
     assert legend(figure)[-3:] == [rf"$\varepsilon_1 = {n}$" for n in (2, 3, 6)]
     (axes,) = figure.axes
@@ -171,11 +173,10 @@ def test_linear_times_symmetric_sweeps_and_single_runs(study):
     assert figure.texts[0].get_parse_math()
     assert not drawn(study, "u", moments.draw, curves(study, "u")).texts[0].get_parse_math()
 
-    receipt = json.loads((study.results / "settings/figure/even-trajectories.json").read_text())
-    exact, *batches = (str(study.results / name) for name in receipt["inputs"])
-    assert len(batches) == 4
-    tables = read_trajectories(exact, batches, *receipt["params"]["trajectories"])
-    axes = drawn(study, "even-trajectories", trajectories.draw, tables).axes[1]
+    panels = told(study, "even-trajectories")["pages"][0]["panels"]
+    assert sum(len(panel["batches"]) for panel in panels) == 4
+    first_runs = readers.trajectories(tables(study, "even-trajectories"), panels)
+    axes = drawn(study, "even-trajectories", trajectories.draw, first_runs).axes[1]
     *runs, mean = (line.get_ydata() for line in axes.lines)
     assert np.array_equal(np.ravel(runs), paths["X"][: 5 * 101] / 1000)
     np.testing.assert_allclose(mean, 0.5 + 0.25 * np.exp(-0.2 * np.linspace(0, 10, 101)))
