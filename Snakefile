@@ -20,6 +20,7 @@ rule all:
     input:
         pictures(STUDY.pictures),
         rules.summary.output if STUDY.figures else [],
+        outputs("comparison") if len(STUDY.fits) > 1 else [],
 
 
 onstart:

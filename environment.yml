@@ -6,7 +6,6 @@ channels:
 dependencies:
   - python>=3.11
   - pip
-  - emcee>=3.1
   - lazy-loader>=0.3
   - matplotlib>=3.8
   - numba>=0.59

@@ -4,10 +4,13 @@ import argparse
 import re
 
 from benchmarks import (
+    calibration,
+    exponent,
     inference,
     kernel,
     methods,
     reading,
+    release,
     single_path,
     solver,
     transition,
@@ -29,6 +32,10 @@ SECTIONS = {
     "birdepy": inference.against_birdepy,
     "rows": inference.against_rows,
     "coverage": inference.coverage,
+    "release": release.side_by_side,
+    "calibration": calibration.intervals_and_bands,
+    "check": calibration.check_level,
+    "exponent": exponent.single_paths,
     "reading": reading.against_pandas,
     "spectrum": single_path.against_peers,
     "paper": workflow.paper,

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, stats
+from scipy import sparse, special, stats
 
 from nvmwf import BirthDeathChain, VoterModel, simulate
 
@@ -137,14 +137,17 @@ def polls(model, rows, size, seed, runs=1, gap=1.0, overdispersion=0):
     return paths[["run", "t"]].assign(X=rng.binomial(size, x), n=size)
 
 
-def dense_filter(model, series, overdispersion):
+def dense_filter(model, series, overdispersion, start="stationary"):
     """Return the log-likelihood, each row's range of quantiles, the last run's smoothed laws."""
     matrix, x = generator(model), np.arange(model.agents + 1) / model.agents
     up, down = rates(model)
-    stationary = np.cumprod([1, *(up[:-1] / down[1:])])
+    if start == "stationary":
+        first = np.cumprod([1, *(up[:-1] / down[1:])])
+    else:
+        first = np.ones(x.size) if start == "uniform" else np.eye(x.size)[start]
     total, quantiles = 0.0, []
     for _, run in series.groupby("run"):
-        state, filtered, laws = stationary / stationary.sum(), [], []
+        state, filtered, laws = first / first.sum(), [], []
         for gap, count, size in zip(run["t"].diff().fillna(0), run["X"], run["n"], strict=True):
             laws.append(transition(matrix, gap, terms=120))
             state, k = state @ laws[-1], np.arange(count + 1)[:, None]
@@ -160,3 +163,16 @@ def dense_filter(model, series, overdispersion):
     for state, law in zip(filtered[-2::-1], laws[:0:-1], strict=True):
         smoothed.append(state * (law @ (smoothed[-1] / np.maximum(state @ law, 1e-300))))
     return total, np.array(quantiles), np.array(smoothed[::-1])
+
+
+def jacobi_density(model, alpha, y0, y, t, terms=90):
+    """The density of y after `t` from `y0` for large N, by the series of Jacobi polynomials."""
+    a, b, n = model.epsilon1, model.epsilon2, np.arange(terms)[:, None]
+    x0, x = 1 / (1 + np.atleast_1d(y0) ** -alpha), 1 / (1 + np.atleast_1d(y) ** -alpha)
+    log_norms = special.gammaln(n + a) + special.gammaln(n + b) - special.gammaln(n + 1)
+    norms = np.exp(log_norms - special.gammaln(n + a + b - 1)) / (2 * n + a + b - 1)
+    modes = special.eval_jacobi(n, b - 1, a - 1, 2 * x0 - 1) * special.eval_jacobi(
+        n, b - 1, a - 1, 2 * x - 1
+    )
+    series = (np.exp(-model.h * n * (n + a + b - 1) * t) * modes / norms).sum(axis=0)
+    return x ** (a - 1) * (1 - x) ** (b - 1) * series * abs(alpha) * x * (1 - x) / y

@@ -15,6 +15,7 @@ from .formulas.sde import sde_coefficients as sde_coefficients
 from .formulas.stationary import stationary_density as stationary_density
 from .formulas.stationary import stationary_moments as stationary_moments
 from .formulas.stationary import stationary_raw_moment as stationary_raw_moment
+from .inference.comparison import compare_fits as compare_fits
 from .inference.fit import fit_model as fit_model
 from .inference.likelihood import log_likelihood as log_likelihood
 from .model import VoterModel as VoterModel

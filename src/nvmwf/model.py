@@ -13,7 +13,7 @@ from nvmwf.models import derived
 from nvmwf.models.base import ANY_NUMBER, MAX_AGENTS, Model, Range, check_names, needed_fineness
 from nvmwf.observable import away_from_ends
 from nvmwf.support import checks
-from nvmwf.support.arrays import Floats, Ints
+from nvmwf.support.arrays import Floats
 
 MAX_EPSILON = 1e6
 _RANGES = {"epsilon1": (0.0, MAX_EPSILON), "epsilon2": (0.0, MAX_EPSILON), "h": (1e-20, 1e20)}
@@ -96,7 +96,7 @@ class VoterModel(Model):
             return super().has_stationary_law()
         return self.epsilon1 + self.epsilon2 > 0
 
-    def net_rate(self, count: Ints) -> Floats:
+    def net_rate(self, count: ArrayLike) -> Floats:
         return derived.net_rate(self, count) if self._has_paper_rates else super().net_rate(count)
 
     def drift_fineness(self, count: int) -> float:

@@ -85,16 +85,19 @@ def test_a_posterior_that_has_not_converged_warns(monkeypatch):
     assert not draws.attrs["converged"]
 
 
-@pytest.mark.parametrize("sampled", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("sampled", [False, True])
+@pytest.mark.slow
 def test_intervals_cover_the_truth(sampled):
-    """The small version of the benchmark: a correct interval misses so often once in a million."""
-    trials, misses = 16, np.zeros(2)
+    """A correct interval misses so often once in a million; a 68% interval would nearly always."""
+    trials, misses = 100, np.zeros(2)
     for seed in range(trials):
         series = polls(TRUTH, 30, 200, seed, gap=0.1) if sampled else counts(seed, 60)
         fit = nvmwf.fit_model(series, 40, epsilon1=2, epsilon2=5)
-        ends = [fit.parameters.iloc[0, 2:], fit.posterior(200, seed)["h"].quantile([0.025, 0.975])]
+        ends = [fit.parameters.iloc[0, 2:], fit.posterior(400, seed)["h"].quantile([0.025, 0.975])]
         misses += [not low < TRUTH.h < high for low, high in ends]
-    assert (misses <= stats.binom.isf(LEVEL, trials, 0.05)).all()
+    most = stats.binom.isf(LEVEL, trials, 0.05)
+    assert stats.binom.cdf(most, trials, 0.32) < 0.002
+    assert (misses <= most).all()
 
 
 @pytest.mark.parametrize("overdispersion", [0, 0.01])
@@ -160,6 +163,11 @@ def test_the_figure_shows_data_posterior_and_residuals():
         ({"alpha": 2}, "^alpha is no parameter"),
         ({"free": ["epsilon1", "epsilon2", "overdispersion"]}, "needs sampled counts"),
         ({"epsilon1": 0}, "impossible"),
+        ({"start": 3}, "^start needs sampled counts"),
+        ({"bounds": {"eta": (0, 1)}}, "^bounds: eta is not free"),
+        ({"bounds": {"h": (-2, -1)}}, "^bounds: h needs low < high"),
+        ({"model": VoterModel(11, 1, 1)}, "^agents is 10, but the model has 11"),
+        ({"model": "drift"}, "^model must be one of selection, q-voter"),
     ],
 )
 def test_bad_requests_are_named(options, message):

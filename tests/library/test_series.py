@@ -206,3 +206,17 @@ def test_workbooks_with_their_dates(tmp_path, suffix):
     path.write_bytes(path.read_bytes()[:300])
     with pytest.raises(ValueError, match="is no workbook that can be opened"):
         read_series(path, "date", share="yes", size="n")
+
+
+def test_a_positive_value(tmp_path):
+    def read_value(rows):
+        (path := tmp_path / "path.csv").write_text("t,y\n" + rows)
+        return read_series(path, "t", value="y")
+
+    assert read_value("1,2.500\n0,1e-3\n").to_dict("list") == {"t": [0, 1], "y": [0.001, 2.5]}
+    with pytest.raises(ValueError, match=r":3: y: 0 is not above 0"):
+        read_value("0,1\n1,0\n")
+    with pytest.raises(
+        ValueError, match=r":4: y: 2 repeats the value before.*rounded too coarsely"
+    ):
+        read_value("".join(f"{t},{y}\n" for t, y in enumerate([1, 2, 2, 3, 3, 3, 4])))

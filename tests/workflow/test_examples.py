@@ -1,10 +1,11 @@
+import re
 import shutil
 import subprocess
 import sys
 
 import pytest
 
-from oracles import ROOT
+from oracles import ROOT, Z
 from projects import Project
 
 EXTRAS = {
@@ -34,7 +35,23 @@ def test_example_runs(tmp_path, path):
         found = project.table("fits/polls.parquet")
         assert ((found["low"] < [4, 8, 2e-4]) & (found["high"] > [4, 8, 2e-4])).all()
         return
+    if path.stem == "sweep":
+        subprocess.run(
+            [sys.executable, shutil.copy(path.with_name("make_sweep.py"), tmp_path)], check=True
+        )
+        assert "By AIC, selected comes before neutral" in project.run()
+        _, estimate, low, high = project.table("fits/selected.parquet").iloc[0]
+        assert abs(estimate - 0.4) < Z * (high - low) / 3.92 < 0.1
+        return
     project.run()
     picture, verdict = EXTRAS[path.stem]
     assert (project.results / f"figures/{picture}.png").exists()
     assert verdict in set(project.summary()["verdict"])
+
+
+@pytest.mark.slow
+def test_the_single_path_example_finds_its_exponent(tmp_path):
+    script = shutil.copy(ROOT / "examples/single_path.py", tmp_path)
+    printed = subprocess.check_output([sys.executable, script], text=True)
+    assert float(re.search(r"gamma = (\S+)", printed)[1]) == pytest.approx(0.5, rel=0.15)
+    assert (tmp_path / "single_path.png").exists()

@@ -1,6 +1,7 @@
 import os
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import nvmwf
@@ -60,7 +61,7 @@ def test_a_fit_is_redone_when_its_file_changes_and_is_reported(tmp_path):
     assert "series.csv:84: yes: 41 exceeds agents" in project.run(fails=True)
 
 
-@pytest.mark.parametrize("name", ["fit", "spectrum", "time_averages", "settings"])
+@pytest.mark.parametrize("name", ["fit", "spectrum", "time_averages", "settings", "comparison"])
 def test_a_figure_may_have_the_name_of_a_later_rule(project, name):
     project.edit("  small:", f"  {name}:")
     assert f"results/figures/{name}.png" in project.run("-n", name)
@@ -79,3 +80,46 @@ def test_a_figure_may_have_the_name_of_a_later_rule(project, name):
 )
 def test_a_mistake_in_a_fit_is_named(tmp_path, old, new, message):
     assert message in Project(tmp_path, STUDY.replace(old, new)).run(fails=True)
+
+
+@pytest.mark.slow
+def test_fits_of_the_same_rows_are_compared(tmp_path):
+    study = """\
+fits:
+  typed: &rows
+    file: sweep.csv
+    time: t
+    count: k
+    size: 200
+    agents: 100
+    start: N/10
+    draws: 200
+    model: {up: X * (N - X) * (h + s / N), down: X * (N - X) * h}
+    parameters: {s: 0.1, h: 0.005}
+    free: [s]
+    bounds: {s: [0, inf]}
+    priors: {s: [0.05, 5]}
+  drift: {<<: *rows, model: null, parameters: {epsilon1: 0, epsilon2: 0}, free: [h],
+          bounds: {}, priors: {}}
+  level: {file: sweep.csv, time: t, value: k, agents: 1e9, epsilon1: 2, epsilon2: 2,
+          alpha: 1, scale: 200, draws: 200}
+"""
+    counts = [22, 33, 52, 66, 95, 121, 140, 166]
+    (tmp_path / "sweep.csv").write_text(
+        "t,k\n" + "".join(f"{t},{k}\n" for t, k in enumerate(counts))
+    )
+    (project := Project(tmp_path, study)).results.mkdir()
+    (mine := project.results / "comparison.csv").write_text("mine")
+    assert "nvmwf did not write results/comparison.csv" in project.run(fails=True)
+    mine.unlink()
+    assert "By AIC, typed comes before drift" in project.run()
+
+    series = nvmwf.read_series(tmp_path / "sweep.csv", "t", count="k", size=200)
+    model = nvmwf.named_model("selection", 100, epsilon1=0, epsilon2=0, h=0.005, s=0.1)
+    fits = {
+        "drift": nvmwf.fit_model(series, 100, epsilon1=0, epsilon2=0, start=10),
+        "typed": nvmwf.fit_model(series, model=model, free=["s"], start=10),
+    }
+    expected = nvmwf.compare_fits(fits)
+    pd.testing.assert_frame_equal(pd.read_csv(mine)[expected.columns], expected, atol=1e-4)
+    assert project.table("residuals/level.parquet")["y"].tolist() == counts[1:]

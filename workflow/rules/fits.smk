@@ -1,4 +1,4 @@
-# Fit the model to a user's series.
+# Fit a model to a user's series.
 rule:
     name:
         spare("fit")
@@ -22,11 +22,31 @@ rule:
         runtime=runtime(needs.fitting),
     params:
         reading=lambda wildcards: STUDY.fits[wildcards.fit].reading,
-        free=lambda wildcards: STUDY.fits[wildcards.fit].free,
-        fixed=lambda wildcards: STUDY.fits[wildcards.fit].fixed,
+        request=lambda wildcards: STUDY.fits[wildcards.fit].request,
         priors=fit_setting("priors"),
         draws=fit_setting("draws"),
         seed=fit_setting("seed"),
         forecast=fit_setting("forecast"),
     script:
         "../scripts/fit.py"
+
+
+# Rank the fits that are of the same rows.
+rule:
+    name:
+        spare("comparison")
+    input:
+        **guarded(checks.own_comparison, fits=expand(outputs("fit").fits, fit=STUDY.fits)),
+    output:
+        csv=report(RESULTS / "comparison.csv", category=if_current("Fits")),
+    log:
+        RESULTS / "logs/comparison.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=memory(needs.every_set),
+        runtime=runtime(needs.every_set),
+    params:
+        names=lambda wildcards: [fit.name for fit in STUDY.fits.values()],
+    script:
+        "../scripts/comparison.py"

@@ -1,11 +1,11 @@
-"""Fit the model to a series: estimates, posterior draws, residuals, states and a summary."""
+"""Fit a model to a series: estimates, posterior draws, residuals, states and a summary."""
 
 import warnings
-from dataclasses import asdict
 from pathlib import Path
 
-from nvmwf.inference.fit import fit_model, fit_tables
-from nvmwf.inference.posterior import prior_between
+from nvmwf.inference.fit import Fit, fit_metadata, fit_tables
+from nvmwf.inference.priors import prior_between
+from nvmwf.inference.settings import settings_of
 from nvmwf.reading.series import read_series
 from nvmwf.study.job import recorded
 from nvmwf.study.storage.files import write_text
@@ -14,21 +14,20 @@ with recorded(snakemake, __file__) as job, warnings.catch_warnings(record=True) 
     warnings.simplefilter("always", UserWarning)
     params = snakemake.params
     series = read_series(snakemake.input.series, **params.reading)
-    fit = fit_model(series, params.reading["agents"], params.free, **params.fixed)
-    priors = {name: prior_between(name, *ends) for name, ends in params.priors.items()}
+    print(series.attrs["reading"])
+    fit = Fit(series, settings := settings_of(**params.request))
+    priors = {
+        name: prior_between(low, high, signed=settings.range_of(name)[0] < 0)
+        for name, (low, high) in params.priors.items()
+    }
     posterior = fit.posterior(params.draws, params.seed, priors)
-    warned = [str(warning.message) for warning in heard if warning.category is UserWarning]
     metadata = {
-        "parameters": asdict(fit.model) | {"overdispersion": fit.overdispersion},
-        "method": "maximum likelihood",
-        "log_likelihood": fit.log_likelihood,
-        "aic": fit.aic,
-        "origin": fit.origin,
-        "notes": [*fit.notes, *fit.problems],
+        **fit_metadata(fit),
         "left_out": series.attrs["left_out"],
         "reading": series.attrs["reading"],
         **{str(key): value for key, value in posterior.attrs.items()},
     }
     for name, table in fit_tables(fit, posterior, params.forecast).items():
         job.write(snakemake.output.get(name), [table], **metadata)
+    warned = [str(warning.message) for warning in heard if warning.category is UserWarning]
     write_text(Path(snakemake.output.summary), "\n".join([fit.summary(), *warned, ""]))

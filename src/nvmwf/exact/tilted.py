@@ -50,13 +50,14 @@ class Stepping(NamedTuple):
     logs: Floats  # of b(k - 1), d(k + 1), and the pivot at the real node
 
     @classmethod
-    def of(cls, lattice: Lattice, longest: float, even: bool = False) -> "Stepping":
+    def of(
+        cls, lattice: Lattice, longest: float, even: bool, backwards: bool = False
+    ) -> "Stepping":
         contour = step_contour(longest, even)
         nodes = pack(contour.nodes)
         pivots = _pivots(lattice.up, lattice.down, nodes)
-        rates = [np.append(0.0, lattice.up[:-1]), np.append(lattice.down[1:], 0.0)]
         with np.errstate(divide="ignore"):
-            logs = np.log([*rates, pivots[:: nodes.size]])
+            logs = np.log([*lattice.inflows(backwards), pivots[:: nodes.size]])
         return cls(nodes, pack(contour.weights), pivots, logs)
 
     def advance(self, logs: Floats, time: float, steps: int, bound: float) -> None:

@@ -8,8 +8,13 @@ from nvmwf.support.arrays import Floats
 from nvmwf.support.jit import Compiled
 
 
-def uniformized(up: Floats, down: Floats, source: Floats, time: float) -> Floats:
-    """Return `source` after `time`, to 1e-40 or a relative 1e-13. `down[0]` and `up[-1]` leak."""
+def uniformized(
+    up: Floats, down: Floats, source: Floats, time: float, backwards: bool = False
+) -> Floats:
+    """Return `source` after `time`, to 1e-40 or a relative 1e-13. `down[0]` and `up[-1]` leak.
+
+    `backwards` steps a function of the state, and not its probabilities.
+    """
     pace = float((up + down).max()) or 1.0
     events, mode = pace * time, int(pace * time)
     counts = np.arange(1, mode + int(14 * math.sqrt(events)) + 60)
@@ -17,6 +22,8 @@ def uniformized(up: Floats, down: Floats, source: Floats, time: float) -> Floats
     poisson = np.concatenate([rising[::-1], [1.0], falling[falling > 1e-40]])
     poisson[poisson < 1e-40] = 0.0
     stay = (pace - (up + down)) / pace
+    if backwards:
+        up, down = np.roll(down, -1), np.roll(up, 1)
     return np.asarray(_mix(up / pace, down / pace, stay, source, poisson / poisson.sum()))
 
 

@@ -1,66 +1,118 @@
 """A checked series, as arrays in the order of run and time."""
 
-from dataclasses import dataclass, replace
+import hashlib
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from nvmwf.models.base import MAX_SPAN
+from nvmwf.inference.settings import COUNTS, PATH, SAMPLES
 from nvmwf.support import checks
 from nvmwf.support.arrays import Floats, Ints
+
+Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """`size` is None if `count` is the state itself, and not a sample of it."""
+    """`values` are the column X, or y. Only samples have a `size`."""
 
+    kind: str
     run: NDArray[np.generic]
     t: Floats
-    count: Ints
-    size: Ints | None
+    values: NDArray[Any]
+    size: Ints
 
     @classmethod
     def checked(cls, series: pd.DataFrame, agents: int) -> "Data":
-        if not isinstance(series, pd.DataFrame) or not {"t", "X"} <= set(series) or series.empty:
-            raise ValueError("series must be a table with the columns t and X, as from read_series")
+        kind = kind_of(series)
         t = checks.finite_array("series: t", series["t"])
-        count, size = (_whole(series, name) if name in series else None for name in ("X", "n"))
-        assert count is not None
-        if size is None and agents > MAX_SPAN:
-            raise ValueError(
-                f"agents must be at most {MAX_SPAN:.0e} for exact counts: give sizes n"
-            )
-        if size is None and "N" in series and (series["N"] != agents).any():
+        size = _whole(series, "n") if kind == SAMPLES else np.full(t.size, agents)
+        values = _positive(series) if kind == PATH else _whole(series, "X")
+        if kind == COUNTS and "N" in series and (series["N"] != agents).any():
             raise ValueError(f"series: its column N is not {agents} throughout: check agents")
-        if (above := count > (agents if size is None else size)).any():
-            limit = f"agents = {agents}" if size is None else "n"
-            raise ValueError(f"series: X = {count[above][0]} exceeds {limit}: check both")
+        if kind != PATH and (above := values > size).any():
+            limit = "n" if kind == SAMPLES else f"agents = {agents}"
+            raise ValueError(f"series: X = {values[above][0]} exceeds {limit}: check both")
         if "run" in series and series["run"].isna().any():
             raise ValueError("series: run is missing in some rows: fill it in")
         run = series["run"].to_numpy() if "run" in series else np.zeros(t.size, dtype=np.int64)
-        order = np.lexsort((t, pd.factorize(run, sort=True)[0]))
-        data = cls(run[order], t[order], count[order], None if size is None else size[order])
+
+        # Rows of one time are shuffled by a fixed stream, from an order that their values fix.
+        # So the order in which they came changes nothing, and they show no false trend.
+        labels = pd.factorize(run, sort=True)[0]
+        order = np.lexsort((size, values, t, labels))
+        shuffle = np.random.default_rng(1).random(t.size)
+        order = order[np.lexsort((shuffle, t[order], labels[order]))]
+        data = cls(kind, run[order], t[order], values[order], size[order])
         checks.times(data.gaps)
+        if kind == PATH:
+            data._check_path()
         return data
 
     @cached_property
-    def first(self) -> NDArray[np.bool_]:
+    def first(self) -> Mask:
         """Mark the first row of each run."""
         return np.append(True, self.run[1:] != self.run[:-1])
+
+    @cached_property
+    def last(self) -> Ints:
+        """The last row of each run."""
+        return np.flatnonzero(np.append(self.first[1:], True))
 
     @cached_property
     def gaps(self) -> Floats:
         """The time since the row before, and 0 for a run's first."""
         return np.where(self.first, 0.0, np.diff(self.t, prepend=self.t[0]))
 
-    def shares(self, agents: int) -> Floats:
-        return np.asarray(self.count / (agents if self.size is None else np.maximum(self.size, 1)))
+    @cached_property
+    def moves(self) -> Ints:
+        """The rows that come after a gap."""
+        return np.flatnonzero(self.gaps > 0)
 
-    def backwards(self) -> "Data":
-        size = None if self.size is None else self.size[::-1]
-        return replace(self, run=self.run[::-1], t=-self.t[::-1], count=self.count[::-1], size=size)
+    @cached_property
+    def at_start(self) -> Mask:
+        """Mark the rows at the first time of their run."""
+        return np.asarray(self.t == self.t[self.first][np.cumsum(self.first) - 1])
+
+    @cached_property
+    def typical_gap(self) -> float:
+        return float(np.median(self.gaps[self.moves]))
+
+    @cached_property
+    def observed(self) -> Floats:
+        """The share in each row, or y."""
+        return np.asarray(self.values / (1 if self.kind == PATH else np.maximum(self.size, 1)))
+
+    @cached_property
+    def digest(self) -> str:
+        """Equal for two series just if their likelihoods can be compared."""
+        sizes = self.size if self.kind == SAMPLES else self.first
+        arrays = (
+            np.asarray(x, "<f8").tobytes() for x in (self.first, self.gaps, self.values, sizes)
+        )
+        return hashlib.sha256(self.kind.encode() + b"".join(arrays)).hexdigest()[:16]
+
+    def _check_path(self) -> None:
+        changed = np.diff(self.values, prepend=np.nan) != 0
+        if (twice := changed & ~self.first & (self.gaps == 0)).any():
+            raise ValueError(f"series: y has two values at t = {self.t[twice][0]:g}: give run")
+        if problem := checks.rounding_problem(~changed[self.moves]):
+            at = self.t[self.moves][~changed[self.moves]][0]
+            raise ValueError(f"series: y at t = {at:g} {problem}")
+
+
+def kind_of(series: object) -> str:
+    """Tell how a table observes the state. With both X and y, X counts."""
+    if isinstance(series, pd.DataFrame) and "t" in series and not series.empty:
+        if "X" in series:
+            return SAMPLES if "n" in series else COUNTS
+        if "y" in series:
+            return PATH
+    raise ValueError("series must be a table with the columns t and X, or t and y: see read_series")
 
 
 def _whole(series: pd.DataFrame, name: str) -> Ints:
@@ -68,3 +120,11 @@ def _whole(series: pd.DataFrame, name: str) -> Ints:
     if (wrong := (values < 0) | (values != np.rint(values)) | (values > 2**53)).any():
         raise ValueError(f"series: {name} must hold whole counts, not {values[wrong][0]:g}")
     return values.astype(np.int64)
+
+
+def _positive(series: pd.DataFrame) -> Floats:
+    values = checks.finite_array("series: y", series["y"])
+    if (wrong := values <= 0).any():
+        at = f"{values[wrong][0]:g} at t = {series['t'].to_numpy()[wrong][0]:g}"
+        raise ValueError(f"series: y must be above 0, not {at}: remove that row")
+    return values

@@ -1,160 +1,150 @@
-"""Draws from the posterior, by emcee, with a diagnostic of their convergence."""
+"""Draws from the posterior by adaptive importance sampling, with a diagnostic of their worth.
+
+Each round draws from a proposal and weighs the draws by posterior over proposal. The first proposal
+is a Student law at the mode. Later ones add a kernel density estimate of the weighted draws so far,
+which can follow a funnel or a long tail.
+"""
 
 import math
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
-import emcee
 import numpy as np
 import pandas as pd
 from scipy import stats
+from scipy.special import softmax
 
-from nvmwf.inference.search import Surface, climb, covariance
+from nvmwf.inference.climb import Top, climb, covariance
+from nvmwf.inference.priors import Priors
+from nvmwf.inference.settings import OBSERVING
+from nvmwf.inference.surface import Surface
 from nvmwf.support.arrays import Floats
 from nvmwf.support.progress import when_slow
 
-_WALKERS = 10
-_FEWEST_STEPS = 60  # for the diagnostic to mean something
-_TUNING = (30, 50)  # steps of each round after which the proposal is fitted again
-_THINNING = (1, 4)  # the second only if the first does not converge
-_IGNORED = 40.0  # no proposal so far below the mode is accepted
+_ROUND = 200  # draws, at the least
+_MOST_ROUNDS = 50
+_WANTED_SHARE = 0.25  # of the draws that are asked for, so many should be effective
+_DEGREES, _STUDENT_SHARE = 4, 0.25
+_FEWEST_TO_LEARN = 30  # effective draws; with fewer, the weights are flattened first
+_MOST_KERNELS = 1000
+_IGNORED = 30.0  # no draw so far below the mode has any weight
+_GROUPS = 4  # of the draws, which R-hat compares
 _MAX_R_HAT, _FEWEST_EFFECTIVE = 1.05, 100
 
 
-def default_priors(gap: float) -> dict[str, Any]:
-    """Wide in the logarithm; that of h is scaled to the typical `gap` between rows."""
-    return {
-        "epsilon1": stats.lognorm(3.0, scale=3.0),
-        "epsilon2": stats.lognorm(3.0, scale=3.0),
-        "h": stats.lognorm(5.0, scale=1e-3 / gap),
-        "eta": stats.norm(0.5, 1.0),
-        "overdispersion": stats.lognorm(4.0, scale=1e-3),
-    }
-
-
-def prior_between(name: str, low: float, high: float) -> Any:
-    """Return the prior whose central 95% is from `low` to `high`: log-normal, or normal for eta."""
-    if name == "eta":
-        return stats.norm((low + high) / 2, (high - low) / 3.92)
-    return stats.lognorm(math.log(high / low) / 3.92, scale=math.sqrt(low * high))
+class _Round(NamedTuple):
+    points: Floats
+    log_weights: Floats
 
 
 def sample_posterior(
-    surface: Surface, top: Floats, draws: int, seed: int, given: Mapping[str, Any]
+    surface: Surface, top: Top, draws: int, seed: int, given: Mapping[str, Any]
 ) -> pd.DataFrame:
-    for name, prior in given.items():
-        if name not in surface.free or not (hasattr(prior, "logpdf") and hasattr(prior, "ppf")):
-            raise ValueError(
-                f"priors: {name} must be one of {', '.join(surface.free)}, with a SciPy "
-                "distribution such as scipy.stats.lognorm(1, scale=5)"
-            )
-    priors = [(default_priors(surface.gap) | dict(given))[name] for name in surface.free]
-    supports = np.array([prior.ppf([1e-12, 1 - 1e-12]) for prior in priors]).T
-    logs = np.where(surface.logarithmic, np.log(np.maximum(supports, 1e-300)), supports)
-    low, high = np.maximum(surface.low, logs[0]), np.minimum(surface.high, logs[1])
-    if not (low < high).all():
-        raise ValueError(
-            f"priors: that of {surface.free[int(np.argmin(low < high))]} is out of range"
-        )
+    priors, rng = Priors(surface, surface.values(top.point), given), np.random.default_rng(seed)
 
-    def log_priors(points: Floats) -> Floats:
-        values = surface.natural(np.clip(points, low, high)).T
-        total = sum(prior.logpdf(x) for prior, x in zip(priors, values, strict=True))
-        inside = ((points >= low) & (points <= high)).all(axis=1)
-        return np.where(inside, total + points[:, surface.logarithmic].sum(axis=1), -np.inf)
+    def terms(point: Floats, floor: float) -> Floats:
+        prior = float(priors(point[None])[0])
+        return np.append(surface(point, floor - prior), prior)
 
-    def density(point: Floats, floor: float) -> float:
-        prior = max(float(log_priors(point[None])[0]), -1e9)
-        return prior + surface(point, floor - prior)
+    inwards = 1e-6 * (priors.high - priors.low)
+    start = np.clip(top.point, priors.low + inwards, priors.high - inwards)
+    mode = climb(terms, start, priors.low + inwards, priors.high - inwards, 1e-3)
+    if mode.height == -math.inf:
+        raise ValueError("priors: the series is impossible under them: widen them")
+    proposal = _Proposal(mode.point, covariance(terms, mode, priors.low, priors.high))
 
-    mode, height = climb(density, np.clip(top, low, high), low, high, 1e-4)
+    wanted = max(_WANTED_SHARE * draws, min(_FEWEST_EFFECTIVE, draws / 2))
+    rounds: list[_Round] = []
+    with when_slow("posterior", wanted) as bar:
+        for _ in range(_MOST_ROUNDS):
+            points = proposal.draw(max(_ROUND, int(wanted / 3)), rng)
+            heights = priors(points)
+            for index in np.flatnonzero(heights > -np.inf):
+                heights[index] += surface(
+                    points[index], mode.height - _IGNORED - heights[index]
+                ).sum()
+            if np.isfinite(heights).any():
+                rounds.append(_Round(points, heights - proposal.log_density(points)))
+            points, weights = _pooled(rounds or [_Round(mode.point[None], np.zeros(1))])
+            # Resampling adds a little noise of its own.
+            effective = float(1 / (weights @ weights + 1 / (4 * draws)))
+            bar.update(min(effective, wanted) - bar.n)
+            if effective >= wanted:
+                break
+            proposal = proposal.learnt(points, weights, rng)
 
-    def densities(points: Floats) -> Floats:
-        found = log_priors(points)
-        for index in np.flatnonzero(found > -np.inf):
-            found[index] += surface(points[index], height - _IGNORED - found[index])
-        return found
-
-    rng, proposal = (
-        np.random.default_rng(seed),
-        _Proposal(mode, covariance(density, mode, low, high)),
-    )
-    near = rng.multivariate_normal(mode, proposal.law.shape / 4, _WALKERS)
-    inwards = mode + (rng.uniform(low, high, near.shape) - mode) / 1000
-    start = np.where((near > low) & (near < high), near, inwards)
-    state = emcee.State(
-        start, random_state=np.random.RandomState(np.random.MT19937(seed)).get_state()
-    )
-    moves = [(emcee.moves.MHMove(proposal), 0.85), (emcee.moves.DEMove(), 0.15)]
-    sampler = emcee.EnsembleSampler(_WALKERS, mode.size, densities, moves=moves, vectorize=True)
-
-    def walk(steps: int, thinning: int = 1) -> Floats:
-        nonlocal state
-        sampler.reset()
-        with when_slow("posterior", steps) as bar:
-            for reached in sampler.sample(state, iterations=steps, thin_by=thinning):
-                state = reached
-                bar.update()
-        return np.asarray(sampler.get_chain())
-
-    for steps in _TUNING:
-        proposal.fit(walk(steps))
-    for thinning in _THINNING:
-        chain = walk(max(math.ceil(draws / _WALKERS), _FEWEST_STEPS), thinning)
-        r_hat, effective = _diagnose(chain)
-        effective = np.minimum(effective, draws)
-        converged = r_hat.max() <= _MAX_R_HAT and effective.min() >= min(
-            _FEWEST_EFFECTIVE, draws / 5
-        )
-        if converged:
-            break
-        proposal.fit(chain)
-    else:
+    r_hat = _r_hat(points, weights)
+    converged = r_hat.max() <= _MAX_R_HAT and effective >= min(_FEWEST_EFFECTIVE, draws / 5)
+    if not converged:
         warnings.warn(
-            f"the posterior has not converged (R-hat {r_hat.max():.2f}, {effective.min():.0f} "
+            f"the posterior has not converged (R-hat {r_hat.max():.2f}, {effective:.0f} "
             "effective draws): ask for more draws, fix a parameter, or narrow a prior",
             stacklevel=3,
         )
-    points = chain.reshape(-1, mode.size)
+    chosen = points[rng.permutation(_resampled(weights, draws, rng))]
     table = pd.DataFrame(
-        surface.natural(points[np.linspace(0, len(points) - 1, draws).astype(int)]),
-        columns=[*surface.free],
+        {axis.name: axis.value(x) for axis, x in zip(surface.axes, chosen.T, strict=True)}
     )
+    if "start" in table and "start" in OBSERVING[surface.settings.kind]:
+        table["start"] = table["start"].round()
     table.attrs.update(
         seed=seed,
         converged=bool(converged),
-        r_hat=dict(zip(surface.free, r_hat.tolist(), strict=True)),
-        effective_draws=dict(zip(surface.free, effective.tolist(), strict=True)),
+        r_hat=dict(zip(table, r_hat.tolist(), strict=True)),
+        effective_draws=dict.fromkeys(table, float(min(effective, draws))),
     )
     return table
 
 
 class _Proposal:
-    """Independent draws from a heavy-tailed copy of the posterior, for Metropolis and Hastings."""
+    """A Student law, whose heavy tails keep every weight bounded, and perhaps a kernel estimate."""
 
-    def __init__(self, centre: Floats, shape: Floats) -> None:
-        self.law = stats.multivariate_t(centre, shape, df=4)
+    def __init__(self, centre: Floats, shape: Floats, kernels: Any = None) -> None:
+        self._student, self._kernels = stats.multivariate_t(centre, shape, df=_DEGREES), kernels
 
-    def fit(self, chain: Floats) -> None:
-        points = chain[len(chain) // 3 :].reshape(-1, chain.shape[2])
-        shape = np.atleast_2d(np.cov(points.T)) + 0.1 * self.law.shape
-        self.law = stats.multivariate_t(points.mean(axis=0), shape, df=4)
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        points = self._student.rvs(count, random_state=rng).reshape(count, -1)
+        if self._kernels is not None:
+            others = rng.random(count) > _STUDENT_SHARE
+            points[others] = self._kernels.resample(int(others.sum()), seed=rng).T
+        return np.asarray(points)
 
-    def __call__(self, points: Floats, random: Any) -> tuple[Floats, Floats]:
-        fresh = self.law.rvs(len(points), random_state=random).reshape(points.shape)
-        return fresh, self.law.logpdf(points) - self.law.logpdf(fresh)
+    def log_density(self, points: Floats) -> Floats:
+        student = self._student.logpdf(points)
+        if self._kernels is None:
+            return np.asarray(student)
+        kernels = self._kernels.logpdf(points.T) + math.log(1 - _STUDENT_SHARE)
+        return np.asarray(np.logaddexp(student + math.log(_STUDENT_SHARE), kernels))
+
+    def learnt(self, points: Floats, weights: Floats, rng: np.random.Generator) -> "_Proposal":
+        if np.count_nonzero(weights) < 2 * _FEWEST_TO_LEARN:  # most draws were hopeless
+            return _Proposal(points[weights.argmax()], self._student.shape / 4)
+        while 1 / (weights @ weights) < _FEWEST_TO_LEARN:
+            weights = weights**0.7 / (weights**0.7).sum()
+        picked, repeats = np.unique(_resampled(weights, _MOST_KERNELS, rng), return_counts=True)
+        kernels = stats.gaussian_kde(points[picked].T, weights=repeats)
+        shape = np.atleast_2d(np.cov(points.T, aweights=weights))
+        return _Proposal(weights @ points, shape, kernels)
 
 
-def _diagnose(chain: Floats) -> tuple[Floats, Floats]:
-    """Return each parameter's split R-hat, and its effective number of draws."""
-    half = len(chain) // 2
-    halves = np.hstack([chain[:half], chain[-half:]])
-    within, between = (
-        halves.var(axis=0, ddof=1).mean(axis=0),
-        halves.mean(axis=0).var(axis=0, ddof=1),
-    )
-    with np.errstate(all="ignore"):  # a walker that never moved has no autocorrelation
-        r_hat = np.sqrt((half - 1) / half + between / within)
-        times = np.nan_to_num(emcee.autocorr.integrated_time(chain, tol=0), nan=len(chain))
-    return r_hat, len(chain) * _WALKERS / np.maximum(times, 1.0)
+def _pooled(rounds: list[_Round]) -> tuple[Floats, Floats]:
+    """Return all points and their weights. A round counts as much as its effective draws."""
+    own = [softmax(each.log_weights) for each in rounds]
+    weights = np.concatenate([each / (each @ each) for each in own])
+    return np.concatenate([each.points for each in rounds]), weights / weights.sum()
+
+
+def _resampled(weights: Floats, count: int, rng: np.random.Generator) -> Any:
+    """Systematic resampling, which repeats each draw as nearly as its weight asks."""
+    return np.searchsorted(np.cumsum(weights)[:-1], (np.arange(count) + rng.random()) / count)
+
+
+def _r_hat(points: Floats, weights: Floats) -> Floats:
+    """Compare the means of consecutive groups of equal weight with the spread of all draws."""
+    groups = np.minimum((np.cumsum(weights) - weights / 2) * _GROUPS, _GROUPS - 1).astype(int)
+    totals = np.maximum(np.bincount(groups, weights, _GROUPS), 1e-300)
+    centred = points - weights @ points
+    means = np.array([np.bincount(groups, weights * x, _GROUPS) / totals for x in centred.T])
+    between, total = means**2 @ totals, weights @ centred**2
+    return np.asarray(np.sqrt((total + 1e-300) / np.maximum(total - between, 1e-300)))

@@ -1,30 +1,224 @@
-"""Which parameters a fit varies, and the values of the others. A study checks this too."""
+"""What a fit assumes, and which of it the search may vary. A study checks this too."""
 
+import math
 from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 from nvmwf.model import VoterModel
+from nvmwf.models.base import (
+    MAX_AGENTS,
+    STATIONARY,
+    TRAPPED,
+    Model,
+    Range,
+    check_names,
+    checked_model,
+)
+from nvmwf.models.named import definition_of, named_model
+from nvmwf.models.typed import RateModel
+from nvmwf.observable import MAX_ALPHA, checked_alpha
 from nvmwf.support import checks
 
-PARAMETERS = ("epsilon1", "epsilon2", "h", "eta", "overdispersion")
-_DEFAULTS = {"h": 1.0, "eta": 0.5, "overdispersion": 0.0}
+# The ways of observing the state, and the parameters that each has.
+COUNTS, SAMPLES, PATH = "exact counts", "sampled counts", "a path of y"
+OBSERVING = {COUNTS: (), SAMPLES: ("overdispersion", "start"), PATH: ("alpha", "scale")}
+UNIFORM = "uniform"
+_NEEDS = {
+    "overdispersion": "needs sampled counts: add the sizes n, or leave it at 0",
+    "start": "needs sampled counts: without the sizes n, each run starts from its first row",
+}
+_PAPER = ("epsilon1", "epsilon2", "h", "eta")
+_PAPER_DEFAULTS = {"h": 1.0, "eta": 0.5}
+_PLACEHOLDER = 0.5  # valid for every parameter of the paper's and the named models
 
 
-def free_and_fixed(
-    agents: int, free: Sequence[str] | None, given: Mapping[str, float]
-) -> tuple[list[str], dict[str, float]]:
+class Hypothesis(NamedTuple):
+    """A model, and how it is observed. A search takes `start` between whole states too."""
+
+    model: Model
+    overdispersion: float = 0.0
+    start: float | str = STATIONARY
+    alpha: float = 1.0
+    scale: float = 1.0
+
+
+class Settings(NamedTuple):
+    kind: str
+    base: Hypothesis
+    free: list[str]
+    bounds: dict[str, Range]  # the user's
+    guessed: set[str]  # the free parameters whose value in `base` is the user's
+
+    def value(self, name: str) -> Any:
+        if name in OBSERVING[self.kind]:
+            return getattr(self.base, name)
+        return self.base.model.parameters[name]
+
+    def hypothesis(self, values: Mapping[str, float]) -> Hypothesis:
+        observing: dict[str, Any] = {k: x for k, x in values.items() if k in OBSERVING[self.kind]}
+        others = {name: x for name, x in values.items() if name not in observing}
+        return self.base._replace(model=self.base.model.replace(**others), **observing)
+
+    def range_of(self, name: str) -> Range:
+        """Return the values that a parameter can have, within the user's bounds."""
+        low, high = self._own_range(name)
+        bounds = self.bounds.get(name, (low, high))
+        return max(low, bounds[0]), min(high, bounds[1])
+
+    def _own_range(self, name: str) -> Range:
+        if name not in OBSERVING[self.kind]:
+            return self.base.model.range_of(name)
+        # Without bounds that say otherwise, a free alpha is positive.
+        signed = self.bounds.get("alpha", (0, 0))[0] < 0
+        return {
+            "overdispersion": (0.0, 1.0),
+            "start": (0.0, float(self.base.model.agents)),
+            "alpha": (-MAX_ALPHA if signed else 0.0, math.inf),
+            "scale": (0.0, math.inf),
+        }[name]
+
+
+def checked_hypothesis(kind: str, model: Model, given: Mapping[str, Any]) -> Hypothesis:
+    """Check how `model` is observed. What is `given` has the names of `Hypothesis`."""
+    values, usual = {}, Hypothesis(model)
+    for name, value in given.items():
+        if name == "start":
+            values[name] = _checked_start(value, model.agents)
+        elif name == "overdispersion":
+            values[name] = checks.real(name, value, 0, 0.999999)
+        else:
+            values[name] = checks.positive(name, value) if name == "scale" else checked_alpha(value)
+        if name not in OBSERVING[kind] and (
+            name not in _NEEDS or values[name] != getattr(usual, name)
+        ):
+            raise ValueError(f"{name} {_NEEDS.get(name, 'is no parameter of counts: give y')}")
+    return usual._replace(**values)
+
+
+def _checked_start(start: object, agents: int) -> Any:
+    if not isinstance(start, str):
+        return checks.whole("start", start, 0, agents)
+    if start not in (STATIONARY, UNIFORM):
+        raise ValueError(f"start must be 'stationary', 'uniform' or a state, not {start!r}")
+    return start
+
+
+def check_start_is_defined(hypothesis: Hypothesis) -> None:
+    if hypothesis.start == STATIONARY and not hypothesis.model.has_stationary_law():
+        raise ValueError(
+            f"start: sampled counts start from a unique stationary law, but {TRAPPED}: "
+            "give start a state or 'uniform', or free it"
+        )
+
+
+def checked_settings(
+    kind: str,
+    agents: object,
+    model: Model | str | None,
+    free: Sequence[str] | None,
+    bounds: Mapping[str, Sequence[float]],
+    fixed: Mapping[str, Any],
+    guesses: Mapping[str, float],
+) -> Settings:
+    """Check the arguments of `fit_model`. `model` may be a name, or None for the paper's.
+
+    `guesses` are values at which the search begins for what is free, and stay for what is not.
+    """
+    own = _values_of(model) | dict(guesses)
+    for name in own.keys() & {*OBSERVING[kind]}:
+        raise ValueError(f"{name} is a parameter of the model and of {kind}: rename the model's")
+    observing = {k: x for k, x in fixed.items() if k in Hypothesis._fields[1:] and k not in own}
+    names = [*own, *OBSERVING[kind]]
+    for name in fixed.keys() - own.keys() - observing.keys():
+        raise ValueError(f"{name} is no parameter: use {', '.join(names)}")
     if free is None:
-        free = [name for name in PARAMETERS[:3] if name not in given]
-    names = [*dict.fromkeys([free] if isinstance(free, str) else free)]
-    if not names or set(names) - set(PARAMETERS):
-        raise ValueError(f"free must name some of {', '.join(PARAMETERS)}, not {names}")
-    for name in given:
-        if name not in PARAMETERS:
-            raise ValueError(f"{name} is no parameter: use {', '.join(PARAMETERS)}")
-        if name in names:
-            raise ValueError(f"{name} is both free and given: leave it out of one")
-    fixed = {k: checks.real(k, x) for k, x in {**_DEFAULTS, **given}.items() if k not in names}
-    for name in PARAMETERS:
-        if name not in names and name not in fixed:
+        usual = [*own, *OBSERVING[PATH] * (kind == PATH)]
+        is_paper = model is None or isinstance(model, VoterModel)
+        free = [name for name in usual if name not in fixed and not (is_paper and name == "eta")]
+    chosen = _checked_free(free, names, fixed)
+
+    values = own | {name: x for name, x in fixed.items() if name in own}
+    for name in [*values, *["alpha"] * (kind == PATH)]:
+        if name not in chosen and (values | observing).get(name) is None:
             raise ValueError(f"{name} is neither free nor given: add it to one")
-    VoterModel(agents, **{name: fixed.get(name, 0.5) for name in PARAMETERS[:4]})
-    return names, fixed
+    built = _built(model, agents, {k: _PLACEHOLDER if x is None else x for k, x in values.items()})
+    base = checked_hypothesis(kind, built, observing)
+    guessed = {
+        name for name in chosen if name in guesses or (isinstance(model, Model) and name in own)
+    }
+    if "start" in chosen and not isinstance(base.start, str):
+        guessed.add("start")
+    if kind == SAMPLES and "start" not in chosen and not guessed:  # else the search will tell
+        check_start_is_defined(base)
+    return _with_bounds(Settings(kind, base, chosen, {}, guessed), bounds)
+
+
+def _values_of(model: Model | str | None) -> dict[str, Any]:
+    """Return a model's parameters, with None for those that have no value yet."""
+    if model is None:
+        return dict.fromkeys(_PAPER) | _PAPER_DEFAULTS
+    if isinstance(model, str):
+        return dict.fromkeys(definition_of(model).ranges) | definition_of(model).defaults
+    return dict(checked_model(model).parameters)
+
+
+def _built(model: Model | str | None, agents: object, values: Mapping[str, float]) -> Model:
+    if isinstance(model, Model):
+        if agents is not None and agents != model.agents:
+            raise ValueError(f"agents is {agents}, but the model has {model.agents}: leave it out")
+        return model.replace(**values)
+    if agents is None:
+        raise ValueError("agents is missing: give the population N, or a model")
+    population = checks.whole("agents", agents, 1, MAX_AGENTS)
+    if model is None:
+        return VoterModel(population, 0, 0).replace(**values)
+    return named_model(model, population, **values)
+
+
+def _checked_free(free: Sequence[str], names: list[str], fixed: Mapping[str, Any]) -> list[str]:
+    chosen = [*dict.fromkeys([free] if isinstance(free, str) else free)]
+    for name in chosen:
+        if name in _NEEDS and name not in names:
+            raise ValueError(f"{name} {_NEEDS[name]}")
+    if not chosen or set(chosen) - set(names):
+        raise ValueError(f"free must name some of {', '.join(names)}, not {chosen}")
+    for name in chosen:
+        if name in fixed and name != "start":  # a free start begins at the one that is given
+            raise ValueError(f"{name} is both free and given: leave it out of one")
+    return chosen
+
+
+def _with_bounds(settings: Settings, bounds: Mapping[str, Sequence[float]]) -> Settings:
+    for name, ends in bounds.items():
+        if name not in settings.free:
+            raise ValueError(f"bounds: {name} is not free: use {', '.join(settings.free)}")
+        try:
+            low, high = (float(end) for end in ends)
+        except (TypeError, ValueError):
+            raise ValueError(f"bounds: {name} needs two numbers, (low, high)") from None
+        settings.bounds[name] = low, high
+        if not (low < high and settings.range_of(name)[0] < settings.range_of(name)[1]):
+            raise ValueError(f"bounds: {name} needs low < high, within the values that it can have")
+    return settings
+
+
+def settings_of(
+    kind: str,
+    agents: int,
+    model: str | Mapping[str, str] | None,
+    free: Sequence[str] | None,
+    bounds: Mapping[str, Sequence[float]],
+    fixed: Mapping[str, Any],
+    parameters: Mapping[str, float],
+) -> Settings:
+    """Check a fit of a study, whose `model` may be two formulas."""
+    if isinstance(model, Mapping):
+        values = {**parameters, **{name: x for name, x in fixed.items() if name in _PAPER}}
+        typed = RateModel(agents, model["up"], model["down"], **values)
+        return checked_settings(kind, agents, typed, free, bounds, fixed, {})
+    check_names(parameters, _values_of(model))
+    for name in parameters.keys() & fixed.keys():
+        raise ValueError(f"{name} is given twice: remove one of the two")
+    if free is None:  # then all that is given stays
+        return checked_settings(kind, agents, model, free, bounds, {**fixed, **parameters}, {})
+    return checked_settings(kind, agents, model, free, bounds, fixed, parameters)

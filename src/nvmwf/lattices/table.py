@@ -101,6 +101,15 @@ class Lattice:
         logs[first : last + 1] = np.concatenate([below, [0.0], above])
         return np.asarray(logs - np.log(np.exp(logs[logs > -680]).sum()))
 
+    def inflows(self, backwards: bool = False) -> tuple[Floats, Floats]:
+        """Return the rates at which each row is fed from the row below, and from the row above.
+
+        A function of the state, such as a likelihood, flows `backwards`: against each step.
+        """
+        if backwards:
+            return np.append(0.0, self.down[1:]), np.append(self.up[:-1], 0.0)
+        return np.append(0.0, self.up[:-1]), np.append(self.down[1:], 0.0)
+
     def part(self, rows: slice) -> "Lattice":
         """Return these rows alone; a step out of them is lost."""
         if rows == slice(0, self.size):

@@ -23,7 +23,7 @@ MAX_AGENTS = 10**12
 MAX_SPAN = 10**7  # the most states that are tabulated one by one
 STATIONARY: Final = "stationary"
 # Beyond it, the drift drowns in the rounding of two rates of order N^2.
-_MAX_SUBTRACTED = 10**10
+MAX_SUBTRACTED = 10**10
 _SMOOTH = 1.5  # the factor by which the rates may change from one surveyed state to the next
 
 # X at t = 0, or a draw from the chain's stationary law.
@@ -67,7 +67,7 @@ class Model(ABC):
         """Tell whether there is just one."""
         return len(closed_classes(*self.rates(survey_states(self.agents)))) == 1
 
-    def net_rate(self, count: Ints) -> Floats:
+    def net_rate(self, count: ArrayLike) -> Floats:
         """Return the up rate minus the down rate."""
         up, down = self.rates(count)
         return up - down
@@ -80,8 +80,8 @@ class Model(ABC):
 
     def grading_obstacle(self) -> str | None:
         """Say why a lattice that skips states cannot stand for this model, if it cannot."""
-        if self.agents > _MAX_SUBTRACTED:
-            return f"takes at most {_MAX_SUBTRACTED:.0e} agents of this model"
+        if self.agents > MAX_SUBTRACTED:
+            return f"takes at most {MAX_SUBTRACTED:.0e} agents of this model"
         inner = survey_states(self.agents)[1:-1]
         for rates in self.rates(inner):
             low, high = np.sort([rates[:-1], rates[1:]], axis=0)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from nvmwf.models.base import MAX_SPAN
 from nvmwf.observable import away_from_ends
-from nvmwf.support.arrays import Floats, Ints
+from nvmwf.support.arrays import Floats
 
 _ROUNDING = 1e-14
 
@@ -24,9 +24,9 @@ def rates(self: Any, count: ArrayLike) -> tuple[Floats, Floats]:
     return pace * second * (self.epsilon1 + first), pace * first * (self.epsilon2 + second)
 
 
-def net_rate(model: Any, count: Ints) -> Floats:
+def net_rate(model: Any, count: ArrayLike) -> Floats:
     """Return the up rate minus the down rate, without subtracting two numbers of order N^2."""
-    first = count.astype(np.float64)
+    first = np.asarray(count, dtype=np.float64)
     pace = model.h * (away_from_ends(first, model.agents) / model.agents) ** (2 * model.eta - 1)
     return np.asarray(pace * (model.epsilon1 * (model.agents - first) - model.epsilon2 * first))
 

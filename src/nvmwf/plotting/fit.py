@@ -1,5 +1,6 @@
 """A fit on one sheet: the series with its state and forecast, the posterior, the residuals."""
 
+import string
 import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -17,6 +18,7 @@ from nvmwf.support.arrays import Columns
 
 _STATE, _FORECAST = EXACT["color"], "#e69f00"
 _RUNS_SHOWN = 20
+_BINS = 25
 _MOST_DOTS = 5000  # more are rasterised, to keep the PDF small
 
 
@@ -51,6 +53,7 @@ def draw(page: Page, fit: Mapping[str, Any]) -> Figure:
 
     series = top.subplots()
     _series(series, fit["states"], runs[:_RUNS_SHOWN], when, page.style["color"])
+    series.set_ylabel("$y$" if "y" in fit["residuals"] else "$x$")
     series.set_title(agents, loc="right")
     for row, axes in enumerate(middle.subplots(1, len(names), squeeze=False)[0]):
         interval = [fit["fits"][key][row] for key in ("estimate", "low", "high")]
@@ -64,7 +67,9 @@ def draw(page: Page, fit: Mapping[str, Any]) -> Figure:
         else:
             axes.xaxis.set_major_locator(locator := dates.AutoDateLocator())
             axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
-    for letter, axes in zip("abcdefgh", [series, *middle.axes, in_time, histogram], strict=False):
+    for letter, axes in zip(
+        string.ascii_lowercase, [series, *middle.axes, in_time, histogram], strict=False
+    ):
         axes.set_title(f"({letter})", loc="left")
     return figure
 
@@ -89,28 +94,36 @@ def _series(axes: Axes, states: Columns, runs: list[Any], when: Any, color: str)
         label="data",
         **_dots(color, shown.sum()),
     )
-    axes.set_ylabel("$x$")
+    # The mean of a y with a heavy tail can lie far outside its band, and must not set the scale.
+    drawn = np.isin(states["run"], runs)
+    extent = np.concatenate([states[name][drawn] for name in ("low", "high", "observed")])
+    margin = 0.05 * (np.nanmax(extent) - np.nanmin(extent)) or 0.05
+    axes.set_ylim(np.nanmin(extent) - margin, np.nanmax(extent) + margin)
     axes.legend(ncols=3, frameon=False, loc="lower center", bbox_to_anchor=(0.5, 0.98))
 
 
 def _marginal(axes: Axes, name: str, draws: Any, interval: list[float], bars: Style) -> None:
     """Draw a parameter's posterior, under its estimate and profile interval if that is closed."""
-    wide = name != "eta" and draws.max() > 8 * draws.min()
-    edges = (np.geomspace if wide else np.linspace)(draws.min(), draws.max(), 26)
+    wide = draws.min() > 0 and draws.max() > 8 * draws.min()
+    if np.ptp(draws) < _BINS and (draws == np.rint(draws)).all():  # a few whole states
+        edges, wide = np.arange(draws.min() - 0.5, draws.max() + 1), False
+    else:
+        edges = (np.geomspace if wide else np.linspace)(draws.min(), draws.max(), _BINS + 1)
     counts = np.histogram(draws, edges)[0]
     axes.stairs(counts, edges, fill=True, **bars)
     estimate, low, high = interval
-    closed = np.isfinite([low, high]).all() and (name == "eta" or low > 0)
+    closed = (
+        np.isfinite([low, high]).all() and (low != 0 or name == "start") and not (wide and low <= 0)
+    )
     if wide:
         log_axis(axes, "x", edges, interval * int(closed))
     else:
-        axes.locator_params(axis="x", nbins=4)
+        axes.locator_params(axis="x", nbins=3)
         axes.xaxis.set_major_formatter(lambda value, _: f"${labels.number(float(value), 3)}$")
     if closed:
         axes.plot([low, high], [1.1 * counts.max()] * 2, "|-", color="black", linewidth=0.8)
         axes.plot(estimate, 1.1 * counts.max(), "o", color="black", markersize=3)
-    symbol = f"${labels.SYMBOLS[name]}$" if name in labels.SYMBOLS else name
-    axes.set(xlabel=symbol, yticks=[], ylim=(0, 1.22 * counts.max()))
+    axes.set(xlabel=f"${labels.symbol(name)}$", yticks=[], ylim=(0, 1.22 * counts.max()))
 
 
 def _residuals(in_time: Axes, histogram: Axes, t: Any, z: Any, page: Page) -> None:

@@ -28,6 +28,7 @@ def read_series(
     *,
     count: str | None = None,
     share: str | None = None,
+    value: str | None = None,
     size: str | int | None = None,
     run: str | None = None,
     where: Mapping[str, object] | None = None,
@@ -40,7 +41,7 @@ def read_series(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
-    """Return the columns t, X and, if `size` and `run` are given, n and run.
+    """Return the columns t and X, or t and y; and n and run if `size` and `run` are given.
 
     Parameters
     ----------
@@ -51,6 +52,8 @@ def read_series(
         days since the earliest row kept, which is `attrs["origin"]`.
     count, share
         The column of X, or of a share that becomes the nearest whole count of `size` or `agents`.
+    value
+        Instead of those, the column of a positive value y.
     size
         The column of the sample sizes, or one size for all rows.
     run
@@ -67,8 +70,10 @@ def read_series(
     Rows that are left out are counted in a warning and in `attrs["left_out"]`. `attrs` also has
     the `time_format`, `percent` and `decimal` that were used, and says it all in `reading`.
     """
-    if (count is None) == (share is None):
-        raise ValueError("count or share must name the column of values: give one of the two")
+    if len(named := [str(name) for name in (count, share, value) if name is not None]) != 1:
+        raise ValueError("count or share must name the column of values, or value: give just one")
+    if value is not None and size is not None:
+        raise ValueError("size belongs to counts and shares: leave it out for a value")
     if share is not None and size is None and agents is None:
         raise ValueError("share needs size, the column of sample sizes, or agents: give one")
     if decimal not in (None, ".", ","):
@@ -77,7 +82,7 @@ def read_series(
         raise ValueError("time must name a column, or list several")
     if agents is not None:
         agents = checks.whole("agents", agents, 1, MAX_AGENTS)
-    observed, where = str(share if count is None else count), where or {}
+    observed, where = named[0], where or {}
     # A number stands for every row's size, unless a column has that name.
     sizes = [] if size is None else [str(size)]
     constant = size is not None and numbers.is_number(str(size))
@@ -94,11 +99,13 @@ def read_series(
     series = pd.DataFrame({} if run is None else {"run": rows.labels(reader.column(str(run)))})
     series["t"] = reader.times(None if dayfirst is None else bool(dayfirst))
     total = agents if size is None else reader.sizes(size)
-    if share is not None:
+    if value is not None:
+        series["y"] = reader.path(observed, series)
+    elif share is not None:
         series["X"] = reader.counts_of_shares(observed, total, percent)
     else:
         series["X"] = reader.counts(observed)
-    if total is not None:
+    if total is not None and value is None:
         limit = f"{{}} exceeds {'agents' if size is None else size}: check both"
         reader.column(observed).refuse(series["X"].to_numpy() > total, limit)
     if size is not None:
@@ -150,6 +157,18 @@ class _Reader:
         problem = "{} is no whole count: for a share, use share="
         self.column(name).refuse(values != np.rint(values), problem)
         return values.astype(np.int64)
+
+    def path(self, name: str, keys: pd.DataFrame) -> Floats:
+        """Read a positive value. `keys` has the run and the time of each row."""
+        usual = "." if self.table.delimiter == "," else None
+        column, values = self.column(name), self._numbers(self.table.columns[name], usual)
+        column.refuse(values <= 0, "{} is not above 0: mend it, or list it under missing")
+        ordered = keys.assign(y=values).sort_values([*keys.columns])
+        steps = ordered.groupby("run")[["t", "y"]].diff() if "run" in keys else ordered.diff()
+        unchanged = steps["y"][steps["t"] > 0] == 0
+        if problem := checks.rounding_problem(unchanged.to_numpy()):
+            column.fail(unchanged.index[unchanged][0], f"{{}} {problem}")
+        return values
 
     def sizes(self, size: str | int) -> Ints:
         if str(size) not in self.table.columns:

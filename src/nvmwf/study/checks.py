@@ -1,11 +1,12 @@
-"""How the guard knows that the jobs without a receipt are done: those that deal with runs."""
+"""How the guard knows that a job is done, where its receipt is not the whole answer."""
 
 import contextlib
 from pathlib import Path
 
-from nvmwf.study.guard import Job
+from nvmwf.study.guard import Job, receipt_differs
+from nvmwf.study.ranking import COLUMNS
 from nvmwf.study.storage.copies import strays
-from nvmwf.study.storage.files import digest, read_json
+from nvmwf.study.storage.files import ResultError, digest, read_json
 from nvmwf.study.storage.usage import record_use
 
 
@@ -28,3 +29,11 @@ def tidy_figure(job: Job) -> str | None:
         with contextlib.suppress(OSError):
             record_use(results, job.params["study"], figure, planned)
     return None
+
+
+def own_comparison(job: Job) -> str | None:
+    """Earlier releases left this name to the user, so a file of theirs may have it."""
+    with open(job.outputs[0], encoding="utf-8", errors="replace") as handle:
+        if handle.readline().strip() != ",".join(COLUMNS):
+            raise ResultError(f"nvmwf did not write {job.outputs[0]}: move it away, then run again")
+    return receipt_differs(job)

@@ -4,26 +4,18 @@ import os
 from dataclasses import dataclass
 from typing import Any
 
-from nvmwf.inference.settings import PARAMETERS, free_and_fixed
+from nvmwf.inference.settings import COUNTS, PATH, SAMPLES, UNIFORM, settings_of
+from nvmwf.models.base import STATIONARY
 from nvmwf.study.config.layers import Layers, merge
 from nvmwf.study.config.schema import FitSection, StudySection
-from nvmwf.study.figures import checked_slug, without_nulls
+from nvmwf.study.config.values import resolve_state
+from nvmwf.study.figures import blamed_key, checked_slug, without_nulls
 
 _READING = (
-    "time",
-    "count",
-    "share",
-    "size",
-    "run",
-    "where",
-    "sheet",
-    "missing",
-    "time_format",
-    "percent",
-    "dayfirst",
-    "decimal",
-    "encoding",
+    *("time", "count", "share", "value", "size", "run", "where", "agents", "sheet", "missing"),
+    *("time_format", "percent", "dayfirst", "decimal", "encoding"),
 )
+_FIXED = ("epsilon1", "epsilon2", "h", "eta", "overdispersion", "alpha", "scale")
 _INHERITED = ("seed", "style")
 
 
@@ -34,8 +26,7 @@ class PlannedFit:
     file: str
     settings: FitSection
     reading: dict[str, Any]  # the arguments of read_series
-    free: list[str]
-    fixed: dict[str, float]
+    request: dict[str, Any]  # those of inference.settings.settings_of
 
 
 def read_fits(layers: Layers) -> list[PlannedFit]:
@@ -51,18 +42,38 @@ def read_fits(layers: Layers) -> list[PlannedFit]:
 def _fit(layers: Layers, name: str, given: Any) -> PlannedFit:
     path = ("fits", name)
     section = layers.validate(FitSection, given, path)
-    values = {key: x for key in PARAMETERS if (x := getattr(section, key)) is not None}
-    try:
-        free, fixed = free_and_fixed(section.agents, section.free, values)
-    except ValueError as error:
-        raise layers.error((*path, str(error).split()[0]), str(error)) from None
-    if section.size is None and fixed.get("overdispersion") != 0:
+    if section.size is None and (
+        section.overdispersion or "overdispersion" in (section.free or ())
+    ):
         raise layers.error((*path, "size"), "is missing: overdispersion needs the samples' sizes")
-    for key in set(section.priors) - set(free):
-        raise layers.error((*path, "priors", key), f"is not free: use {', '.join(free)}")
+    try:
+        settings = settings_of(**(request := _request(section)))
+    except ValueError as error:
+        raise layers.error((*path, *blamed_key(error, section)), str(error)) from None
+    for key, (low, _) in section.priors.items():
+        if key not in settings.free:
+            free = ", ".join(settings.free)
+            raise layers.error((*path, "priors", key), f"is not free: use {free}")
+        if low <= 0 <= settings.range_of(key)[0]:
+            raise layers.error((*path, "priors"), f"{key} needs [low, high], rising and above 0")
     file = os.path.normpath(layers.folder((*path, "file")) / section.file)
     if not os.path.isfile(file):
         raise layers.error((*path, "file"), f"{file} is no file: give it relative to the study")
     reading = {key: getattr(section, key) for key in _READING}
-    reading["agents"] = section.agents
-    return PlannedFit(name, checked_slug(layers, path), file, section, reading, free, fixed)
+    return PlannedFit(name, checked_slug(layers, path), file, section, reading, request)
+
+
+def _request(section: FitSection) -> dict[str, Any]:
+    fixed: dict[str, Any] = {key: x for key in _FIXED if (x := getattr(section, key)) is not None}
+    if section.start != STATIONARY:
+        is_law = section.start == UNIFORM
+        fixed["start"] = UNIFORM if is_law else resolve_state(section.start, section.agents)
+    return {
+        "kind": PATH if section.value else SAMPLES if section.size else COUNTS,
+        "agents": section.agents,
+        "model": section.model,
+        "free": section.free,
+        "bounds": section.bounds,
+        "fixed": fixed,
+        "parameters": section.parameters,
+    }

@@ -42,7 +42,8 @@ def solving(study: Study, wildcards: Any) -> Need:
 
 def fitting(study: Study, wildcards: Any) -> Need:
     settings = study.fits[wildcards.fit].settings
-    states = 1e5 if settings.size else settings.agents
+    tabulated = not (settings.size or settings.value) and settings.agents <= MAX_SPAN
+    states = settings.agents if tabulated else 1e5
     return _need((2000 + settings.draws) * (0.01 + 1e-6 * states), 10 * int(states))
 
 

@@ -1,6 +1,7 @@
 """Words for people: the last lines of a run, and the texts of `snakemake --report`."""
 
 import csv
+import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -36,16 +37,13 @@ def closing_lines(study: Study, planned: Iterable[str], is_current: Callable[[st
         if is_current(f"fits/{slug}.txt"):
             first, *rest = (results / f"fits/{slug}.txt").read_text(encoding="utf-8").splitlines()
             lines += [f"Fit {fit.name}: {first}", *(f"  {line}" for line in rest)]
+    if len(study.fits) > 1 and is_current("comparison.csv"):
+        lines += _ranking(_rows(results / "comparison.csv"))
     if study.figures and is_current("summary.csv"):
-        with (results / "summary.csv").open(encoding="utf-8", newline="") as handle:
-            rows = list(csv.DictReader(handle))
+        rows = _rows(results / "summary.csv")
         lines += _verdicts(summary.with_exponents(rows))
         for figure in study.figures.values():
-            own = [
-                row
-                for row in rows
-                if row["figure"].removeprefix("'") == figure.name.removeprefix("'")
-            ]
+            own = [row for row in rows if row["figure"] == summary.as_plain_text(figure.name)]
             if figure.settings.scan and is_current(table := f"scans/{figure.slug}.parquet"):
                 lines.append(f"Scan of {figure.settings.scan}, {len(own)} sets: {results / table}")
             else:
@@ -58,6 +56,20 @@ def closing_lines(study: Study, planned: Iterable[str], is_current: Callable[[st
             more = " and more" * (len(left) > _NAMED)
             lines.append(f"  not part of this study, and not updated: {names}{more}")
     return "\n".join(lines)
+
+
+def _rows(path: Path) -> list[dict[str, str]]:
+    with path.open(encoding="utf-8", newline="") as handle:
+        return list(csv.DictReader(handle))
+
+
+def _ranking(rows: Sequence[Row]) -> list[str]:
+    lines = []
+    for _, group in itertools.groupby(rows, key=lambda row: row["series"]):
+        best, *others = group
+        behind = ", ".join(f"{row['name']} (+{float(row['delta_aic']):.1f})" for row in others)
+        lines.append(f"By AIC, {best['name']} comes before {behind}.")
+    return lines or ["No two fits are of the same rows, so none are compared."]
 
 
 def _verdicts(rows: Sequence[Row]) -> list[str]:

@@ -138,12 +138,16 @@ def _legend(sections: Sequence[Section]) -> dict[str, str]:
     }
 
 
+def as_plain_text(name: str) -> str:
+    """An apostrophe keeps a spreadsheet from running a name as a formula."""
+    return re.sub(r"^(?=\s*[-=+@])", "'", name)
+
+
 def as_csv(rows: Sequence[dict[str, Any]]) -> str:
     text = io.StringIO()
     writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
     writer.writeheader()
-    # The apostrophe keeps a spreadsheet from running the name as a formula.
-    writer.writerows(r | {"figure": re.sub(r"^(?=\s*[-=+@])", "'", r["figure"])} for r in rows)
+    writer.writerows(row | {"figure": as_plain_text(row["figure"])} for row in rows)
     return text.getvalue()
 
 

@@ -1,6 +1,7 @@
 """Array types, and tables as dicts of columns."""
 
 import itertools
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -44,3 +45,14 @@ def landmarks(times: Floats, most: int = 400) -> Floats:
         return times
     ranks = [spaced(1, times.size, most // 2) for spaced in (np.linspace, np.geomspace)]
     return times[np.unique(np.rint(ranks)).astype(np.int64) - 1]
+
+
+def safe_log(values: Floats) -> Floats:
+    """Return the logarithm, which is minus infinity at 0, without NumPy's warning."""
+    return np.log(values, out=np.full(values.shape, -np.inf), where=values > 0)
+
+
+def log_sum(logs: Floats) -> float:
+    """Return the log of the sum of exp(`logs`). For short arrays it is quicker than SciPy's."""
+    top = float(logs.max())
+    return top + math.log(np.exp(logs[logs > top - 50] - top).sum()) if top > -math.inf else top

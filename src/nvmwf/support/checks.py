@@ -4,7 +4,7 @@ import math
 import numbers
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from nvmwf.support.arrays import Floats
 
@@ -50,6 +50,19 @@ def finite_array(name: str, values: ArrayLike) -> Floats:
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must hold finite numbers only: remove NaN and infinity")
     return array
+
+
+def rounding_problem(unchanged: NDArray[np.bool_]) -> str | None:
+    """Say so if a path repeats its last value too often for its density to mean anything.
+
+    One step in ten is 0 when the rounding is a quarter of a step, and adds 1% to its variance.
+    """
+    if unchanged.sum() < 3 or unchanged.mean() <= 0.1:
+        return None
+    return (
+        f"repeats the value before, as {unchanged.mean():.0%} of the rows do, so the path is "
+        "rounded too coarsely for a density: give more digits, or keep rows further apart"
+    )
 
 
 def times(values: ArrayLike, *, increasing: bool = False, name: str = "times") -> Floats:

@@ -1,21 +1,51 @@
-"""A progress bar for work that is nearly always quick."""
+"""Progress of work that is nearly always quick: a bar in a terminal, and a few lines in a log."""
 
+import contextlib
+import sys
+from collections.abc import Iterator
 from typing import Any
 
 from tqdm import tqdm
 
-PATIENCE = 3.0  # seconds
+PATIENCE = 3.0  # seconds before anything is shown
+_BETWEEN_LINES = 10.0  # seconds
+
+_bars: list[Any] = []  # those that are open
 
 
-def when_slow(name: str, total: float) -> Any:
-    """Return a bar that appears only once the work has taken a while."""
-    form = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}"
-    return tqdm(
+class _Lines:
+    """Turns each redrawing of a bar into a line of its own."""
+
+    def write(self, text: str) -> None:
+        if line := text.strip():
+            print(line, file=sys.stderr, flush=True)
+
+
+@contextlib.contextmanager
+def when_slow(name: str, total: float | None = None) -> Iterator[Any]:
+    """Yield a bar that appears only once the work has taken a while."""
+    terminal = sys.stderr.isatty()
+    share = " {percentage:3.0f}%" + "|{bar}|" * terminal if total else ""
+    with tqdm(
         desc=name,
         total=total,
+        file=sys.stderr if terminal else _Lines(),
+        position=None if terminal else 0,
         delay=PATIENCE,
         miniters=0,
-        mininterval=1,
-        bar_format=form,
+        mininterval=1 if terminal else _BETWEEN_LINES,
+        maxinterval=_BETWEEN_LINES,
+        bar_format=f"{{desc}}:{share} {{elapsed}}",
         leave=False,
-    )
+    ) as bar:
+        _bars.append(bar)
+        try:
+            yield bar
+        finally:
+            _bars.pop()
+
+
+def heartbeat() -> None:
+    """Let the innermost bar show that the work goes on, though it has no step to count."""
+    for bar in _bars[-1:]:
+        bar.update(0)

@@ -1,7 +1,6 @@
 """The keys of a study file, their types, defaults and limits."""
 
 import difflib
-import math
 from typing import Annotated, Any
 
 from pydantic import BaseModel, PlainValidator, field_validator, model_validator
@@ -212,6 +211,7 @@ class FitSection(Section):
     time: Annotated[str | list[str], PlainValidator(values.sweep(values.text, 10))]
     count: Text | None = None
     share: Text | None = None
+    value: Text | None = None
     size: Text | None = None
     run: Text | None = None
     where: dict[str, Texts] = {}
@@ -222,7 +222,13 @@ class FitSection(Section):
     dayfirst: bool | None = None
     decimal: Annotated[str, PlainValidator(values.choice(".", ","))] | None = None
     encoding: Text | None = None
-    free: Annotated[list[str], PlainValidator(values.listed(values.text, 5))] | None = None
+    model: ModelChoice | None = None
+    parameters: dict[str, Number] = {}
+    free: Texts | None = None
+    bounds: dict[str, Annotated[list[float], PlainValidator(values.listed(values.limit, 2))]] = {}
+    start: Annotated[str, PlainValidator(values.hidden_start)] = "stationary"
+    alpha: Number | None = None
+    scale: Number | None = None
     epsilon1: Number | None = None
     epsilon2: Number | None = None
     h: Number | None = None
@@ -238,15 +244,17 @@ class FitSection(Section):
 
     @model_validator(mode="after")
     def _fits_together(self) -> "FitSection":
-        if (self.count is None) == (self.share is None):
-            raise KeyProblem(
-                "count", "or share must name the column of values: give one of the two"
-            )
+        if sum(column is not None for column in (self.count, self.share, self.value)) != 1:
+            raise KeyProblem("count", "or share must name the column of values, or value: give one")
+        if self.value and self.size:
+            raise KeyProblem("size", "belongs to counts and shares: remove it")
         if self.style.math and (problem := values.math_problem(self.title)):
             raise KeyProblem("title", problem)
         for name, ends in self.priors.items():
-            if len(ends) != 2 or not (-math.inf if name == "eta" else 0) < ends[0] < ends[1]:
-                raise KeyProblem("priors", f"{name} needs [low, high], rising and above 0")
+            if len(ends) != 2 or not ends[0] < ends[1]:
+                raise KeyProblem("priors", f"{name} needs [low, high], rising")
+        for name in set(self.parameters) & set(_NO_PARAMETERS[:4]):
+            raise KeyProblem("parameters", f"{name} is no name for a parameter: rename it")
         return self
 
 

@@ -36,6 +36,12 @@ def number(value: object) -> float:
     return float(_decimal(value)) + 0.0
 
 
+def limit(value: object) -> float:
+    """Take a number, or inf, which YAML also spells .inf."""
+    text = str(value).strip().lower().replace(".inf", "inf")
+    return float(text) if text in ("inf", "+inf", "-inf") else number(value)
+
+
 def bounded(low: float, high: float) -> Callable[[object], float]:
     def parse(value: object) -> float:
         if not low <= (result := number(value)) <= high:
@@ -75,6 +81,10 @@ def state(value: object) -> str:
 
 def start(value: object) -> str:
     return STATIONARY if str(value).strip().lower() == STATIONARY else state(value)
+
+
+def hidden_start(value: object) -> str:
+    return "uniform" if str(value).strip().lower() == "uniform" else start(value)
 
 
 def resolve_state(text: str, agents: int) -> int:

@@ -1,0 +1,123 @@
+"""Do intervals, forecast bands and the check hold their stated levels?"""
+
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import nvmwf
+from benchmarks.measure import table
+
+TRIALS = 200
+_NEUTRAL = nvmwf.VoterModel(10**6, 4, 8)
+_SWEEP = nvmwf.named_model("selection", 1000, epsilon1=0.5, epsilon2=0.5, h=2e-3, s=0.3)
+_TESTS = ("start", "trend", "overdispersion", "shape", "memory")
+
+
+def sampled(paths: pd.DataFrame, size: int, seed: int) -> pd.DataFrame:
+    counts = np.random.default_rng([seed, size]).binomial(size, paths["X"] / paths["N"])
+    return paths[["run", "t"]].assign(X=counts, n=size)
+
+
+def over_seeds(trial: Callable[[int], Any], trials: int = TRIALS) -> list[Any]:
+    with ProcessPoolExecutor() as pool:
+        return list(pool.map(trial, range(trials), chunksize=5))
+
+
+def expected(share: float, trials: int = TRIALS) -> str:
+    low, high = stats.binom.interval(0.99, trials, share)
+    return f"{low:.0f} to {high:.0f}"
+
+
+def _sweep_fit(seed: int, runs: int = 1, **known: float) -> Any:
+    series = sampled(nvmwf.simulate(_SWEEP, 100, np.arange(15), runs, seed=seed), 300, seed)
+    free = [name for name in ("s", "h", "start") if name not in known]
+    return nvmwf.fit_model(
+        series, 1000, free, model="selection", epsilon1=0.5, epsilon2=0.5, **known
+    )
+
+
+def _covers_s(seed: int, runs: int, **known: float) -> list[bool]:
+    fit = _sweep_fit(seed, runs, **known)
+    with warnings.catch_warnings(action="ignore"):  # one that has not converged counts like any
+        drawn = fit.posterior(400, seed)["s"].quantile([0.025, 0.975])
+    return [low < 0.3 < high for low, high in (fit.parameters.loc[0, ["low", "high"]], drawn)]
+
+
+def _covers_share(seed: int) -> list[bool]:
+    paths = nvmwf.simulate(_NEUTRAL, "stationary", 0.01 * np.arange(40), 1, seed=seed)
+    fit, (_, t, count, agents) = (
+        nvmwf.fit_model(sampled(paths[:30], 200, seed), 10**6),
+        paths.iloc[-1],
+    )
+    with warnings.catch_warnings(action="ignore"):
+        bands = [fit.forecast(t, posterior) for posterior in (None, fit.posterior(600, seed))]
+    return [band["low"][0] < count / agents < band["high"][0] for band in bands]
+
+
+def intervals_and_bands() -> str:
+    trials = {
+        "s of one sweep, h given": partial(_covers_s, runs=1, h=2e-3),
+        "s of six sweeps, h free": partial(_covers_s, runs=6),
+        "s of one sweep, h free": partial(_covers_s, runs=1),
+        "a forecast": _covers_share,
+    }
+    rows = [[name, *np.sum(over_seeds(trial), axis=0)] for name, trial in trials.items()]
+    note = f"Of {TRIALS}, a right 95% interval covers {expected(0.95)} in 99% of cases."
+    return f"{table(['interval', 'from the maximum', 'from the posterior'], rows)}\n\n{note}"
+
+
+def _exact_counts(seed: int) -> pd.DataFrame:
+    paths = nvmwf.simulate(
+        nvmwf.VoterModel(100, 2, 5), "stationary", np.arange(150) / 20, 1, seed=seed
+    )
+    return nvmwf.fit_model(paths, 100).checks
+
+
+def _tied_polls(seed: int) -> pd.DataFrame:
+    paths = nvmwf.simulate(_NEUTRAL, "stationary", 0.01 * np.arange(50), 1, seed=seed)
+    return nvmwf.fit_model(sampled(pd.concat([paths, paths]), 500, seed), 10**6).checks
+
+
+def _short_polls(seed: int) -> pd.DataFrame:
+    paths = nvmwf.simulate(_NEUTRAL, "stationary", 0.005 * np.arange(16), 1, seed=seed)
+    return nvmwf.fit_model(sampled(paths, 1000, seed), 10**6).checks
+
+
+def _replicates(seed: int) -> pd.DataFrame:
+    paths = nvmwf.simulate(
+        nvmwf.VoterModel(200, 0, 0, h=0.005), 100, 5 * np.arange(6), 20, seed=seed
+    )
+    return nvmwf.fit_model(
+        sampled(paths, 100, seed), 200, ["h", "start"], epsilon1=0, epsilon2=0
+    ).checks
+
+
+def _sweeps(seed: int) -> pd.DataFrame:
+    return _sweep_fit(seed).checks
+
+
+def check_level() -> str:
+    rows = []
+    for name, trial in {
+        "150 exact counts": _exact_counts,
+        "100 polls, two at each time": _tied_polls,
+        "16 polls": _short_polls,
+        "20 replicates of 6 samples": _replicates,
+        "A sweep of 15 samples": _sweeps,
+    }.items():
+        p = pd.DataFrame([dict(checks.to_numpy()) for checks in over_seeds(trial)], columns=_TESTS)
+        cells = [
+            f"{(p[test] < 0.01).sum()}, {(p[test] < 0.05).sum()} of {p[test].count()}"
+            if p[test].count()
+            else "-"
+            for test in _TESTS
+        ]
+        rows.append([name, *cells, (p < 0.01).any(axis=1).sum()])
+    note = f"Of {TRIALS}, a true level gives {expected(0.01)} and {expected(0.05)} in 99% of cases."
+    return f"{table(['series', *_TESTS, 'any'], rows)}\n\n{note}"

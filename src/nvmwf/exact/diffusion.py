@@ -1,0 +1,226 @@
+"""The transition density of the diffusion that has a model's drift and variance.
+
+This is the chain's limit for large N, at a cost that does not depend on N. In the log-odds z the
+generator is a(z) f'' + b(z) f'. The solver's losses then obey two Riccati equations,
+
+    a (r' + r^2) + b r = s  from below,      a (-q' + q^2) - b q = s  from above,
+
+and the density of a step from z0 up to z has the Laplace transform
+
+    exp(-integral of r from z0 to z) / (a(z) (r(z) + q(z))).
+
+Downwards, q takes the place of r in the integral. Both vary no faster than a and b do, however
+short the step is, so one even grid in z serves all steps. The transform is inverted on the
+parabola s = (k + i u)^2 / 2t. With k the step's length in standard deviations, that is the path
+of steepest descent for a Gaussian, so an unlikely step is as accurate as a likely one.
+"""
+
+import cmath
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from nvmwf.exact.contour import group_steps
+from nvmwf.models.base import Model
+from nvmwf.support.arrays import Complexes, Floats, Ints
+from nvmwf.support.jit import Compiled, inlined
+
+SPACING = 0.08  # of the grid; the error of a log-density is then about 1e-6
+_SPAN = 2.0  # of the times that share a parabola
+# The parabola's nodes in u. The first rule is good to 1e-13, and its last node weighs exp(-21) or
+# less. The second is for a step against a strong drift, whose terms cancel.
+_PARABOLAS = (0.4 * np.arange(24), 0.12 * np.arange(96))
+_ACCURACY = 1e-6
+# Its smallest k keeps it clear of the poles, and within the stable sector of the grid's formula.
+_LEAST_K, _K_SPACING = 3.2, 2.0
+_FORGOTTEN = 45.0  # the grid ends where its end changes r and q by exp(-_FORGOTTEN)
+_END_MARGIN = 3.0  # in z, beyond one agent from each end, or beyond the data
+_FINEST_SHARE = 1e-15  # of N - X, which a float can still tell from N
+
+
+class Steps(NamedTuple):
+    """A value for each step: its log, and its relative error."""
+
+    log: Floats
+    error: Floats
+
+
+def log_densities(
+    model: Model,
+    sources: Floats,
+    targets: Floats,
+    times: Floats,
+    spacing: float,
+    tails: bool = False,
+) -> Steps:
+    """Return the density in z of each step, or the probability of going at least as far."""
+    grid = _Grid.around(model, np.append(sources, targets), spacing)
+    lengths = np.abs(np.diff(np.interp([sources, targets], grid.z, grid.even_noise), axis=0)[0])
+    groups, longest = group_steps(times, _SPAN)
+    best_k = lengths * np.sqrt(longest[groups]) / times
+    rungs = np.maximum(np.rint((np.minimum(best_k, 1e6) - _LEAST_K) / _K_SPACING), 0).astype(int)
+    places = (np.array([sources, targets]) - grid.z[0]) / spacing
+    result = Steps(np.empty(times.size), np.full(times.size, np.inf))
+    labels = rungs * longest.size + groups  # steps with one label share a parabola
+    for heights in _PARABOLAS:
+        pending = np.flatnonzero(~(result.error < _ACCURACY))
+        for label in np.unique(labels[pending]).tolist():
+            own, (rung, group) = pending[labels[pending] == label], divmod(label, longest.size)
+            roots = _LEAST_K + _K_SPACING * rung + 1j * heights
+            shifts = roots**2 / (2 * longest[group])
+            weights = roots * heights[1] / (math.pi * longest[group])
+            weights[0] /= 2
+            rows = grid.relevant(places[:, own], shifts[0].real)
+            noise, slope = grid.noise[rows], grid.slope[rows]
+            below, above = (_losses(noise, slope, shifts, spacing, way) for way in (1, -1))
+            steps = (places[0] - rows.start, places[1] - rows.start, times)
+            _invert(below, above, noise, shifts, weights, spacing, *steps, own, tails, *result)
+    return result
+
+
+class _Grid(NamedTuple):
+    z: Floats
+    noise: Floats  # a
+    slope: Floats  # b / a
+    even_noise: Floats  # the coordinate in which the variance grows as t
+
+    @classmethod
+    def around(cls, model: Model, points: Floats, spacing: float) -> "_Grid":
+        agents = model.agents
+        low = min(points.min(), -math.log(agents)) - _END_MARGIN
+        high = min(max(points.max(), math.log(agents)) + _END_MARGIN, -math.log(_FINEST_SHARE))
+        z = spacing * np.arange(math.floor(low / spacing), math.ceil(high / spacing) + 1)
+        count, x, rest = agents * expit(z), expit(z), expit(-z)
+        stretch = agents * x * rest  # dX / dz
+        noise = np.maximum(sum(model.rates(count)), 1e-200) / (2 * stretch**2)
+        slope = model.net_rate(count) / (stretch * noise) + x - rest
+        widths = spacing / np.sqrt(noise[1:] + noise[:-1])
+        return cls(z, noise, slope, np.append(0.0, np.cumsum(widths)))
+
+    def relevant(self, places: Floats, shift: float) -> slice:
+        """Return the rows around these fractional `places` that the result depends on."""
+        first, last = int(places.min()) - 3, int(places.max()) + 4
+        fading = np.sqrt(self.slope**2 + 4 * shift / self.noise) * (self.z[1] - self.z[0])
+        fading = np.minimum(fading, 0.5)  # the grid's formula forgets no faster
+        down, up = np.cumsum(fading[:first][::-1]), np.cumsum(fading[last:])
+        start = first - 1 - int(np.searchsorted(down, _FORGOTTEN))
+        return slice(max(start, 0), last + 1 + int(np.searchsorted(up, _FORGOTTEN)))
+
+
+@Compiled
+def _losses(noise: Floats, slope: Floats, shifts: Complexes, spacing: float, way: int) -> Complexes:
+    """Return r and its integral for `way` 1, or q and its integral for -1, from a reflecting end.
+
+    The equation is stiff, so it takes the backward differences of fourth order,
+
+        r'(k) = (25 r(k) - 48 r(k - 1) + 36 r(k - 2) - 16 r(k - 3) + 3 r(k - 4)) / (12 spacing),
+
+    which make each step a quadratic. The integral is that of the cubic through four values.
+    """
+    size, nodes = noise.size, shifts.size
+    found = np.zeros((2, size, nodes), dtype=np.complex128)
+    loss, integral = (found[0], found[1]) if way > 0 else (found[0, ::-1], found[1, ::-1])
+    for k in range(4, size):
+        row = k if way > 0 else size - 1 - k
+        half = (25 / (12 * spacing) + way * slope[row]) / 2
+        for n in range(nodes):
+            past = (
+                48 * loss[k - 1, n] - 36 * loss[k - 2, n] + 16 * loss[k - 3, n] - 3 * loss[k - 4, n]
+            )
+            source = shifts[n] * (1 / noise[row]) + past * (1 / (12 * spacing))
+            root = _root(half * half + source)
+            loss[k, n] = _over(source, root + half) if half > 0 else root - half
+    for k in range(2, size - 1):
+        for n in range(nodes):
+            middle = 13 * (loss[k - 1, n] + loss[k, n]) - loss[k - 2, n] - loss[k + 1, n]
+            integral[k, n] = integral[k - 1, n] + middle * (spacing / 24)
+    return found
+
+
+@inlined
+def _root(value: complex) -> complex:
+    """The principal square root, several times faster than the library's."""
+    larger = math.sqrt((math.sqrt(value.real**2 + value.imag**2) + abs(value.real)) / 2)
+    smaller = abs(value.imag) / (2 * larger)
+    real, imaginary = (larger, smaller) if value.real >= 0 else (smaller, larger)
+    return complex(real, math.copysign(imaginary, value.imag))
+
+
+@inlined
+def _over(top: complex, bottom: complex) -> complex:
+    return top * bottom.conjugate() * (1 / (bottom.real**2 + bottom.imag**2))
+
+
+@inlined
+def _cubic(place: float) -> tuple[int, float, float, float, float]:
+    """Return the first of the four rows around `place`, and their weights in the cubic."""
+    u = place - int(place)
+    before, after = -u * (u - 1) * (u - 2) / 6, (u + 1) * u * (u - 1) / 6
+    return (
+        int(place) - 1,
+        before,
+        (u + 1) * (u - 1) * (u - 2) / 2,
+        -(u + 1) * u * (u - 2) / 2,
+        after,
+    )
+
+
+@inlined
+def _at(table: Any, cubic: Any, n: int) -> Any:
+    row, a, b, c, d = cubic
+    return a * table[row, n] + b * table[row + 1, n] + c * table[row + 2, n] + d * table[row + 3, n]
+
+
+@inlined
+def _integral_at(found: Complexes, place: float, n: int, signed_spacing: float) -> Any:
+    """Hermite's cubic, through the integral and its slope at the two rows around `place`."""
+    row, u = int(place), place - int(place)
+    rise = u * u * (3 - 2 * u) * (found[1, row + 1, n] - found[1, row, n])
+    bend = u * (1 - u) * ((1 - u) * found[0, row, n] - u * found[0, row + 1, n])
+    return found[1, row, n] + rise + signed_spacing * bend
+
+
+@Compiled
+def _invert(
+    below: Complexes,
+    above: Complexes,
+    noise: Floats,
+    shifts: Complexes,
+    weights: Complexes,
+    spacing: float,
+    sources: Floats,
+    targets: Floats,
+    times: Floats,
+    steps: Ints,
+    tails: bool,
+    logs: Floats,
+    errors: Floats,
+) -> None:
+    """Sum the module's transform over the parabola for each of `steps`.
+
+    For `tails` its last factor is (the loss ahead) / (s (r + q)).
+    """
+    log_noise, sums = np.log(noise).reshape(-1, 1), np.empty(2)
+    for step in steps:
+        source, target = sources[step], targets[step]
+        behind, ahead, way = (below, above, 1) if target >= source else (above, below, -1)
+        cubic, top, size, term = _cubic(target), 0.0, 0.0, 0j
+        sums[:] = 0.0
+        for n in range(shifts.size):
+            passage = _integral_at(behind, target, n, way * spacing)
+            passage -= _integral_at(behind, source, n, way * spacing)
+            exponent = shifts[n] * times[step] - passage
+            top = exponent.real if n == 0 else top
+            onward = _at(ahead[0], cubic, n)
+            term = _over(weights[n] * cmath.exp(exponent - top), onward + _at(behind[0], cubic, n))
+            if tails:
+                term = _over(term * onward, shifts[n])
+            sums[n % 2] += term.real
+            size += abs(term.real)
+        # Halving the spacing of the trapezoidal rule at least squares its relative error.
+        error = (sums[0] - sums[1]) ** 2 / size + abs(term.real) + abs(term.imag) + 1e-14 * size
+        total = max(sums[0] + sums[1], error)
+        logs[step] = top + math.log(total) - (0.0 if tails else _at(log_noise, cubic, 0))
+        errors[step] = error / total

@@ -1,0 +1,121 @@
+"""The coordinate along which a search varies each free parameter."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nvmwf.inference.data import Data
+from nvmwf.inference.settings import OBSERVING, Settings
+from nvmwf.model import MAX_EPSILON, VoterModel
+from nvmwf.models.base import Model, Range
+from nvmwf.models.named import NamedModel
+from nvmwf.support.states import survey_states
+
+_REACH = 1e8  # the factor by which a search may leave a value that it knows nothing else of
+_LIMITED_BY_OVERFLOW = ("epsilon1", "epsilon2", "h", "eta")  # so their intervals may be infinite
+
+
+class Axis(NamedTuple):
+    """The coordinate is log(value) or, with a `unit`, asinh(value / unit), which can cross 0."""
+
+    name: str
+    range: Range  # of the values; an interval that does not close ends there
+    searched: Range
+    unit: float = 0.0
+
+    def coordinate(self, value: Any) -> Any:
+        inside = np.clip(value, *self.searched)
+        return np.arcsinh(inside / self.unit) if self.unit else np.log(inside)
+
+    def value(self, coordinate: Any) -> Any:
+        value = self.unit * np.sinh(coordinate) if self.unit else np.exp(coordinate)
+        return np.clip(value, *self.searched)
+
+    def log_slope(self, coordinate: Any) -> Any:
+        """Return log(d value / d coordinate), up to a constant."""
+        return np.logaddexp(coordinate, -coordinate) if self.unit else coordinate
+
+
+def is_familiar(model: Model) -> bool:
+    """Tell whether names such as h and s have the meaning that the manual gives them."""
+    return isinstance(model, VoterModel | NamedModel)
+
+
+def axis_of(name: str, settings: Settings, data: Data, guess: Mapping[str, float]) -> Axis:
+    """`guess` has a first value for every free parameter."""
+    low, high = settings.range_of(name)
+    known = _known(name, settings, data)
+    (first, last), unit = known or _unknown(name, settings, data, guess)
+    if name == "alpha" and low < 0:
+        first, unit = -last, first
+    if not unit:
+        low = max(low, 0.0)
+    # The user's bounds are searched in full, as far as the coordinate reaches them.
+    if name in settings.bounds:
+        last = high if math.isfinite(settings.bounds[name][1]) else max(last, _REACH * abs(low))
+        reached = math.isfinite(settings.bounds[name][0]) and (unit or low > 0)
+        first = low if reached else min(first, last - _REACH * unit if unit else last / _REACH)
+    searched = max(low, first), min(high, last)
+    if known and name in _LIMITED_BY_OVERFLOW and name not in settings.bounds:
+        low, high = -math.inf if unit else 0.0, math.inf
+    return Axis(name, (low, high), searched, unit)
+
+
+def _known(name: str, settings: Settings, data: Data) -> tuple[Range, float] | None:
+    """Return the range to search and the unit for a parameter whose meaning is known."""
+    gap, agents = data.typical_gap, settings.base.model.agents
+    if name in OBSERVING[settings.kind]:
+        typical = float(np.exp(np.log(data.observed + 1e-300).mean()))
+        return {
+            "overdispersion": ((1e-4 / max(data.size.max(), 1), 0.99), 0.0),
+            "start": ((0.0, agents), 1.0),
+            "alpha": ((0.02, 100.0), 0.0),
+            "scale": ((typical / 1e30, typical * 1e30), 0.0),
+        }[name]
+    if not is_familiar(settings.base.model):
+        return None
+    return {
+        "epsilon1": ((1e-6, MAX_EPSILON), 0.0),
+        "epsilon2": ((1e-6, MAX_EPSILON), 0.0),
+        "h": ((1e-18 / gap, 1e8 / gap), 0.0),
+        "eta": ((-3.5, 4.5), 4.0),
+        "s": ((-100 / gap, 100 / gap), 0.1 / float(np.ptp(data.t))),
+        "p": ((1e-8, 1.0), 0.0),
+        "q": ((0.01, 100.0), 0.0),
+    }.get(name)
+
+
+def _unknown(
+    name: str, settings: Settings, data: Data, guess: Mapping[str, float]
+) -> tuple[Range, float]:
+    """Take the logarithm of a typed parameter if it has to stay positive, and else a unit."""
+    model, value = settings.hypothesis(guess).model, guess[name]
+    low, high = settings.range_of(name)
+    if value > 0 and (low >= 0 or not _is_valid(model, name, -1e-6 * value)):
+        return (value / _REACH, value * _REACH), 0.0
+    unit = abs(value) / 10 or _noticeable(model, name, data)
+    return (-unit * _REACH, unit * _REACH), min(unit, (high - low) / 10)
+
+
+def _is_valid(model: Model, name: str, value: float) -> bool:
+    try:
+        model.replace(**{name: value})
+    except ValueError:
+        return False
+    return True
+
+
+def _noticeable(model: Model, name: str, data: Data) -> float:
+    """Return the power of ten that moves the share by about 1% over the series, or its noise."""
+    states = survey_states(model.agents)
+    up, down = model.rates(states)
+    for value in 10.0 ** np.arange(-30, 31):
+        if not _is_valid(model, name, value):
+            return float(value / 10)
+        more_up, more_down = model.replace(**{name: value}).rates(states)
+        moved = np.abs(more_up - up - (more_down - down)).max() * np.ptp(data.t) / model.agents
+        if max(moved, np.abs(more_up - up).max() / (up.max() or 1.0)) > 0.01:
+            return float(value)
+    return 1.0

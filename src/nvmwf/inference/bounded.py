@@ -1,0 +1,60 @@
+"""The filter for sampled counts that is accurate however unlikely the series is.
+
+It runs twice, on upper and on lower bounds of each probability (see exact/tilted.py), in steps
+that shrink until the two results agree.
+"""
+
+import math
+
+import numpy as np
+
+from nvmwf.exact.contour import group_steps
+from nvmwf.exact.tilted import LOWER, SPAN, UPPER, Stepping
+from nvmwf.inference.data import Data
+from nvmwf.inference.nodes import log_initial
+from nvmwf.inference.noise import log_chances
+from nvmwf.inference.settings import Hypothesis
+from nvmwf.lattices.table import Lattice
+from nvmwf.support.arrays import Floats, log_sum
+from nvmwf.support.errors import AccuracyError
+
+_MAX_ROW_STEPS = 5e8
+_BRACKET = 1e-6  # between the two results
+_ROUNDING = 1e-9  # of one step's bounds
+
+
+def bounded_terms(
+    data: Data, hypothesis: Hypothesis, lattice: Lattice, floor: float = -math.inf
+) -> Floats:
+    """Return each row's log-likelihood, or upper bounds if they sum to less than `floor`."""
+    nodes = lattice.count
+    initial, x = log_initial(hypothesis, lattice), nodes / hypothesis.model.agents
+    groups, longest = group_steps(data.gaps, SPAN)
+    even = bool(data.gaps[data.moves].min(initial=np.inf) > 0.99 * data.gaps.max())
+    columns = (data.first, data.gaps, groups, data.values, data.size)
+
+    def run(steppings: list[Stepping], steps: int, bound: float) -> Floats:
+        terms = np.zeros(data.t.size)
+        for row, (first, gap, group, count, size) in enumerate(
+            zip(*(column.tolist() for column in columns), strict=True)
+        ):
+            if first:
+                logs = initial.copy()
+            elif gap:
+                steppings[group].advance(logs, gap, steps, bound)
+            logs += log_chances(count, size, x, hypothesis.overdispersion)
+            terms[row] = log_sum(logs)
+            if terms[row] == -math.inf:
+                break
+            logs -= terms[row]
+        return terms
+
+    steps = 1
+    while steps * nodes.size * data.t.size <= _MAX_ROW_STEPS:
+        steppings = [Stepping.of(lattice, time / steps, even) for time in longest]
+        upper = run(steppings, steps, UPPER)
+        allowed = _BRACKET + _ROUNDING * steps * data.t.size
+        if upper.sum() <= floor or upper.sum() - run(steppings, steps, LOWER).sum() <= allowed:
+            return upper
+        steps *= 4
+    raise AccuracyError("the series is too unlikely to compute: try parameters nearer to it")

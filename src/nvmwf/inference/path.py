@@ -1,0 +1,128 @@
+"""A path of y = scale (x / (1 - x))^(1 / alpha), and exact counts of a very large population."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import expit
+
+from nvmwf.exact.diffusion import SPACING, Steps, log_densities
+from nvmwf.inference.data import Data
+from nvmwf.inference.observation import SETTLED, Law, Observation, Quantiles
+from nvmwf.inference.settings import Hypothesis
+from nvmwf.models.base import MAX_SPAN
+from nvmwf.observable import Observable, away_from_ends
+from nvmwf.support.arrays import Floats, Ints
+from nvmwf.support.errors import AccuracyError
+
+_FINEST_SPACING = SPACING / 64
+_RELATIVE = 1e-6  # of the log-likelihood, where that exceeds the tolerance
+# Log-odds beyond which a share is 0 or 1 to a float, with room for the grid.
+_LOG_ODDS = (-60.0, 31.0)
+_FEWEST_AGENTS = 100  # from an end, and in a step's standard deviation, for a count to be smooth
+
+
+class Path(Observation):
+    """The likelihood is a density in y: that of the log-odds z, times |dz / dy|."""
+
+    _spacing = SPACING
+
+    def terms(self, hypothesis: Hypothesis, floor: float = -math.inf) -> Floats:
+        """Where a step cannot be computed its term is an upper bound, which `verified` refuses."""
+        terms, moves = np.zeros(self.data.t.size), self.data.moves
+        if moves.size:
+            terms[moves] = self._steps(hypothesis).log + self._log_slopes(hypothesis)[moves]
+        return terms
+
+    def settle(self, hypothesis: Hypothesis, tolerance: float) -> float:
+        if obstacle := hypothesis.model.grading_obstacle():
+            raise ValueError(f"model: the density of a path {obstacle}: give counts X instead")
+        self._spacing, rough = SPACING, float(self.terms(hypothesis).sum())
+        while self._spacing > _FINEST_SPACING:
+            self._spacing /= 2
+            fine = float(self.terms(hypothesis).sum())
+            if abs(fine - rough) <= max(tolerance, _RELATIVE * abs(fine)):
+                self._spacing *= 2
+                return fine
+            rough = fine
+        raise AccuracyError("the likelihood does not settle: try parameters nearer to the data")
+
+    def verified(self, hypothesis: Hypothesis) -> float:
+        value = self.settle(hypothesis, SETTLED)
+        if self.data.moves.size and not (errors := self._steps(hypothesis).error).sum() <= SETTLED:
+            at = self.data.t[self.data.moves[np.argmax(errors)]]
+            raise AccuracyError(
+                f"the step to t = {at:g} goes against too strong a drift to compute: "
+                "try parameters nearer to the data"
+            )
+        return value
+
+    def quantiles(self, hypothesis: Hypothesis) -> Quantiles:
+        moves, tail = self.data.moves, np.exp(self._steps(hypothesis, tails=True).log)
+        rises = self.data.values[moves] >= self.data.values[moves - 1]
+        below = np.clip(np.where(rises, 1 - tail, tail), 0, 1)
+        return Quantiles(moves, below, below)
+
+    def last_laws(self, hypothesis: Hypothesis) -> Iterator[Law]:
+        for share in expit(self._log_odds(hypothesis)[self.data.last]):
+            yield Law(np.array([round(share * hypothesis.model.agents)]), np.ones(1))
+
+    def observe(self, hypothesis: Hypothesis, nodes: Ints) -> Floats:
+        return hypothesis.scale * Observable(hypothesis.alpha)(nodes, hypothesis.model.agents)
+
+    def _log_odds(self, hypothesis: Hypothesis) -> Floats:
+        return np.asarray(hypothesis.alpha * np.log(self.data.values / hypothesis.scale))
+
+    def _log_slopes(self, hypothesis: Hypothesis) -> Floats:
+        return np.asarray(np.log(abs(hypothesis.alpha) / self.data.values))
+
+    def _steps(self, hypothesis: Hypothesis, tails: bool = False) -> Steps:
+        z, moves = self._log_odds(hypothesis), self.data.moves
+        if not _LOG_ODDS[0] < z.min() <= z.max() < _LOG_ODDS[1]:
+            raise AccuracyError("alpha and scale put y at x = 0 or 1: choose a scale nearer to y")
+        steps = z[moves - 1], z[moves], self.data.gaps[moves]
+        with np.errstate(all="ignore"):
+            found = log_densities(hypothesis.model, *steps, self._spacing, tails)
+        if not np.isfinite(found.log).all():
+            raise AccuracyError(
+                "the series is too unlikely to compute: try parameters nearer to it"
+            )
+        return found
+
+
+class LargeCounts(Path):
+    """Exact counts of more states than can be tabulated. A count's probability is its density."""
+
+    def __init__(self, data: Data) -> None:
+        super().__init__(data)
+        self._agents = int(data.size[0])
+        self._inside = away_from_ends(data.values, self._agents)
+        if (np.minimum(data.values, self._agents - data.values)[data.moves] < _FEWEST_AGENTS).any():
+            raise self._too_discrete(f"stay {_FEWEST_AGENTS} agents from both ends")
+
+    def terms(self, hypothesis: Hypothesis, floor: float = -math.inf) -> Floats:
+        data = self.data
+        twice = ~data.first & (data.gaps == 0) & (np.diff(data.values, prepend=0) != 0)
+        return np.where(twice, -np.inf, super().terms(hypothesis, floor))
+
+    def verified(self, hypothesis: Hypothesis) -> float:
+        moves = self.data.moves
+        events = sum(hypothesis.model.rates(self.data.values[moves])) * self.data.gaps[moves]
+        if (events < _FEWEST_AGENTS**2).any():
+            raise self._too_discrete(f"move by some {_FEWEST_AGENTS} agents between rows")
+        return super().verified(hypothesis)
+
+    def observe(self, hypothesis: Hypothesis, nodes: Ints) -> Floats:
+        return nodes / self._agents
+
+    def _log_odds(self, hypothesis: Hypothesis) -> Floats:
+        return np.asarray(np.log(self._inside / (self._agents - self._inside)))
+
+    def _log_slopes(self, hypothesis: Hypothesis) -> Floats:
+        return np.asarray(np.log(1 / self._inside + 1 / (self._agents - self._inside)))
+
+    def _too_discrete(self, need: str) -> ValueError:
+        return ValueError(
+            f"agents: exact counts of over {MAX_SPAN:.0e} have to {need}: "
+            "lower agents, or give the sizes n"
+        )

@@ -1,0 +1,84 @@
+"""The priors of a posterior."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from nvmwf.inference.axes import Axis, is_familiar
+from nvmwf.inference.settings import OBSERVING
+from nvmwf.inference.surface import Surface
+from nvmwf.support.arrays import Floats
+
+_CENTRAL_95 = 3.92  # standard deviations
+_TAIL = 1e-12  # of a prior, beyond which nothing is drawn
+
+
+class Priors:
+    """Independent priors, as a density in the coordinates of a surface."""
+
+    def __init__(self, surface: Surface, estimates: Mapping[str, float], given: Mapping[str, Any]):
+        for name, prior in given.items():
+            if name not in estimates or not (hasattr(prior, "logpdf") and hasattr(prior, "ppf")):
+                raise ValueError(
+                    f"priors: {name} must be one of {', '.join(estimates)}, with a SciPy "
+                    "distribution such as scipy.stats.lognorm(1, scale=5)"
+                )
+        self._axes = surface.axes
+        self._laws = [
+            given.get(axis.name) or _default(surface, axis, estimates[axis.name])
+            for axis in surface.axes
+        ]
+        ends = [
+            a.coordinate(law.ppf([_TAIL, 1 - _TAIL]))
+            for a, law in zip(self._axes, self._laws, strict=True)
+        ]
+        self.low, self.high = np.array(ends).T
+        for axis, (low, high) in zip(self._axes, ends, strict=True):
+            if not low < high:
+                raise ValueError(f"priors: that of {axis.name} is out of range")
+
+    def __call__(self, points: Floats) -> Floats:
+        """Return the log-density of each row of `points`."""
+        inside = np.clip(points, self.low, self.high)
+        total = sum(
+            law.logpdf(axis.value(column)) + axis.log_slope(column)
+            for axis, law, column in zip(self._axes, self._laws, inside.T, strict=True)
+        )
+        return np.where((points == inside).all(axis=1), total, -np.inf)
+
+
+def _default(surface: Surface, axis: Axis, estimate: float) -> Any:
+    """Return a wide prior. Those of rates are scaled to the typical gap between rows."""
+    settings, gap = surface.settings, surface.data.typical_gap
+    name, (low, high) = axis.name, axis.range
+    if name in OBSERVING[settings.kind] or is_familiar(settings.base.model):
+        if name in ("epsilon1", "epsilon2"):
+            return stats.lognorm(3.0, scale=3.0)
+        if name == "h":
+            return stats.lognorm(5.0, scale=1e-3 / gap)
+        if name == "eta":
+            return stats.norm(0.5, 1.0)
+        if name == "s":
+            return stats.norm(0.0, 10 / gap)
+        if name == "overdispersion":
+            return stats.lognorm(4.0, scale=1e-3)
+        if name == "scale":
+            return stats.lognorm(5.0, scale=float(np.median(surface.data.observed)))
+        if name in ("alpha", "q") and not axis.unit:
+            return stats.lognorm(2.0, scale=2.0)
+    if math.isfinite(high - low):
+        return stats.uniform(low, high - low)
+    centre = float(settings.value(name)) if name in settings.guessed else estimate
+    if not axis.unit:
+        return stats.lognorm(3.0, scale=centre if centre > 0 else estimate)
+    return stats.norm(centre, 100 * max(abs(centre), abs(estimate), axis.unit))
+
+
+def prior_between(low: float, high: float, signed: bool) -> Any:
+    """Return the prior whose central 95% is from `low` to `high`: log-normal, or normal."""
+    if signed or low <= 0:
+        return stats.norm((low + high) / 2, (high - low) / _CENTRAL_95)
+    return stats.lognorm(math.log(high / low) / _CENTRAL_95, scale=math.sqrt(low * high))

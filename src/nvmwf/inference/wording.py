@@ -1,0 +1,95 @@
+"""A fit in words."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from nvmwf.inference.exponent import Exponent
+from nvmwf.inference.settings import SAMPLES, UNIFORM, Settings
+from nvmwf.models.base import STATIONARY, Range
+
+_BEHIND_GAMMA = ("alpha", "eta", "scale", "h")
+_RATES = ("h", "s")  # which have the unit of one over time
+
+
+class Estimate(NamedTuple):
+    name: str
+    value: float
+    low: float
+    high: float
+    range: Range
+
+    @property
+    def open_ends(self) -> tuple[bool, bool]:
+        """A start at 0 or at N is a state like any other, so its interval is never open."""
+        if self.name == "start":
+            whole = (self.low, self.high) == self.range
+            return whole, whole
+        return self.low == self.range[0], self.high == self.range[1]
+
+    @property
+    def is_loose(self) -> bool:
+        """Tell whether the interval is open, or so wide that the estimate says little."""
+        wide = (
+            self.high - self.low > 1 if self.name == "eta" else abs(self.high) > 10 * abs(self.low)
+        )
+        return any(self.open_ends) or wide
+
+
+def estimate_lines(estimates: list[Estimate], dated: bool) -> Iterator[str]:
+    """Give the parameters that the data bound on both sides."""
+    for each in estimates:
+        if not any(each.open_ends):
+            unit = " a day" if dated and each.name in _RATES else ""
+            digits, ends = (".0f", ".0f") if each.name == "start" else (".4g", ".3g")
+            interval = f"95%: {each.low:{ends}} to {each.high:{ends}}"
+            yield f"{each.name} = {each.value:{digits}}{unit} ({interval})"
+
+
+def open_notes(estimates: list[Estimate]) -> Iterator[str]:
+    """Give a sentence for each parameter that the data do not bound."""
+    for each in estimates:
+        below, above = each.open_ends
+        if below and above:
+            yield f"The data do not bound {each.name} at all."
+        elif below or above:
+            side, known = (
+                ("below", f"under {each.high:.3g}") if below else ("above", f"over {each.low:.3g}")
+            )
+            yield f"The data do not bound {each.name} from {side}: it is only known to be {known}."
+
+
+def caveats(estimates: list[Estimate]) -> Iterator[str]:
+    """One short sweep often hides its own noise, and its interval for s then covers too seldom."""
+    by_name = {each.name: each for each in estimates}
+    if "s" in by_name and "h" in by_name and by_name["h"].is_loose:
+        yield "With h so uncertain, the interval of s may be too narrow: give h, or add replicates."
+
+
+def start_line(settings: Settings) -> str:
+    if settings.kind != SAMPLES:
+        return "Each run starts from its first row."
+    if "start" in settings.free:
+        return "All runs start from one state, which was fitted."
+    laws = {STATIONARY: "the stationary law", UNIFORM: "a uniform law over 0..N"}
+    start = settings.base.start
+    return f"Each run is assumed to start from {laws.get(str(start), f'X = {start}')}."
+
+
+def exponent_lines(exponent: Exponent, estimates: list[Estimate]) -> Iterator[str]:
+    gamma, low, high = exponent
+    if 0 < abs(low) < float("inf") and 0 < abs(high) < float("inf"):
+        kind = (
+            "subdiffusion"
+            if high < 1
+            else "superdiffusion"
+            if low > 1
+            else "which includes normal diffusion"
+        )
+        kind = "localization" if high < 0 else kind
+        yield f"gamma = {gamma:.3g} (95%: {low:.3g} to {high:.3g}), {kind}."
+        yield "If the model holds, the variance of many runs from a low start grows as t^gamma."
+        loose = [each.name for each in estimates if each.name in _BEHIND_GAMMA and each.is_loose]
+        if loose:
+            yield f"The data fix gamma, but not {' or '.join(loose)}."
+    else:
+        yield f"The data do not fix gamma: its interval is from {low:.3g} to {high:.3g}."
