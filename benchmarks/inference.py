@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from benchmarks.exponent import MODEL, path_of_y
 from benchmarks.measure import best_of, duration, table
-from nvmwf import VoterModel, fit_model, log_likelihood, simulate
+from nvmwf import VoterModel, fit_model, log_likelihood, named_model, simulate
 
 _TRUTH = {"epsilon1": 2.0, "epsilon2": 5.0, "h": 1.0}
 _TRIALS = 200
@@ -65,15 +66,48 @@ def against_birdepy() -> str:
         partial(fit_model, small, 100),
         partial(fit_model, polls, 7 * 10**6),
     )
+    path = path_of_y(True, 1000, 2.0, 1)[["t", "y"]]
+    (exponent,) = best_of(partial(lambda: fit_model(path, 10**9, scale=1).parameters))
     rows = [
         [name, duration(a), duration(b), f"{b / a:.3g}"]
         for name, a, b in (
             ("One likelihood, N = 1000", ours, one),
             ("A whole fit, N = 100", our_fit, whole),
             ("A fit of 500 polls, N = 7e6, against that one likelihood", polled, one),
+            ("A fit of 1000 points of y with its intervals, against that too", exponent, one),
+            ("One likelihood of six samples under selection, N = 1000", *_ancient_alleles()),
         )
     ]
     return table(["task", "nvmwf", "BirDePy", "BirDePy / nvmwf"], rows)
+
+
+def _ancient_alleles() -> list[float]:
+    """Time six samples at uneven times, as from ancient DNA, and a dense filter on BirDePy's laws."""
+    import birdepy
+
+    model, states = (
+        named_model("selection", 1000, epsilon1=0.01, epsilon2=0.01, h=1e-4, s=0.001),
+        np.arange(1001),
+    )
+    times = [0, 800, 2700, 2900, 3200, 3300]
+    series = pd.DataFrame({"t": times, "X": [0, 1, 14, 12, 16, 19], "n": [0, 22, 20, 20, 36, 38]})
+    up, down = model.rates(states)
+    options = _birdepy_options(1000) | {
+        "b_rate": lambda z, p: up[int(z)],
+        "d_rate": lambda z, p: down[int(z)],
+    }
+
+    def theirs() -> float:
+        law, total = np.eye(1001)[1], 0.0
+        for gap, (_, count, size) in zip(np.diff(times), series[1:].to_numpy(), strict=True):
+            law = law @ birdepy.probability(states, states, float(gap), [1.0], **options)
+            law = law * stats.binom.pmf(count, size, states / 1000)
+            law, total = law / law.sum(), total + np.log(law.sum())
+        return total
+
+    ours = partial(log_likelihood, model, series, start=1)
+    assert abs(theirs() - ours()) < 1e-5
+    return best_of(ours, partial(theirs), repeats=2)
 
 
 def against_rows() -> str:
@@ -84,8 +118,12 @@ def against_rows() -> str:
             partial(log_likelihood, VoterModel(n, **_TRUTH), _series(n, length, size=size))
             for n, size in cases
         )
-        rows.append([length, *map(duration, best_of(*work, repeats=2))])
-    return table(["rows", "exact, N = 1000", "exact, N = 1e6", "sampled, N = 7e6"], rows)
+        path = path_of_y(False, length, 2.0, 1)[["t", "y"]]
+        of_y = partial(log_likelihood, MODEL, path, alpha=2)
+        rows.append([length, *map(duration, best_of(*work, of_y, repeats=2))])
+    return table(
+        ["rows", "exact, N = 1000", "exact, N = 1e6", "sampled, N = 7e6", "y, N = 1e9"], rows
+    )
 
 
 def _covers(agents: int, size: int, seed: int) -> list[list[bool]]:
