@@ -82,7 +82,7 @@ def against_birdepy() -> str:
 
 
 def _ancient_alleles() -> list[float]:
-    """Time six samples at uneven times, as from ancient DNA, and a dense filter on BirDePy's laws."""
+    """Time six uneven samples, as of ancient DNA, beside a dense filter on BirDePy's laws."""
     import birdepy
 
     model, states = (

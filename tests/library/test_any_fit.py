@@ -1,5 +1,7 @@
 """Fits of other models and from other starts, their check, their forecasts and their comparison."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -194,3 +196,10 @@ def test_long_work_shows_in_a_log(monkeypatch, capsys):
     assert printed.startswith("fit: 00:00\n")
     assert "posterior:   0% 00:00\n" in printed
     assert "\r" not in printed
+
+
+def test_a_fit_can_be_sent_to_another_process():
+    fit = nvmwf.fit_model(
+        samples(SELECTED, 12, np.arange(6), 1, 40), model=SELECTED, free=["s"], start=12
+    )
+    assert pickle.loads(pickle.dumps(fit)).summary() == fit.summary()

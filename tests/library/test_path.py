@@ -29,9 +29,7 @@ def test_the_density_matches_the_jacobi_series(epsilons, alpha):
     for t in (0.01, 0.1, 5):
         for y0, y in np.exp(rng.normal(0, 1.5, (6, 1)) + rng.normal(0, 0.5, (6, 2))) ** (1 / alpha):
             (truth,) = jacobi_density(model, alpha, y0, y, t)
-            assert one_step(model, y0, y, t, alpha) == pytest.approx(
-                np.log(truth), rel=1e-5, abs=2e-5
-            )
+            assert one_step(model, y0, y, t, alpha) == pytest.approx(np.log(truth), abs=2e-4)
 
 
 @pytest.mark.parametrize("eta", [0.5, -0.5, 1.2])

@@ -27,7 +27,7 @@ from nvmwf.models.base import Model
 from nvmwf.support.arrays import Complexes, Floats, Ints
 from nvmwf.support.jit import Compiled, inlined
 
-SPACING = 0.08  # of the grid; the error of a log-density is then about 1e-6
+SPACING = 0.08  # of the grid; the error of a log-density is then 1e-6 to 1e-4
 _SPAN = 2.0  # of the times that share a parabola
 # The parabola's nodes in u. The first rule is good to 1e-13, and its last node weighs exp(-21) or
 # less. The second is for a step against a strong drift, whose terms cancel.

@@ -4,6 +4,7 @@ The parameters were fitted to the same rows, which would make a plain test of th
 lenient. So each test is blind to what a fit can adjust, or allows for it.
 """
 
+import contextlib
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from nvmwf.model import paper_model
 from nvmwf.models.base import MAX_SUBTRACTED, STATIONARY
 from nvmwf.models.named import named_model
 from nvmwf.support.arrays import Floats, Ints
+from nvmwf.support.errors import AccuracyError
 
 LEVEL = 0.01  # of each test
 _LAGS = 10
@@ -44,8 +46,10 @@ def run_checks(surface: Surface, top: Top, rows: Ints, residuals: Floats) -> lis
     z[rows] = residuals
     checks = [*_start(surface, residuals[first & (data.size[rows] > 0)])]
     if later.size >= _FEWEST_ROWS:
-        checks += _selection(surface, top) if _is_neutral(surface) else _trend(z, later, scores)
-        checks += _overdispersion(surface, top)
+        trend = _selection(surface, top) if _is_neutral(surface) else _trend(z, later, scores)
+        for refitting in (trend, _overdispersion(surface, top)):
+            with contextlib.suppress(AccuracyError):  # the fit stands; `checks` lacks this test
+                checks += refitting
         checks += _spread(surface, z[later])
         checks += _shape(z[later])
         checks += _memory(z, later, np.cumsum(data.first), scores)

@@ -18,7 +18,7 @@ from nvmwf.observable import away_from_ends
 from nvmwf.support.arrays import Floats, Ints, safe_log
 from nvmwf.support.progress import heartbeat, when_slow
 
-_EVERY_STATE = 1000
+_EVERY_STATE, _TABLE_STATES = 2000, 20_000  # the second for rates that need not be smooth
 _MOST_NODES = 5000
 # Nodes for each unit of the log-odds, and for each distance from where the forecast begins.
 _EVERYWHERE, _NEARBY = 8.0, 12.0
@@ -91,7 +91,7 @@ def _ahead(model: Model, last: Law, schedule: Schedule) -> tuple[Ints, Floats]:
 def _nodes_ahead(model: Model, last: Law, gaps: Floats) -> Ints:
     """Return nodes that are closest where the forecast begins, and follow the drift from there."""
     agents = model.agents
-    if agents <= _EVERY_STATE:
+    if agents <= (_TABLE_STATES if model.grading_obstacle() else _EVERY_STATE):
         return np.arange(agents + 1)
 
     def coefficients(z: Floats) -> tuple[Floats, Floats]:

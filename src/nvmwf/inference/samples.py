@@ -40,8 +40,8 @@ class SampledCounts(Observation):
         self._agents, self._resolved, self._bounded = agents, resolved, False
         self._levels = [_WHOLE]  # one, or a coarse and a twice as fine one
         self._sharpest = self._shortfall = 0.0
-        self._nodes = functools.lru_cache(maxsize=8)(self._make_nodes)
-        self._windows = functools.lru_cache(maxsize=4)(self._make_windows)
+        self._known_nodes: dict[tuple[int, float], Ints] = {}
+        self._known_windows: dict[int, tuple[tuple[float, float], tuple[Windows, Floats]]] = {}
 
     @functools.cached_property
     def _schedule(self) -> Schedule:
@@ -63,9 +63,9 @@ class SampledCounts(Observation):
             return float(_extrapolated(on_level(level), on_level(level + 1)).sum())
 
         for level in itertools.count() if self._may_skip_states(hypothesis, tolerance) else ():
-            if 2 * self._nodes(level + 1, self._sharpest).size > self._agents:
+            if 2 * self._nodes(level + 1).size > self._agents:
                 break
-            if (finest := self._nodes(level + 2, self._sharpest).size) > _MAX_NODES:
+            if (finest := self._nodes(level + 2).size) > _MAX_NODES:
                 raise AccuracyError(
                     f"the likelihood does not settle on {_MAX_NODES} nodes: "
                     "try parameters nearer to the data, or some overdispersion"
@@ -91,7 +91,7 @@ class SampledCounts(Observation):
     def _is_out_of_reach(self, hypothesis: Hypothesis, level: int, tolerance: float) -> bool:
         """Tell whether to stop refining. Where drift outweighs noise, each level costs fourfold."""
         most = _MOST_DRIFTING_NODES[tolerance <= SETTLED]
-        if self._agents <= _TABLE_STATES or self._nodes(level, self._sharpest).size < most:
+        if self._agents <= _TABLE_STATES or self._nodes(level).size < most:
             return False
         return self._noisier(hypothesis, self._lattice(hypothesis, level)) is not None
 
@@ -163,19 +163,24 @@ class SampledCounts(Observation):
             return self._agents > _TABLE_STATES
         return self._agents > _EVERY_STATE or tolerance > SETTLED
 
-    def _make_nodes(self, level: int, overdispersion: float) -> Ints:
+    def _nodes(self, level: int) -> Ints:
         if level == _WHOLE:
             return np.arange(self._agents + 1)
-        return sample_nodes(self.data, self._agents, overdispersion, level)
+        if (key := (level, self._sharpest)) not in self._known_nodes:
+            self._known_nodes[key] = sample_nodes(self.data, self._agents, self._sharpest, level)
+        return self._known_nodes[key]
 
-    def _make_windows(
-        self, level: int, sharpest: float, overdispersion: float
-    ) -> tuple[Windows, Floats]:
-        x = self._nodes(level, sharpest) / self._agents
-        return sample_windows(self.data.values, self.data.size, x, overdispersion)
+    def _windows(self, level: int, overdispersion: float) -> tuple[Windows, Floats]:
+        """Each level keeps its last windows, which serve until the overdispersion changes."""
+        key = self._sharpest, overdispersion
+        if level not in self._known_windows or self._known_windows[level][0] != key:
+            x = self._nodes(level) / self._agents
+            made = sample_windows(self.data.values, self.data.size, x, overdispersion)
+            self._known_windows[level] = key, made
+        return self._known_windows[level][1]
 
     def _finest(self) -> Ints:
-        return self._nodes(self._levels[-1], self._sharpest)
+        return self._nodes(self._levels[-1])
 
     def _log_chances(self, hypothesis: Hypothesis, row: int, x: Floats) -> Floats:
         count, size = int(self.data.values[row]), int(self.data.size[row])
@@ -195,7 +200,7 @@ class SampledCounts(Observation):
         return with_more_noise(hypothesis.model, lattice, seen.min(), seen.max())
 
     def _lattice(self, hypothesis: Hypothesis, level: int) -> Lattice:
-        return lattice_on(hypothesis.model, self._nodes(level, self._sharpest))
+        return lattice_on(hypothesis.model, self._nodes(level))
 
     def _filtered(
         self, hypothesis: Hypothesis, level: int, lattice: Lattice, floor: float
@@ -215,7 +220,7 @@ class SampledCounts(Observation):
         """Run the kernel, and take by hand each row at which it stops."""
         data, nodes, stepper = self.data, lattice.count, Stepper(lattice, self._schedule)
         logs = log_initial(hypothesis, stepper.lattice)
-        windows, peaks = self._windows(level, self._sharpest, hypothesis.overdispersion)
+        windows, peaks = self._windows(level, hypothesis.overdispersion)
         initial, state, terms = np.exp(logs), np.zeros(nodes.size), np.zeros(data.t.size)
         row = 0
         for stop in [data.t.size] if last_laws is None else data.last + 1:
