@@ -15,6 +15,7 @@ PICTURES = {"figures/small.pdf", "figures/small.png"}
 SET = "simulations/small/alpha~2"
 
 
+@pytest.mark.slow
 def test_edits_moves_and_adoption(project, finished, tmp_path):
     project.use_own_checkout()
     sampler = "src/nvmwf/simulation/coalescent.py"
@@ -98,6 +99,7 @@ def test_hashes_follow_imports_into_the_library(tmp_path):
     assert run_code_hash(sampler, "graded") != run_code_hash(sampler, "gillespie")
 
 
+@pytest.mark.slow
 def test_the_manuals_new_analysis_works(project):
     project.use_own_checkout()
     manual = (ROOT / "docs/development.md").read_text(encoding="utf-8")
@@ -126,6 +128,7 @@ def test_the_manuals_new_analysis_works(project):
     assert "Share of the runs above the level." in (project.folder / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_an_edit_to_the_papers_rates_turns_its_shortcuts_off(project):
     project.use_own_checkout()
     project.edit_code("src/nvmwf/model.py", "return pace * second", "return 1.05 * pace * second")

@@ -65,6 +65,7 @@ def test_a_scan_of_a_typed_model(tmp_path):
     assert 'data-path="results/figures/scan-scan.png"' in page.replace("\\", "")
 
 
+@pytest.mark.slow
 def test_exact_curves_alone(tmp_path):
     study = """\
 runs: 0

@@ -37,6 +37,7 @@ def test_one_more_alpha_simulates_only_that_set(project):
     assert project.rerun() == set()
 
 
+@pytest.mark.slow
 def test_a_changed_parameter_never_yields_old_numbers(project, finished, tmp_path):
     project.edit("epsilon1: 3\n    epsilon2: 4", "epsilon1: 4\n    epsilon2: 3")
     project.forget()

@@ -20,6 +20,7 @@ figures:
 """
 
 
+@pytest.mark.slow
 def test_tables_streamed_over_batches_equal_the_library_on_all_runs(tmp_path):
     project = Project(tmp_path, STUDY)
     project.run()

@@ -124,6 +124,7 @@ def test_prune_lists_and_removes_only_unused_runs(project, finished):
     assert project.table(SET).equals(finished.table(SET))
 
 
+@pytest.mark.slow
 def test_prune_spares_what_a_table_or_a_figure_was_made_from(project):
     project.run("--config", "seed=7")
     store = project.store()
@@ -133,6 +134,7 @@ def test_prune_spares_what_a_table_or_a_figure_was_made_from(project):
     assert project.store() == store
 
 
+@pytest.mark.slow
 def test_two_studies_of_one_name_in_one_results_folder(project):
     (project.folder / "b").mkdir()
     other = Project(project.folder / "b", STUDY.replace("seed: 5", "seed: 8\nresults: ../results"))
@@ -144,6 +146,7 @@ def test_two_studies_of_one_name_in_one_results_folder(project):
     assert project.store() == store
 
 
+@pytest.mark.slow
 def test_prune_spares_the_runs_of_other_code_until_they_are_adopted(project):
     for folder in project.results.glob("store/*"):
         folder.rename(folder.with_name(f"{folder.name[:20]}-{'0' * 12}"))
@@ -170,6 +173,7 @@ def test_prune_waits_for_a_workflow_that_keeps_its_locks_in_a_database(project):
             running.kill()
 
 
+@pytest.mark.slow
 def test_delete_all_output_removes_what_the_manual_says(project):
     before = project.store()
     project.run(MOMENTS, "--config", "seed=6")
@@ -198,6 +202,7 @@ def old_batches(project):
     return {path: path.read_bytes() for path in project.results.rglob("batch-*.parquet")}
 
 
+@pytest.mark.slow
 def test_results_of_release_1_survive_and_come_out_the_same(released, tmp_path):
     old, contents = released.copy(tmp_path / "old"), old_batches(released)
     assert "nvmwf --adopt" in released.run()
