@@ -18,11 +18,11 @@ _FIT = """import sys, time, warnings, pandas, nvmwf
 warnings.simplefilter("ignore")
 series, free = pandas.read_csv(sys.argv[1]), sys.argv[2:]
 nvmwf.fit_model(series[:8], 7e6, free).posterior(50)  # compiles
-began = time.perf_counter()
+began = time.process_time()
 fit = nvmwf.fit_model(series, 7e6, free)
 fit.parameters
 effective = min(fit.posterior().attrs["effective_draws"].values())
-print(time.perf_counter() - began, effective)"""
+print(time.process_time() - began, effective)"""
 
 
 def checkout(folder: Path) -> Path:
@@ -74,7 +74,7 @@ def side_by_side() -> str:
 
         def timed(free: list[str], source: Path) -> list[float]:
             command = [sys.executable, "-c", _FIT, folder / "series.csv", *free]
-            variables = os.environ | {"PYTHONPATH": str(source / "src")}
+            variables = os.environ | {"PYTHONPATH": str(source / "src"), "OMP_NUM_THREADS": "1"}
             printed = subprocess.check_output(command, env=variables, stderr=subprocess.DEVNULL)
             return [*map(float, printed.split())]
 

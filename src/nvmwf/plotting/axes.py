@@ -10,6 +10,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocato
 from nvmwf.plotting import labels
 from nvmwf.support.arrays import Floats
 
+BACKING = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}  # of text in a panel
 _CLEARANCE = 6.0  # points that ticks' labels need beside their own width
 _LABEL_AT_MOST = 3.5  # font sizes from its axis, or it leaves the frame's margin
 
@@ -87,7 +88,6 @@ def drawable(values: Any, linear: bool = False) -> Any:
 
 def remark(axes: Axes, text: str, top: bool = False) -> None:
     """Write a small note inside a panel."""
-    box = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
-    place: dict[str, Any] = {"ha": "right", "va": "top" if top else "bottom", "bbox": box}
+    place: dict[str, Any] = {"ha": "right", "va": "top" if top else "bottom", "bbox": BACKING}
     y = 0.95 if top else 0.05
     axes.text(0.96, y, text, transform=axes.transAxes, size="small", zorder=5, **place)

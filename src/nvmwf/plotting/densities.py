@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogitLocator, NullLocator
 
 from nvmwf.plotting import labels
-from nvmwf.plotting.axes import drawable, error_bars, scale_axis
+from nvmwf.plotting.axes import BACKING, drawable, error_bars, scale_axis
 from nvmwf.plotting.page import APPROXIMATE, PALETTE, STATIONARY, Legend, Page, Style, frame
 from nvmwf.support.arrays import Columns, Floats, Ints
 
@@ -53,6 +53,9 @@ def _masses(table: Columns) -> Ints:
 def _absorbed(axes: Axes, table: Columns, page: Page) -> None:
     """Draw each absorbed share as an arrow, whose height is that share of the panel's."""
     times, (low, high) = np.unique(table["t"]).tolist(), axes.get_xlim()
+    if _masses(table).size and page.linear:  # room for the numbers
+        bottom, top = axes.get_ylim()
+        axes.set_ylim(bottom, top + 0.1 * len(times) * (top - bottom))
     for row in _masses(table):
         left, right, order = table["left"][row], table["right"][row], times.index(table["t"][row])
         mass, centre = table["exact_density"][row] * (right - left), (left + right) / 2
@@ -68,7 +71,9 @@ def _absorbed(axes: Axes, table: Columns, page: Page) -> None:
         text = f"{mass:.1%}" + (f" ({table['count'][row] / page.runs:.1%})" if page.runs else "")
         side: Style = {"ha": "left" if inwards > 0 else "right", "va": "top", "size": "small"}
         where = place + 0.02 * inwards, 0.97 - 0.07 * order
-        axes.text(*where, text, transform=axes.transAxes, color=PALETTE[order], **side)
+        axes.text(
+            *where, text, transform=axes.transAxes, color=PALETTE[order], bbox=BACKING, **side
+        )
 
 
 def _panel(axes: Axes, table: Columns, page: Page, symbol: str) -> None:
