@@ -69,7 +69,7 @@ def against_birdepy() -> str:
     path = path_of_y(True, 1000, 2.0, 1)[["t", "y"]]
     (exponent,) = best_of(partial(lambda: fit_model(path, 10**9, scale=1).parameters))
     rows = [
-        [name, duration(a), duration(b), f"{b / a:.3g}"]
+        [name, duration(a), duration(b), f"{float(f'{b / a:.3g}'):g}"]
         for name, a, b in (
             ("One likelihood, N = 1000", ours, one),
             ("A whole fit, N = 100", our_fit, whole),
