@@ -87,7 +87,7 @@ figures:
     assert not project.store()
     assert project.table("moments/flat.parquet")["mean"].isna().all()
     densities = project.table("densities/flat.parquet")
-    np.testing.assert_allclose(densities["stationary_density"], 1, 1e-12)
+    np.testing.assert_allclose(densities["stationary_density"], 200 / 201, 1e-12)
     np.testing.assert_allclose(densities["exact_density"], 200 / 201, 1e-6)
 
 

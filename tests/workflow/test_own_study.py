@@ -130,7 +130,8 @@ def test_bins_hold_whole_states_and_every_curve_is_averaged_over_them(study):
     table = study.table("densities/u.parquet")
     np.testing.assert_allclose(table.loc[0, ["left", "right"]].tolist(), [-0.0005, 0.0005])
     assert table["exact_density"][0] == pytest.approx(1000 * stats.betabinom.pmf(0, 1000, 0.1, 0.1))
-    masses = stats.beta.cdf(table["right"], 0.1, 0.1) - stats.beta.cdf(table["left"], 0.1, 0.1)
+    below, above = ((1000 * table[end] + 0.5) / 1001 for end in ("left", "right"))
+    masses = stats.beta.cdf(above.round(13), 0.1, 0.1) - stats.beta.cdf(below.round(13), 0.1, 0.1)
     widths = table["right"] - table["left"]
     np.testing.assert_allclose(table["stationary_density"] * widths, masses, 1e-9)
     assert (

@@ -80,13 +80,14 @@ def _rows(
     left, right = np.minimum(ends[:-1], ends[1:]), np.maximum(ends[:-1], ends[1:])
     approximate = stationary = np.full(counts.size, np.nan)
     if paper := in_paper(request.model, request.observable):
-        # The paper's densities end at x = 0 and 1, half an agent short of the last bins.
-        widths = np.abs(np.diff(axis.finite_values(np.clip(edges, 0, paper.agents))))
+        # The N + 1 states of x share out the stationary law's interval, so a flat law stays flat.
+        is_share = request.observable == SHARE
+        shared = (edges + 0.5) * paper.agents / (paper.agents + 1) if is_share else edges
         with contextlib.suppress(NotApplicable):
             law = PowerLaw.of(paper, request.start, request.observable.alpha)
-            approximate = approximate_masses(law, time, axis.values(edges)) / widths
+            approximate = approximate_masses(law, time, axis.values(edges)) / (right - left)
         with contextlib.suppress(NotApplicable):
-            stationary = stationary_masses(paper, edges) / widths
+            stationary = stationary_masses(paper, shared) / (right - left)
     return {
         "t": time,
         "left": left,
