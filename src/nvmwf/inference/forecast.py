@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 from nvmwf.exact.march import distributions
 from nvmwf.exact.windowed import Schedule, Stepper
 from nvmwf.inference.counts import ExactCounts
-from nvmwf.inference.nodes import lattice_on, spread_nodes
+from nvmwf.inference.nodes import EVERY_STATE, TABLE_STATES, lattice_on, spread_nodes
 from nvmwf.inference.observation import BAND, Law, Observation, band, levels
 from nvmwf.inference.settings import Hypothesis
 from nvmwf.lattices.table import full_lattice
@@ -18,7 +18,6 @@ from nvmwf.observable import away_from_ends
 from nvmwf.support.arrays import Floats, Ints, safe_log
 from nvmwf.support.progress import heartbeat, when_slow
 
-_EVERY_STATE, _TABLE_STATES = 2000, 20_000  # the second for rates that need not be smooth
 _MOST_NODES = 5000
 # Nodes for each unit of the log-odds, and for each distance from where the forecast begins.
 _EVERYWHERE, _NEARBY = 8.0, 12.0
@@ -91,7 +90,7 @@ def _ahead(model: Model, last: Law, schedule: Schedule) -> tuple[Ints, Floats]:
 def _nodes_ahead(model: Model, last: Law, gaps: Floats) -> Ints:
     """Return nodes that are closest where the forecast begins, and follow the drift from there."""
     agents = model.agents
-    if agents <= (_TABLE_STATES if model.grading_obstacle() else _EVERY_STATE):
+    if agents <= (TABLE_STATES if model.grading_obstacle() else EVERY_STATE):
         return np.arange(agents + 1)
 
     def coefficients(z: Floats) -> tuple[Floats, Floats]:

@@ -13,6 +13,8 @@ from nvmwf.lattices.table import OPEN, Lattice, single_block
 from nvmwf.models.base import STATIONARY, Model
 from nvmwf.support.arrays import Floats, Ints, safe_log
 
+# Up to so many agents every state is followed; the second is for rates that need not be smooth.
+EVERY_STATE, TABLE_STATES = 2000, 20_000
 # In the angle 2 asin(sqrt(x)), in which both the samples' noise and the model's are even.
 _WIDEST_NOISE, _WIDEST_GAP = 0.05, 0.12
 _NOISES_AROUND = 3  # standard deviations around the data that are resolved like the data

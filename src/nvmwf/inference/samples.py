@@ -11,7 +11,14 @@ import numpy as np
 from nvmwf.exact.windowed import Schedule, Stepper, Windows
 from nvmwf.inference.bounded import bounded_terms
 from nvmwf.inference.data import Data
-from nvmwf.inference.nodes import lattice_on, log_initial, sample_nodes, with_more_noise
+from nvmwf.inference.nodes import (
+    EVERY_STATE,
+    TABLE_STATES,
+    lattice_on,
+    log_initial,
+    sample_nodes,
+    with_more_noise,
+)
 from nvmwf.inference.noise import at_most, log_chances, sample_windows
 from nvmwf.inference.observation import SETTLED, Law, Observation, Quantiles, band
 from nvmwf.inference.settings import Hypothesis, check_start_is_defined
@@ -19,7 +26,6 @@ from nvmwf.lattices.table import Lattice
 from nvmwf.support.arrays import Floats, Ints, log_sum, safe_log
 from nvmwf.support.errors import AccuracyError
 
-_EVERY_STATE, _TABLE_STATES = 2000, 20_000
 _WHOLE = -1  # the level of the lattice that has every state
 _MAX_NODES = 100_000
 # Beyond so many nodes times rows a level takes seconds, and this relative error will do.
@@ -91,7 +97,7 @@ class SampledCounts(Observation):
     def _is_out_of_reach(self, hypothesis: Hypothesis, level: int, tolerance: float) -> bool:
         """Tell whether to stop refining. Where drift outweighs noise, each level costs fourfold."""
         most = _MOST_DRIFTING_NODES[tolerance <= SETTLED]
-        if self._agents <= _TABLE_STATES or self._nodes(level).size < most:
+        if self._agents <= TABLE_STATES or self._nodes(level).size < most:
             return False
         return self._noisier(hypothesis, self._lattice(hypothesis, level)) is not None
 
@@ -107,7 +113,7 @@ class SampledCounts(Observation):
         if self._shortfall > SETTLED:
             warnings.warn(
                 f"the drift so outweighs the noise that the log-likelihood is good only to about "
-                f"{self._shortfall:.1g}: for more digits, lower agents to {_TABLE_STATES}",
+                f"{self._shortfall:.1g}: for more digits, lower agents to {TABLE_STATES}",
                 stacklevel=4,
             )
         # A coarse lattice has the same tails, and takes far less time.
@@ -160,8 +166,8 @@ class SampledCounts(Observation):
 
     def _may_skip_states(self, hypothesis: Hypothesis, tolerance: float) -> bool:
         if hypothesis.model.grading_obstacle():
-            return self._agents > _TABLE_STATES
-        return self._agents > _EVERY_STATE or tolerance > SETTLED
+            return self._agents > TABLE_STATES
+        return self._agents > EVERY_STATE or tolerance > SETTLED
 
     def _nodes(self, level: int) -> Ints:
         if level == _WHOLE:
