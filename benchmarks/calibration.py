@@ -34,16 +34,17 @@ def expected(share: float, trials: int = TRIALS) -> str:
     return f"{low:.0f} to {high:.0f}"
 
 
-def _sweep_fit(seed: int, runs: int = 1, **known: float) -> Any:
-    series = sampled(nvmwf.simulate(_SWEEP, 100, np.arange(15), runs, seed=seed), 300, seed)
+def _sweep_fit(seed: int, runs: int = 1, noise: float = 2e-3, **known: float) -> Any:
+    paths = nvmwf.simulate(_SWEEP.replace(h=noise), 100, np.arange(15), runs, seed=seed)
+    series = sampled(paths, 300, seed)
     free = [name for name in ("s", "h", "start") if name not in known]
     return nvmwf.fit_model(
         series, 1000, free, model="selection", epsilon1=0.5, epsilon2=0.5, **known
     )
 
 
-def _covers_s(seed: int, runs: int, **known: float) -> list[bool]:
-    fit = _sweep_fit(seed, runs, **known)
+def _covers_s(seed: int, runs: int, **options: float) -> list[bool]:
+    fit = _sweep_fit(seed, runs, **options)
     with warnings.catch_warnings(action="ignore"):  # one that has not converged counts like any
         drawn = fit.posterior(400, seed)["s"].quantile([0.025, 0.975])
     return [low < 0.3 < high for low, high in (fit.parameters.loc[0, ["low", "high"]], drawn)]
@@ -51,10 +52,8 @@ def _covers_s(seed: int, runs: int, **known: float) -> list[bool]:
 
 def _covers_share(seed: int) -> list[bool]:
     paths = nvmwf.simulate(_NEUTRAL, "stationary", 0.01 * np.arange(40), 1, seed=seed)
-    fit, (_, t, count, agents) = (
-        nvmwf.fit_model(sampled(paths[:30], 200, seed), 10**6),
-        paths.iloc[-1],
-    )
+    fit = nvmwf.fit_model(sampled(paths[:30], 200, seed), 10**6)
+    _, t, count, agents = paths.iloc[-1]
     with warnings.catch_warnings(action="ignore"):
         bands = [fit.forecast(t, posterior) for posterior in (None, fit.posterior(600, seed))]
     return [band["low"][0] < count / agents < band["high"][0] for band in bands]
@@ -65,7 +64,8 @@ def intervals_and_bands() -> str:
         "s of one sweep, h given": partial(_covers_s, runs=1, h=2e-3),
         "s of six sweeps, h free": partial(_covers_s, runs=6),
         "s of one sweep, h free": partial(_covers_s, runs=1),
-        "a forecast": _covers_share,
+        "The same with five times the h": partial(_covers_s, runs=1, noise=1e-2),
+        "A forecast": _covers_share,
     }
     rows = [[name, *np.sum(over_seeds(trial), axis=0)] for name, trial in trials.items()]
     note = f"Of {TRIALS}, a right 95% interval covers {expected(0.95)} in 99% of cases."
@@ -98,8 +98,8 @@ def _replicates(seed: int) -> pd.DataFrame:
     ).checks
 
 
-def _sweeps(seed: int) -> pd.DataFrame:
-    return _sweep_fit(seed).checks
+def _sweeps(seed: int, noise: float) -> pd.DataFrame:
+    return _sweep_fit(seed, noise=noise).checks
 
 
 def check_level() -> str:
@@ -109,7 +109,8 @@ def check_level() -> str:
         "100 polls, two at each time": _tied_polls,
         "16 polls": _short_polls,
         "20 replicates of 6 samples": _replicates,
-        "A sweep of 15 samples": _sweeps,
+        "A sweep of 15 samples": partial(_sweeps, noise=2e-3),
+        "The same with five times the h": partial(_sweeps, noise=1e-2),
     }.items():
         p = pd.DataFrame([dict(checks.to_numpy()) for checks in over_seeds(trial)], columns=_TESTS)
         cells = [

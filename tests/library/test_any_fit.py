@@ -84,6 +84,25 @@ def test_the_maximum_and_the_interval_of_s_match_a_dense_filter():
     assert bounded.posterior(200)["s"].between(-1, 0.1).all()
 
 
+def test_the_interval_of_s_allows_for_an_h_that_the_sweep_hides():
+    """The rows follow the mean, so the maximum has h = 0. The truth is from a dense filter."""
+    series = pd.DataFrame({"run": 0, "t": np.arange(6), "X": [8, 11, 14, 18, 22, 26], "n": 40})
+    fit = nvmwf.fit_model(series, model=SELECTED, free=["s", "h"], start=12)
+
+    def weighted(s, log_h):
+        chain = tabulated(SELECTED.replace(s=s, h=np.exp(log_h)))
+        prior = stats.halfcauchy(scale=0.1**0.5).logpdf(np.exp(log_h / 2)) + log_h / 2
+        return dense_filter(chain, series, 0, 12)[0] + prior
+
+    def profile(s):
+        return -optimize.minimize_scalar(lambda x: -weighted(s, x), bounds=(-12, 2)).fun
+
+    top = -optimize.minimize(lambda point: -weighted(*point), [0.4, -5], method="Nelder-Mead").fun
+    (_, _, low, high), (_, _, least_h, _) = fit.parameters.to_numpy()
+    assert least_h == 0
+    assert [top - profile(low), top - profile(high)] == pytest.approx([1.9207] * 2, abs=0.02)
+
+
 def test_a_search_stays_where_the_rates_are_valid():
     typed = RateModel(80, "(N-X) * (p/2 + (1-p) * x^q)", "X * (p/2 + (1-p) * (1-x)^q)", p=0.9, q=1)
     paths = nvmwf.simulate(typed.replace(p=0.25, q=3), "stationary", np.arange(400), 1, seed=1)

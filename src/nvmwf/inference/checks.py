@@ -14,6 +14,7 @@ from scipy import stats
 
 from nvmwf.inference.axes import is_familiar
 from nvmwf.inference.climb import Top, slopes
+from nvmwf.inference.hidden_noise import may_hide_noise, weighted_top
 from nvmwf.inference.settings import PATH, SAMPLES, UNIFORM, Hypothesis
 from nvmwf.inference.surface import Surface
 from nvmwf.model import paper_model
@@ -29,6 +30,9 @@ _MOST_FOR_SHAPIRO = 5000
 _ROUGHLY = 1e-3  # the precision of a fit that is only a test
 _MOSTLY = 0.75  # of a statistic's variance; if the fit has removed more, it can show nothing
 _FIXED = 0.3  # the least slope along a direction that the data fix at all
+# The power of the prior for hidden noise at which the test of overdispersion has the level that it
+# has under restricted maximum likelihood, for a Gaussian sweep of 8 to 45 rows.
+_NOISE_POWER = 2 / 3
 
 
 class Check(NamedTuple):
@@ -107,10 +111,11 @@ def _selection(surface: Surface, top: Top) -> Iterator[Check]:
     advice = "try the model named selection"
     if settings.kind == SAMPLES and neutral.start == STATIONARY:
         neutral, advice = neutral._replace(start=UNIFORM), f"{advice}, with a free start"
-        height = _refitted(surface, neutral, [])
+        height = _refitted(surface, neutral, [])[1].height
     values = {k: x for k, x in neutral.model.parameters.items() if k != "eta"}
     selected = neutral._replace(model=named_model("selection", neutral.model.agents, s=0, **values))
-    p = stats.chi2.sf(2 * max(_refitted(surface, selected, ["s"]) - height, 0.0), 1)
+    gain = _refitted(surface, selected, ["s"])[1].height - height
+    p = stats.chi2.sf(2 * max(gain, 0.0), 1)
     yield Check(
         "trend", p, f"The series has a trend that the neutral model lacks ({{}}): {advice}."
     )
@@ -124,16 +129,21 @@ def _overdispersion(surface: Surface, top: Top) -> Iterator[Check]:
         and "overdispersion" not in settings.free
         and not settings.base.overdispersion
     ):
-        gain = _refitted(surface, surface.at(top.point), ["overdispersion"]) - top.height
+        wider, higher = _refitted(surface, surface.at(top.point), ["overdispersion"])
+        if may_hide_noise(settings):
+            _, top = weighted_top(surface, top, _NOISE_POWER)
+            _, higher = weighted_top(wider, higher, _NOISE_POWER)
+        gain = higher.height - top.height
         problem = "The samples scatter more than binomially ({}): free overdispersion."
         yield Check("overdispersion", stats.chi2.sf(2 * max(gain, 0.0), 1) / 2, problem)
 
 
-def _refitted(surface: Surface, base: Hypothesis, more: list[str]) -> float:
-    """Return the highest log-likelihood near `base`, with `more` parameters free."""
+def _refitted(surface: Surface, base: Hypothesis, more: list[str]) -> tuple[Surface, Top]:
+    """Return the likelihood with `more` parameters free, and its top near `base`."""
     free = surface.settings.free
     settings = surface.settings._replace(base=base, free=[*free, *more], guessed=set(free))
-    return Surface(surface.data, settings).maximum(_ROUGHLY).height
+    wider = Surface(surface.data, settings)
+    return wider, wider.maximum(_ROUGHLY)
 
 
 def _spread(surface: Surface, z: Floats) -> Iterator[Check]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nvmwf.inference.climb import Top, climb, covariance
-from nvmwf.inference.profile import Limits, Profile
+from nvmwf.inference.profile import Limits, profile_ends
 from nvmwf.inference.surface import Surface
 from nvmwf.model import paper_model
 from nvmwf.support.arrays import Floats
@@ -59,9 +59,5 @@ def fitted_exponent(surface: Surface, top: Top) -> Exponent:
     limits.low[index], limits.high[index] = np.log(_GAMMAS)
     there = climb(objective, point, limits.low, limits.high, 1e-3)
     spread = covariance(objective, there, limits.low, limits.high)
-    ends = [Profile(objective, there, spread, limits, index, way).end() for way in (-1, 1)]
-    sizes = [
-        unbounded if end is None else math.exp(end)
-        for end, unbounded in zip(ends, (0.0, math.inf), strict=True)
-    ]
+    sizes = map(math.exp, profile_ends(objective, there, spread, limits, index))
     return Exponent(gamma, *sorted(sign * size for size in sizes))

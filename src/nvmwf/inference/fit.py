@@ -12,14 +12,13 @@ from scipy.special import ndtri
 
 from nvmwf.inference import wording
 from nvmwf.inference.checks import LEVEL, Check, run_checks
-from nvmwf.inference.climb import covariance
 from nvmwf.inference.data import Data, kind_of
 from nvmwf.inference.exponent import Exponent, exponent_obstacle, fitted_exponent
 from nvmwf.inference.forecast import forecast_bands
+from nvmwf.inference.intervals import Estimate, estimates_at
 from nvmwf.inference.likelihood import observation_of
 from nvmwf.inference.posterior import sample_posterior
-from nvmwf.inference.profile import Profile
-from nvmwf.inference.settings import OBSERVING, PATH, SAMPLES, Settings, checked_settings
+from nvmwf.inference.settings import OBSERVING, PATH, Settings, checked_settings
 from nvmwf.inference.surface import Surface
 from nvmwf.models.base import STATIONARY, Model
 from nvmwf.models.typed import RateModel
@@ -108,26 +107,8 @@ class Fit:
         self.scale = self._best.scale if settings.kind == PATH else None
 
     @cached_property
-    def _estimates(self) -> list[wording.Estimate]:
-        surface, top, found = self._surface, self._top, []
-        with when_slow("intervals", len(surface.axes)) as bar:
-            spread = covariance(surface, top, surface.low, surface.high)
-            for index, axis in enumerate(surface.axes):
-                ends = [
-                    Profile(surface, top, spread, surface.limits, index, way).end()
-                    for way in (-1, 1)
-                ]
-                value = float(axis.value(top.point[index]))
-                low, high = (
-                    limit if x is None else float(axis.value(x))
-                    for x, limit in zip(ends, axis.range, strict=True)
-                )
-                if axis.name == "start" and self._data.kind == SAMPLES:  # the states within
-                    value = round(value)
-                    low, high = min(math.ceil(low), value), max(math.floor(high), value)
-                found.append(wording.Estimate(axis.name, value, low, high, axis.range))
-                bar.update()
-        return found
+    def _estimates(self) -> list[Estimate]:
+        return estimates_at(self._surface, self._top)
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
@@ -236,7 +217,7 @@ class Fit:
         rows = self._data.t.size
         lines = [f"{rows} rows, log-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}"]
         lines += wording.estimate_lines(self._estimates, self.origin is not None)
-        lines += [*self.notes, *wording.caveats(self._estimates)]
+        lines += self.notes
         if not exponent_obstacle(self._surface, self._top):
             lines += wording.exponent_lines(self.exponent, self._estimates)
         passed = "The residuals look uniform and independent."

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import stats
 
 from nvmwf.inference.axes import Axis, is_familiar
+from nvmwf.inference.hidden_noise import may_hide_noise, noise_prior
 from nvmwf.inference.settings import OBSERVING
 from nvmwf.inference.surface import Surface
 from nvmwf.support.arrays import Floats
@@ -57,6 +58,8 @@ def _default(surface: Surface, axis: Axis, estimate: float) -> Any:
     if name in OBSERVING[settings.kind] or is_familiar(settings.base.model):
         if name in ("epsilon1", "epsilon2"):
             return stats.lognorm(3.0, scale=3.0)
+        if name == "h" and may_hide_noise(settings):
+            return noise_prior(surface)
         if name == "h":
             return stats.lognorm(5.0, scale=1e-3 / gap)
         if name == "eta":

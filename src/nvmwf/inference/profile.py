@@ -34,7 +34,15 @@ class _Point(NamedTuple):
     top: Top
 
 
-class Profile:
+def profile_ends(
+    objective: Objective, top: Top, spread: Floats, limits: Limits, axis: int
+) -> tuple[float, float]:
+    """Return the coordinates of the 95% interval along `axis`. An open end is infinite."""
+    low, high = (_Profile(objective, top, spread, limits, axis, way).end() for way in (-1, 1))
+    return low, high
+
+
+class _Profile:
     """The profile of one axis on one side of the top, whose covariance is `spread`."""
 
     def __init__(
@@ -47,8 +55,9 @@ class Profile:
         curved = top._replace(curvature=np.linalg.inv(spread).astype(float))
         self._known = {0.0: _Point(0.0, 0.0, curved)}
 
-    def end(self) -> float | None:
+    def end(self) -> float:
         """Return the coordinate at which the profile has dropped enough, if it ever does."""
+        never = self._way * math.inf
         limit = self._distance_to(self._limits.high if self._way > 0 else self._limits.low)
         plateau = self._distance_to(self._limits.usual) + _LONGEST_STRIDE
         inner, distance = self._known[0.0], min(_EDGE * self._width, 1.0, limit)
@@ -57,17 +66,15 @@ class Profile:
             stride, rise = outer.distance - inner.distance, outer.depth - inner.depth
             is_level = stride > 0.99 * _LONGEST_STRIDE and abs(rise) < _FLAT
             if distance >= limit or (is_level and distance > plateau):
-                return None
+                return never
             # A little beyond where a straight line would reach the edge, so as to bracket it.
             ahead = 1.02 * (_EDGE - outer.depth) * stride / rise if rise > 0 else math.inf
-            inner, distance = (
-                outer,
-                min(distance + min(ahead, 3 * distance, _LONGEST_STRIDE), limit),
-            )
+            inner = outer
+            distance = min(distance + min(ahead, 3 * distance, _LONGEST_STRIDE), limit)
         distance = optimize.brentq(self._excess, inner.distance, distance, rtol=1e-4, disp=False)
         self._excess(distance)
         found = self._known[distance].top
-        return None if self._is_cornered(found) else float(found.point[self._axis])
+        return never if self._is_cornered(found) else float(found.point[self._axis])
 
     def _distance_to(self, point: Floats) -> float:
         return float(self._way * (point[self._axis] - self._top.point[self._axis]))

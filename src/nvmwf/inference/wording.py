@@ -1,38 +1,14 @@
 """A fit in words."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from nvmwf.inference.exponent import Exponent
+from nvmwf.inference.intervals import Estimate
 from nvmwf.inference.settings import SAMPLES, UNIFORM, Settings
-from nvmwf.models.base import STATIONARY, Range
+from nvmwf.models.base import STATIONARY
 
 _BEHIND_GAMMA = ("alpha", "eta", "scale", "h")
 _RATES = ("h", "s")  # which have the unit of one over time
-
-
-class Estimate(NamedTuple):
-    name: str
-    value: float
-    low: float
-    high: float
-    range: Range
-
-    @property
-    def open_ends(self) -> tuple[bool, bool]:
-        """A start at 0 or at N is a state like any other, so its interval is never open."""
-        if self.name == "start":
-            whole = (self.low, self.high) == self.range
-            return whole, whole
-        return self.low == self.range[0], self.high == self.range[1]
-
-    @property
-    def is_loose(self) -> bool:
-        """Tell whether the interval is open, or so wide that the estimate says little."""
-        wide = (
-            self.high - self.low > 1 if self.name == "eta" else abs(self.high) > 10 * abs(self.low)
-        )
-        return any(self.open_ends) or wide
 
 
 def estimate_lines(estimates: list[Estimate], dated: bool) -> Iterator[str]:
@@ -58,13 +34,6 @@ def open_notes(estimates: list[Estimate]) -> Iterator[str]:
             yield f"The data do not bound {each.name} from {side}: it is only known to be {known}."
 
 
-def caveats(estimates: list[Estimate]) -> Iterator[str]:
-    """One short sweep often hides its own noise, and its interval for s then covers too seldom."""
-    by_name = {each.name: each for each in estimates}
-    if "s" in by_name and "h" in by_name and by_name["h"].is_loose:
-        yield "With h so uncertain, the interval of s may be too narrow: give h, or add replicates."
-
-
 def start_line(settings: Settings) -> str:
     if settings.kind != SAMPLES:
         return "Each run starts from its first row."
@@ -78,18 +47,18 @@ def start_line(settings: Settings) -> str:
 def exponent_lines(exponent: Exponent, estimates: list[Estimate]) -> Iterator[str]:
     gamma, low, high = exponent
     if 0 < abs(low) < float("inf") and 0 < abs(high) < float("inf"):
-        kind = (
-            "subdiffusion"
-            if high < 1
-            else "superdiffusion"
-            if low > 1
-            else "which includes normal diffusion"
-        )
-        kind = "localization" if high < 0 else kind
-        yield f"gamma = {gamma:.3g} (95%: {low:.3g} to {high:.3g}), {kind}."
+        yield f"gamma = {gamma:.3g} (95%: {low:.3g} to {high:.3g}), {_regime(low, high)}."
         yield "If the model holds, the variance of many runs from a low start grows as t^gamma."
         loose = [each.name for each in estimates if each.name in _BEHIND_GAMMA and each.is_loose]
         if loose:
             yield f"The data fix gamma, but not {' or '.join(loose)}."
     else:
         yield f"The data do not fix gamma: its interval is from {low:.3g} to {high:.3g}."
+
+
+def _regime(low: float, high: float) -> str:
+    if high < 0:
+        return "localization"
+    if high < 1:
+        return "subdiffusion"
+    return "superdiffusion" if low > 1 else "which includes normal diffusion"

@@ -1,0 +1,48 @@
+"""A correction for fits with both s and h free, whose maximum puts h too low.
+
+A fitted growth rate takes up much of a short sweep's own wandering, so the likelihood often peaks
+at h = 0. There the interval of s is too narrow, and the wandering passes for overdispersion. The
+remedy is to weigh the likelihood by a prior that is flat in the root of h, the size of the noise.
+It acts like restricted maximum likelihood, and fades as the data fix h.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from nvmwf.inference.axes import is_familiar
+from nvmwf.inference.climb import Objective, Top, climb
+from nvmwf.inference.settings import Settings
+from nvmwf.inference.surface import Surface
+from nvmwf.support.arrays import Floats
+
+# h times the typical gap at which rows begin to forget each other. The prior falls off beyond it.
+_FORGETFUL = 0.1
+_PRECISION = 1e-4  # of a weighted top, from which only intervals and tests are read
+
+
+def may_hide_noise(settings: Settings) -> bool:
+    return is_familiar(settings.base.model) and {"s", "h"} <= set(settings.free)
+
+
+def noise_prior(surface: Surface) -> Any:
+    """Return the law of h whose root is half-Cauchy."""
+    return stats.betaprime(0.5, 0.5, scale=_FORGETFUL / surface.data.typical_gap)
+
+
+def weighted_top(surface: Surface, top: Top, power: float = 1.0) -> tuple[Objective, Top]:
+    """Return the log-likelihood weighed by this `power` of the prior of log h, and its top."""
+    axis = surface.settings.free.index("h")
+
+    def weighted(point: Floats, floor: float) -> Floats:
+        ratio = math.exp(point[axis]) * surface.data.typical_gap / _FORGETFUL
+        log_weight = power * (math.log(ratio) / 2 - math.log1p(ratio))
+        terms = surface(point, floor - log_weight)
+        return terms + log_weight / terms.size
+
+    # A top at h = 0 lies far out on a plateau, which would take many steps to cross.
+    start = top.point.copy()
+    start[axis] = np.maximum(start, surface.limits.usual)[axis]
+    return weighted, climb(weighted, start, surface.low, surface.high, _PRECISION)
