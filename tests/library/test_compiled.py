@@ -43,6 +43,7 @@ def test_every_helper_that_another_file_compiles_is_in_a_shared_source():
         path.relative_to(package).as_posix(): path.read_text() for path in package.rglob("*.py")
     }
     helpers = [n for n, text in texts.items() if re.search("^@(inlined|intrinsic)", text, re.M)]
+    helpers.append("exact/real_row.py")  # plain Python, which its callers compile
     kernels = [text for text in texts.values() if re.search("^@(inlined|Compiled)", text, re.M)]
     imports = {name: f"from nvmwf.{name[:-3].replace('/', '.')} import" for name in helpers}
     shared = {name for name in helpers if any(imports[name] in text for text in kernels)}

@@ -142,7 +142,7 @@ def test_no_run_gets_past_the_reach(seed):
     rng = np.random.default_rng(seed)
     model = VoterModel(300, *10 ** rng.uniform(-1, 4, 2), eta=rng.uniform(0, 1))
     start, time = int(rng.integers(301)), 10 ** rng.uniform(-6, -3)
-    rows = reachable(full_lattice(model, start), slice(start, start + 1), time, 1e-12)
+    rows = reachable(full_lattice(model, start), slice(start, start + 1), time, np.log(1e-12))
     matrix = generator(model)
     matrix[: rows.start] = matrix[rows.stop :] = 0
     law = transition(matrix, time, terms=200)[start]

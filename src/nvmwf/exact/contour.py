@@ -7,9 +7,16 @@ import numpy as np
 
 from nvmwf.support.arrays import Complexes, Floats, Ints
 
-_LOG_ACCURACY = 34.0
+SECOND_OPENING = 0.83  # the angle of a contour that checks another, relative to that one's
+_LOG_ACCURACY = 34.0  # exp(-34) is a float's precision, give or take a digit
 _TIMES_AT_ONCE = 10_000
 _GROWTH = 8.0  # trades nodes for rounding: terms exceed the result by at most exp(_GROWTH)
+TERM_ROUNDING = 1e-14  # the relative error of a term of a contour's sum
+_EVEN = 0.99  # steps within this ratio count as equal
+# Of the vertical line, in units of the time: the period of its Fourier series, its distance from
+# the imaginary axis, and the band of frequencies over which the weights fall off.
+_PERIOD, _DISTANCE, _FALL_OFF = 7, 5, 12
+_FALLEN = 5.5  # erfc is below 1e-14 there
 
 
 class Contour(NamedTuple):
@@ -60,21 +67,34 @@ def interleaved(last: float, opening: float, size: int, accuracy: float = 21.0) 
     return Contour(scale * (1 + np.sin(phase)), weights)
 
 
+def two_rules(terms: Complexes) -> tuple[Floats, Floats]:
+    """Return the sum of each row of an interleaved contour's `terms`, and its error."""
+    even, odd = terms[:, 0::2].real.sum(axis=1), terms[:, 1::2].real.sum(axis=1)
+    rounding = TERM_ROUNDING * np.abs(terms.view(np.float64)).sum(axis=1) + np.abs(terms[:, -1])
+    return even + odd, np.abs(even - odd) + rounding
+
+
 def line(time: float, size: int) -> tuple[Contour, Contour]:
     """Return a rough and a fine rule on the same `size` nodes of a vertical line, for one time.
 
     Right of the imaginary axis no drift makes the transform grow. The sum is a Fourier series
-    of period 7 `time`, cut off so smoothly that the jump at t = 0 does not ring as far as
+    of period `_PERIOD`, cut off so smoothly that the jump at t = 0 does not ring as far as
     `time`. That takes 150 nodes; the others resolve what passes by within the step.
     """
-    frequencies = 2 * math.pi / 7 * np.arange(size)
-    nodes = (5 + 1j * frequencies) / time
+    frequencies = 2 * math.pi / _PERIOD * np.arange(size)
+    nodes = (_DISTANCE + 1j * frequencies) / time
     rules = []
     for cutoff in (0.9 * frequencies[-1], frequencies[-1]):
-        weights = np.array([math.erfc((x - cutoff) / 12 + 5.5) for x in frequencies]) / (7 * time)
+        window = [math.erfc((x - cutoff) / _FALL_OFF + _FALLEN) for x in frequencies]
+        weights = np.array(window) / (_PERIOD * time)
         weights[0] /= 2
         rules.append(Contour(nodes, weights.astype(np.complex128)))
     return rules[0], rules[1]
+
+
+def are_even(lengths: Floats) -> bool:
+    """Tell whether the steps above 0 are all about equal, so that a short contour serves them."""
+    return bool(lengths[lengths > 0].min(initial=np.inf) > _EVEN * lengths.max())
 
 
 def group_steps(lengths: Floats, span: float) -> tuple[Ints, Floats]:

@@ -9,17 +9,19 @@ import math
 
 import numpy as np
 
-from nvmwf.exact.contour import hyperbola, windows
-from nvmwf.exact.march import SECOND_OPENING
+from nvmwf.exact.contour import SECOND_OPENING, hyperbola, windows
 from nvmwf.exact.row import sweep
 from nvmwf.lattices.table import Lattice
 from nvmwf.support.arrays import Complexes, Floats
 from nvmwf.support.errors import AccuracyError
 from nvmwf.support.jit import Compiled
-from nvmwf.support.lanes import WIDTH, add, load, multiply, pack, scale, store, unpack
+from nvmwf.support.lanes import GROUP, WIDTH, add, load, multiply, pack, plus, scale, store, unpack
 
 _ACCEPTED = 1e-8
 _NODES_AT_ONCE = 256
+_SPAN = 45.0  # of the lags that share a contour
+_UNVISITED = 1e-200  # the stationary probability of a row that is left out
+_SLOWEST = 1e-140  # a frequency, relative to the fastest rate, whose square still fits a float
 
 
 class Fluctuations:
@@ -27,13 +29,13 @@ class Fluctuations:
 
     def __init__(self, lattice: Lattice, values: Floats) -> None:
         law = lattice.initial()
-        first, last = np.flatnonzero(law > 1e-200)[[0, -1]]
+        first, last = np.flatnonzero(law > _UNVISITED)[[0, -1]]
         rows, flows = slice(first, last + 1), (law * lattice.up)[first:last]
         self.variance = float(law @ (values - law @ values) ** 2)
         up, down, rises = lattice.up[rows], lattice.down[rows], np.diff(values[rows])
         self._forwards = up[:-1], down[1:], flows, rises
         self._backwards = tuple(x[::-1].copy() for x in (down[1:], up[:-1], flows, rises))
-        self._slowest = 1e-140 * float((up + down).max() or 1.0)
+        self._slowest = _SLOWEST * float((up + down).max() or 1.0)
 
     def spectrum(self, frequencies: Floats) -> tuple[Floats, float]:
         """Return the one-sided power, -4 Im H(i w) / w. A sweep from the other end checks it."""
@@ -54,7 +56,7 @@ class Fluctuations:
                 "model: its stationary law is a single state, which has no correlation"
             )
         lost, error = np.zeros(lags.size), 1e-14
-        for own in windows(lags, 45.0):
+        for own in windows(lags, _SPAN):
             estimates = []
             for opening in (1.0, SECOND_OPENING):
                 contour = hyperbola(lags[own].min(), lags[own].max(), opening)
@@ -83,14 +85,13 @@ def _quadratic(up: Floats, down: Floats, flows: Floats, rises: Floats, shifts: F
     """
     size = shifts.size
     total, loss, carried = np.zeros(size), np.empty(size), np.zeros(size)
-    for n in range(0, size if up.size else 0, 2 * WIDTH):
+    for n in range(0, size if up.size else 0, GROUP):
         store(loss, n, (up[0], 0.0))
     for e in range(up.size):
         back = up[e + 1] if e + 1 < up.size else 0.0
-        for n in range(0, size, 2 * WIDTH):
+        for n in range(0, size, GROUP):
             pivot, beyond = sweep(load(shifts, n), load(loss, n), down[e], back)
-            z = load(carried, n)
-            z = (z[0] + rises[e], z[1])
+            z = plus(load(carried, n), rises[e])
             solved = multiply(z, pivot)
             store(loss, n, beyond)
             store(carried, n, scale(solved, down[e]))

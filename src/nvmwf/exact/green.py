@@ -8,7 +8,21 @@ from nvmwf.exact.row import sweep
 from nvmwf.lattices.table import Lattice
 from nvmwf.support.arrays import Complexes, Floats, Ints
 from nvmwf.support.jit import Compiled
-from nvmwf.support.lanes import WIDTH, load, multiply, pack, scale, store, unpack
+from nvmwf.support.lanes import (
+    GROUP,
+    load,
+    load_one,
+    multiply,
+    pack,
+    scale,
+    store,
+    store_one,
+    unpack,
+)
+
+_ROWS_PER_CHECK = 16  # of the product of f, which is folded into its logarithm
+_SAFE_PRODUCT = 1e50  # within this factor of 1, the product outlasts the rows to the next check
+_LOST = 1e-300  # a squared product that has underflowed
 
 
 class Green(NamedTuple):
@@ -44,20 +58,20 @@ def _passages(
     size, nodes = shifts.size, shifts.size // 2
     losses, logs = np.empty((marks.size, size)), np.empty((marks.size, nodes), dtype=np.complex128)
     loss, product, total = np.empty(size), np.empty(size), np.zeros(nodes, dtype=np.complex128)
-    for n in range(0, size, 2 * WIDTH):
+    for n in range(0, size, GROUP):
         store(loss, n, (back[row], 0.0))
         store(product, n, (1.0, 0.0))
     mark, counting = 0 if step > 0 else marks.size - 1, False
     while True:
         marked = row == marks[mark]
-        for node in range(nodes if marked or (counting and row % 16 == 0) else 0):
-            real = node // WIDTH * 2 * WIDTH + node % WIDTH
-            x, y = product[real], product[real + WIDTH]
-            if marked or not 1e-50 < abs(x) + abs(y) < 1e50:
-                size_squared = x * x + y * y
-                log_size = 0.5 * np.log(size_squared) if size_squared > 1e-300 else np.nan
-                total[node] += complex(log_size, np.arctan2(y, x))
-                product[real], product[real + WIDTH] = 1.0, 0.0
+        if marked or (counting and row % _ROWS_PER_CHECK == 0):
+            for node in range(nodes):
+                z = load_one(product, node)
+                if marked or not 1 / _SAFE_PRODUCT < abs(z.real) + abs(z.imag) < _SAFE_PRODUCT:
+                    squared = z.real * z.real + z.imag * z.imag
+                    log_size = 0.5 * np.log(squared) if squared > _LOST else np.nan
+                    total[node] += complex(log_size, np.arctan2(z.imag, z.real))
+                    store_one(product, node, 1 + 0j)
         if marked:
             for n in range(size):
                 losses[mark, n] = loss[n]
@@ -66,7 +80,7 @@ def _passages(
             mark, counting = mark + step, True
             if not 0 <= mark < marks.size:
                 return losses, logs
-        for n in range(0, size, 2 * WIDTH):
+        for n in range(0, size, GROUP):
             pivot, beyond = sweep(load(shifts, n), load(loss, n), onward[row], back[row + step])
             store(loss, n, beyond)
             if counting and onward[row] > 0:  # no pair crosses a rate of 0

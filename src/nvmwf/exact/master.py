@@ -4,15 +4,16 @@ Every number is computed on two contours, and their difference is the error esti
 Moments are first tried in one leap from the start. Where that fails the solver marches.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from nvmwf.exact.contour import hyperbola, windows
-from nvmwf.exact.march import SECOND_OPENING, distributions
+from nvmwf.exact.contour import SECOND_OPENING, hyperbola, windows
+from nvmwf.exact.march import distributions
 from nvmwf.exact.reach import reachable
-from nvmwf.exact.resolvent import transforms
+from nvmwf.exact.transforms import transforms
 from nvmwf.lattices.table import Lattice
 from nvmwf.support.arrays import Floats
 from nvmwf.support.progress import when_slow
@@ -21,6 +22,12 @@ from nvmwf.support.progress import when_slow
 _LEAPS = ((45.0, 1.4), (6.0, 1.0), (1.6, 0.6), (1.6, 0.15), (1.6, 0.04))
 _MAX_LEAP_COST = 2e8  # rows times windows over the opening, for one kind of leap
 _MAX_DRIFT = 3000.0  # beyond it, marching is cheaper than a narrower leap
+_ACCEPTED, _ROUNDING = 1e-10, 1e-13  # a relative error: at the least, and for each row
+_LOCATED = 1e-3  # the error of a mean that is good enough as the next leap's centre
+_NEGLIGIBLE = 1e-24  # what the rows left out may add to a moment, in the values' finest steps
+LEAST_NEGLIGIBLE = 1e-200  # a probability that is still well above `arrays.OFFSET`
+_DECAYED = 1e-12  # of the finest step: below it, a moment is held to an absolute error
+_CANCELLED = 1e-19  # of the squared mean: a variance that rounding has left
 
 
 class Solution(NamedTuple):
@@ -41,24 +48,37 @@ def moments(
     times: Floats,
     gauge: Gauge | None = None,
     negligible: float | None = None,
+    every_row: bool = False,
 ) -> Solution:
     """Return the mean and variance of `values` over the rows, at `times` in any order.
 
-    Rows less likely than `negligible` are left out; by default, those that cannot matter.
+    Rows less likely than `negligible` are left out; by default, those that cannot matter. With
+    `every_row` none are.
     """
     if lattice.stationary:
         mean, variance = np.tile(_spread(lattice.initial(), values), (times.size, 1)).T
         return Solution(mean, variance, 1e-16 * lattice.size + 1e-14)
     finest = _finest_step(values)
     if negligible is None:
-        negligible = max(1e-24 * (finest / max(float(np.ptp(values)), finest)) ** 2, 1e-200)
+        resolution = finest / max(float(np.ptp(values)), finest)
+        negligible = max(_NEGLIGIBLE * resolution**2, LEAST_NEGLIGIBLE)
     gauge = gauge or _relative_gauge(finest, signed=bool(values.min() < 0))
     distinct, order = np.unique(times, return_inverse=True)
-    result = np.tile([values[lattice.start], 0.0], (distinct.size, 1))
-    errors = np.where(distinct == 0, 0.0, np.inf)
-    accepted = max(1e-10, 1e-13 * lattice.size)  # rounding grows with the number of rows
+    accepted = max(_ACCEPTED, _ROUNDING * lattice.size)
 
-    located, origin = distinct == 0, slice(lattice.start, lattice.start + 1)
+    def rows_until(time: float) -> slice:
+        if every_row:
+            return slice(0, lattice.size)
+        origin = slice(lattice.start, lattice.start + 1)
+        return reachable(lattice, origin, time, math.log(negligible))
+
+    def step_error(time: float, rows: slice, rough: Floats, fine: Floats) -> float:
+        estimates = (_spread(estimate, values[rows]) for estimate in (rough, fine))
+        return float(gauge(np.array([time]), *estimates)[0])
+
+    # First by leaps from the start, on ever narrower contours.
+    result = np.tile([values[lattice.start], 0.0], (distinct.size, 1))
+    errors, located = np.where(distinct == 0, 0.0, np.inf), distinct == 0
     with when_slow("master equation", distinct.size) as bar:
         for span, opening in () if lattice.handovers else _LEAPS:
             unsolved = windows(np.where(errors > accepted, distinct, 0.0), span)
@@ -66,9 +86,9 @@ def moments(
             if narrow and lattice.size * len(unsolved) / opening > _MAX_LEAP_COST:
                 break
             for window in unsolved:
-                rows = reachable(lattice, origin, distinct[window[-1]], negligible)
+                rows = rows_until(distinct[window[-1]])
                 part = lattice.part(rows)
-                if narrow and negligible and part.drift() > _MAX_DRIFT:
+                if narrow and not every_row and part.drift() > _MAX_DRIFT:
                     break
                 # The variance cancels unless it is taken about a point near the mean.
                 known = np.flatnonzero(located[: window[window.size // 2] + 1])
@@ -76,17 +96,14 @@ def moments(
                 rough, fine = _leap(part, values[rows], centre, distinct[window], opening)
                 with np.errstate(all="ignore"):
                     errors[window] = np.nan_to_num(gauge(distinct[window], rough, fine), nan=np.inf)
-                    usable = np.abs(rough[:, 0] / fine[:, 0] - 1) < 1e-3
+                    usable = np.abs(rough[:, 0] / fine[:, 0] - 1) < _LOCATED
                 usable |= errors[window] <= accepted
                 result[window[usable]], located[window[usable]] = fine[usable], True
                 bar.update(int((errors[window] <= accepted).sum()))
 
-    def step_error(time: float, rows: slice, rough: Floats, fine: Floats) -> float:
-        estimates = (_spread(estimate, values[rows]) for estimate in (rough, fine))
-        return float(gauge(np.array([time]), *estimates)[0])
-
+    # Then by marching, to the times that are left.
     pending = np.flatnonzero(errors > accepted)
-    marched = distributions(lattice, distinct[pending], step_error, negligible)
+    marched = distributions(lattice, distinct[pending], step_error, negligible, every_row)
     for index, (rows, probabilities, error) in zip(pending, marched, strict=True):
         result[index], errors[index] = _spread(probabilities, values[rows])[0], error
     return Solution(result[order, 0], np.maximum(result[order, 1], 0.0), float(errors.max()))
@@ -132,7 +149,7 @@ def _relative_gauge(finest: float, signed: bool) -> Gauge:
         if signed:
             mean = mean + np.sqrt(variance)
         scale = np.column_stack(
-            [mean + 1e-12 * finest, variance + 1e-12 * finest**2 + 1e-19 * mean**2]
+            [mean + _DECAYED * finest, variance + _DECAYED * finest**2 + _CANCELLED * mean**2]
         )
         return np.asarray((np.abs(fine - rough) / scale).max(axis=1))
 

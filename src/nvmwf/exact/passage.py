@@ -11,7 +11,7 @@ from nvmwf.exact import master
 from nvmwf.exact.green import green
 from nvmwf.exact.reference import reference
 from nvmwf.exact.refinement import Measure
-from nvmwf.exact.resolvent import Transforms, transforms
+from nvmwf.exact.transforms import Transforms, transforms
 from nvmwf.lattices.table import Lattice, Thresholds
 from nvmwf.models.base import Model, Start
 from nvmwf.support import checks
@@ -19,7 +19,10 @@ from nvmwf.support.arrays import Floats
 from nvmwf.support.errors import AccuracyError
 from nvmwf.support.lanes import WIDTH
 
-_TINY = 1e-100
+_NEGLIGIBLE = 1e-20  # what the rows left out may add to a survival, or to t times a density
+_LONGEST_MEAN, _LONGEST_SQUARED = 1e300, 1e154  # times that fit a float, and whose squares do
+_TINY = 1e-100  # an imaginary s times the mean, at which only the slope is felt
+_LINEAR_PHASE = 1e-8  # below it, a phase is proportional to s to a float's precision
 _IMAGINARY_STEPS = np.geomspace(1e-40, 1e-280, WIDTH)
 
 
@@ -76,8 +79,10 @@ class FirstPassage:
             return np.abs(fine - rough)[:, 0] / (np.abs(fine[:, 0]) + at**time_dimension)
 
         at = checks.times(times)
-        negligible = 1e-20 / max(float(values.max() * at.max() ** -time_dimension), 1.0)
-        solution = master.moments(self._lattice, values, at, gauge, max(negligible, 1e-200))
+        negligible = _NEGLIGIBLE / max(float(values.max() * at.max() ** -time_dimension), 1.0)
+        solution = master.moments(
+            self._lattice, values, at, gauge, max(negligible, master.LEAST_NEGLIGIBLE)
+        )
         return solution.mean.reshape(np.shape(times))
 
     def __repr__(self) -> str:
@@ -126,13 +131,13 @@ def _statistics(lattice: Lattice, thresholds: Thresholds) -> _Statistics:
 
     at_zero = at(0j)
     mean = float(at_zero.moments[0, 0].real)
-    if not mean < 1e300:
+    if not mean < _LONGEST_MEAN:
         raise AccuracyError("the mean passage time exceeds 1e300: move the threshold closer")
     below, above = map(float, at_zero.losses[0].real)
     lower, upper = below * (first == inner.start), above * (last == inner.stop - 1)
     if not certain:
         return _Statistics(math.inf, math.inf, lower, upper)
-    if mean > 1e154:
+    if mean > _LONGEST_SQUARED:
         return _Statistics(mean, math.inf, lower, upper)
     # The slope of the transform is -<T^2> / 2. An imaginary step finds it without subtracting.
     relative_square = -2 * float(at(1j * _TINY / mean).moments[0, 0].imag) / (_TINY * mean)
@@ -163,6 +168,6 @@ def _mean_given_end(lattice: Lattice, thresholds: Thresholds, upwards: bool) -> 
     steps = float(way.min()) * _IMAGINARY_STEPS
     with np.errstate(all="ignore"):
         phases = -green(part, ends[0], ends[1], (1j * steps).astype(complex)).log[0].imag
-    if not (small := np.flatnonzero(phases < 1e-8)).size:
+    if not (small := np.flatnonzero(phases < _LINEAR_PHASE)).size:
         raise AccuracyError("the mean passage time is too long: move the threshold closer")
     return float(phases[small[0]] / steps[small[0]])

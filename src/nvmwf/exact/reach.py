@@ -4,25 +4,26 @@ import math
 
 import numpy as np
 
+from nvmwf.exact.real_row import real_sweep
 from nvmwf.lattices.table import Lattice
 from nvmwf.support.arrays import Floats
-from nvmwf.support.jit import Compiled
+from nvmwf.support.jit import Compiled, inlined
 
-_RUNGS = 9
+_RUNGS = 9  # the bound is tried at s t = 1, 4, 16, ... 65536
+_ROWS_PER_CHECK = 16  # a logarithm in every row would take most of the time
+_LEAST_FACTOR = 1e-18  # so the product of the rows between two checks cannot underflow
 
-
-def reachable(lattice: Lattice, rows: slice, time: float, negligible: float) -> slice:
-    """Widen `rows` until a run from them leaves within `time` with a `negligible` chance."""
-    if not negligible or lattice.handovers:
-        return slice(0, lattice.size)
-    return reachable_in_logs(lattice, rows, time, math.log(negligible))
+_real_sweep = inlined(real_sweep)
 
 
-def reachable_in_logs(lattice: Lattice, rows: slice, time: float, limit: float) -> slice:
-    """The same, for a chance of exp(`limit`)."""
-    limit = float(limit)
-    first = _farthest(lattice.down, lattice.up, int(rows.start), -1, float(time), limit)
-    last = _farthest(lattice.up, lattice.down, int(rows.stop) - 1, 1, float(time), limit)
+def reachable(lattice: Lattice, rows: slice, time: float, log_chance: float) -> slice:
+    """Widen `rows` until a run leaves them within `time` with a chance below exp(`log_chance`).
+
+    The lattice has no handovers.
+    """
+    time, log_chance = float(time), float(log_chance)
+    first = _farthest(lattice.down, lattice.up, int(rows.start), -1, time, log_chance)
+    last = _farthest(lattice.up, lattice.down, int(rows.stop) - 1, 1, time, log_chance)
     return slice(first, last + 1)
 
 
@@ -30,19 +31,17 @@ def reachable_in_logs(lattice: Lattice, rows: slice, time: float, limit: float) 
 def _farthest(onward: Floats, back: Floats, row: int, step: int, time: float, limit: float) -> int:
     """Walk on from `row` until log(exp(s t) f(row) ... f(k)) is below `limit` for some s.
 
-    f(k) = b(k) / (b(k) + s + L(k)) is the transform of the passage to the next row, and
-    L(k + 1) = d(k + 1) (s + L(k)) / (b(k) + s + L(k)). L starts at 0, as if the first row
-    reflected, which can only lengthen the reach. s t runs over 1, 4, 16, ...
+    f(k) = b(k) q(k) is the transform of the passage to the next row (see row.py). L starts at 0,
+    as if the first row reflected, which can only lengthen the reach.
     """
     bounds = 4.0 ** np.arange(_RUNGS)
     shifts, losses, products = bounds / time, np.zeros(_RUNGS), np.ones(_RUNGS)
     while onward[row] > 0 and 0 <= row + step < onward.size:
         for rung in range(_RUNGS):
-            net = shifts[rung] + losses[rung]
-            pivot = 1 / (onward[row] + net)
-            losses[rung] = back[row + step] * net * pivot
-            products[rung] *= max(onward[row] * pivot, 1e-18)  # 16 of them do not underflow
-        if row % 16 == 0:
+            pivot, loss = _real_sweep(shifts[rung], losses[rung], onward[row], back[row + step])
+            losses[rung] = loss
+            products[rung] *= max(onward[row] * pivot, _LEAST_FACTOR)
+        if row % _ROWS_PER_CHECK == 0:
             for rung in range(_RUNGS):
                 bounds[rung] += math.log(products[rung])
                 products[rung] = 1.0

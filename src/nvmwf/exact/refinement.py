@@ -16,7 +16,7 @@ from nvmwf.support.arrays import Floats
 _STRICTNESS = np.array([[10.0], [1.0]])
 # An error that falls as 1 / resolution^2 is 4/3 of its difference to the finer lattice.
 _SAFETY = 1.45
-_DECAYED = 1e-3
+_DECAYED = 1e-3  # of its peak: below that, a moment that decays for ever need not be followed
 
 # Gives a row of means above a row of variances.
 Measure = Callable[[Lattice], Floats]
@@ -43,14 +43,14 @@ def refine(grading: Grading, measure: Measure, tolerance: float, resolution: flo
 
 
 def observed_moments(
-    times: Floats, observables: Collection[Observable], negligible: float | None = None
+    times: Floats, observables: Collection[Observable], every_row: bool = False
 ) -> Measure:
     """Measure the mean and variance of each observable at each time."""
 
     def measure(lattice: Lattice) -> Floats:
         found = []
         for values in map(lattice.values, observables):
-            mean, variance, _ = master.moments(lattice, values, times, None, negligible)
+            mean, variance, _ = master.moments(lattice, values, times, every_row=every_row)
             if values.min() < 0:  # such a mean can pass through 0, so its spread sets the scale
                 mean = np.abs(mean) + np.sqrt(variance)
             found.append(np.array([mean, variance]))

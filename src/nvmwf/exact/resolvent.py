@@ -1,7 +1,10 @@
-"""The master equation in Laplace space, by elimination that never subtracts.
+"""The whole solution x = p (s - Q)^-1 of the master equation, summed over the nodes of a contour.
 
-Rates dwarf the Laplace variable s, so a pivot formed as a difference of rates would
-lose s. These sweeps carry the net rate of loss to the eliminated side instead.
+With the pivots q(k) of row.py, the way up and the way down are
+
+    y(k) = (p(k) + b(k - 1) y(k - 1)) q(k),    x(k) = y(k) + d(k + 1) q(k) x(k + 1).
+
+The order of the sums is fixed: the runs of `graded` depend on their last bits.
 """
 
 from itertools import zip_longest
@@ -9,179 +12,151 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nvmwf.exact.row import sweep
 from nvmwf.lattices.table import Lattice
 from nvmwf.support.arrays import Complexes, Floats
-from nvmwf.support.jit import Compiled
-from nvmwf.support.lanes import WIDTH, even_and_odd, vector
+from nvmwf.support.jit import Compiled, inlined
+from nvmwf.support.lanes import (
+    GROUP,
+    WIDTH,
+    add,
+    even_and_odd,
+    load,
+    multiply,
+    pack,
+    plus,
+    scale,
+    store,
+    unpack,
+    zeros,
+)
 
-_WIDTH = 32  # values of s abreast
-_STRETCH = 256  # rows whose elimination stays in the cache
+ABREAST = 4 * WIDTH  # values of s in one sweep: enough to hide the latency of a division
+PACKED = 2 * ABREAST  # the floats that hold them
+_STRETCH = 256  # rows whose q and y stay in the processor's cache
+
+
+def abreast(values: Complexes) -> list[Floats]:
+    """Cut `values` into packed groups of `ABREAST`. The last is filled up with the first values."""
+    groups = -(-values.size // ABREAST)
+    return [pack(group) for group in np.resize(values, (groups, ABREAST))]
+
+
+class _Block(NamedTuple):
+    """Rows of one population. `down[0]` and `up[-1]` leak out of them."""
+
+    up: Floats
+    down: Floats
+    source: Floats  # p
+    entry: int  # the row at which the block before hands over
+    inflow: Floats  # what it hands over, for each s
 
 
 def solve(lattice: Lattice, source: Floats, shifts: Complexes, weights: Complexes) -> Floats:
-    """For each row of `weights`, sum weight * source (s - Q)^-1 over s; return the real parts."""
+    """For each of one or two rows of `weights`, return the real part of sum(weight * x) over s."""
     totals = np.zeros((len(weights), lattice.size))
-    weights = np.pad(weights, ((0, 0), (0, -shifts.size % _WIDTH)))
-    for s, *rules in zip(_abreast(shifts), *map(_abreast, weights), strict=True):
-        entry, inflow = 0, np.zeros(_WIDTH, dtype=np.complex128)
-        for block, handover in zip_longest(lattice.blocks(), lattice.handovers):
-            values = (s, rules[0], inflow, rules[-1])
-            lanes = np.concatenate([part for z in values for part in (z.real, z.imag)])
-            rows = (lattice.up[block], lattice.down[block], source[block], totals[0, block])
-            second = totals[1, block] if len(rules) > 1 else np.empty(0)
-            first, last = _eliminate(*rows, second, int(entry - block.start), lanes)
+    weights = np.pad(weights, ((0, 0), (0, -shifts.size % ABREAST)))
+    for s, *rules in zip(abreast(shifts), *map(abreast, weights), strict=True):
+        entry, inflow = 0, np.zeros(PACKED)
+        for rows, handover in zip_longest(lattice.blocks(), lattice.handovers):
+            up, down = lattice.up[rows], lattice.down[rows]
+            block = _Block(up, down, source[rows], int(entry - rows.start), inflow)
+            other = totals[1, rows] if len(rules) > 1 else np.empty(0)
+            ends = _solve_block(block, s, rules[0], totals[0, rows], rules[-1], other)
             if handover:
-                row, step, entry = handover
-                inflow = last * lattice.up[row] if step > 0 else first * lattice.down[row]
+                (first, last), (row, step, entry) = unpack(ends), handover
+                inflow = pack(last * lattice.up[row] if step > 0 else first * lattice.down[row])
     return totals
 
 
-def _abreast(values: Complexes) -> Complexes:
-    return np.resize(values, (-(-values.size // _WIDTH), _WIDTH))
+@inlined
+def _way_up(
+    block: _Block, rows: range, s: Floats, loss: Floats, fed: Floats, q: Floats, y: Floats
+) -> None:
+    """Fill in q and y for a stretch of `rows`. Carry on L in `loss`, and b y in `fed`."""
+    up, down, source, entry, inflow = block
+    for k in rows:
+        if k == entry:
+            for n in range(0, PACKED, GROUP):
+                store(fed, n, add(load(fed, n), load(inflow, n)))
+        onward, back, own = up[k], down[k + 1] if k + 1 < up.size else 0.0, source[k]
+        place = (k - rows.start) * PACKED
+        for n in range(0, PACKED, GROUP):
+            pivot, beyond = sweep(load(s, n), load(loss, n), onward, back)
+            partial = multiply(pivot, plus(load(fed, n), own))
+            store(loss, n, beyond)
+            store(fed, n, scale(partial, onward))
+            store(q, place + n, pivot)
+            store(y, place + n, partial)
 
 
-class Transforms(NamedTuple):
-    """Laplace transforms, with a row for each s."""
-
-    moments: Complexes  # of <v - centre> and <(v - centre)^2>
-    losses: Complexes  # below and above the start; at s = 0, the chances of leaking out there
-
-
-def transforms(lattice: Lattice, values: Floats, centre: float, shifts: Complexes) -> Transforms:
-    """Eliminate from both ends towards the start.
-
-    The sums are nested into the elimination, so nothing of the lattice's size is stored.
-    """
-    up, down, start = lattice.up, lattice.down, lattice.start
-    sums = np.array(
-        [
-            [_sweep(down, up, values, centre, 0, start, s) for s in _abreast(shifts)],
-            [
-                _sweep(up, down, values, centre, lattice.size - 1, start, s)
-                for s in _abreast(shifts)
-            ],
-        ]
-    ).reshape(2, -1, 3, 2, _WIDTH)
-    # Axes: the side, then the loss rate and the two sums, then s.
-    sides = np.moveaxis(sums[..., 0, :] + 1j * sums[..., 1, :], 2, 1).reshape(2, 3, -1)
-    sides = sides[..., : shifts.size]
-    pivot = shifts + sides[:, 0].sum(axis=0)
-    own = (values[start] - centre) ** np.array([[1], [2]])
-    return Transforms(((sides[:, 1:].sum(axis=0) + own) / pivot).T, (sides[:, 0] / pivot).T)
+@inlined
+def _step_down(back: float, q: Floats, y: Floats, place: int, x: Floats) -> None:
+    """Turn x(k + 1) into x(k), given d(k + 1) as `back` and the `place` of row k in q and y."""
+    for n in range(0, PACKED, GROUP):
+        ratio_re, ratio_im = scale(load(q, place + n), back)
+        y_re, y_im = load(y, place + n)
+        x_re, x_im = load(x, n)
+        new_re = y_re + ratio_re * x_re - ratio_im * x_im
+        new_im = y_im + ratio_re * x_im + ratio_im * x_re
+        store(x, n, (new_re, new_im))
 
 
-@Compiled
-def _eliminate(
-    up: Floats,
-    down: Floats,
-    source: Floats,
-    total: Floats,
-    second: Floats,
-    entry: int,
-    lanes: Floats,
-) -> Complexes:
-    """Add one block's weighted solution to `total`; return its first and last row.
+@inlined
+def _sum_in_order(weights: Floats, x: Floats, terms: Floats) -> float:
+    """Return the real part of sum(weights * x), added one s after the other."""
+    for n in range(0, PACKED, GROUP):
+        store(terms, n, multiply(load(weights, n), load(x, n)))
+    total = 0.0
+    for n in range(0, PACKED, GROUP):
+        for lane in range(WIDTH):
+            total += terms[n + lane]
+    return total
 
-    `down[0]` and `up[-1]` leak out of the block. `lanes` holds s, the weights, an inflow
-    into row `entry`, and the weights for a `second` total unless that is empty, real and
-    imaginary parts apart. The way back repeats the elimination stretch by stretch from
-    saved carries, which beats storing it.
-    """
-    w, size = _WIDTH, up.size
-    stretches = (size + _STRETCH - 1) // _STRETCH
-    carries = np.empty((stretches, 4 * w))
-    kept = np.empty((_STRETCH, 4 * w))  # inverse pivots and eliminated sources
-    edges = np.empty((2, w), dtype=np.complex128)
-    work = np.empty(13 * w)  # the carry (loss, inflow), s, weights, inflow, solution, terms
-    for j in range(13 * w):
-        work[j] = lanes[j - 4 * w] if 4 * w <= j < 10 * w else (1.0 if j < w else 0.0)
 
-    for turn in range(2 * stretches - 1):
-        stretch = min(turn, 2 * stretches - 2 - turn)
-        for j in range(4 * w):
-            if turn < stretches:
-                carries[stretch, j] = work[j]
-            work[j] = carries[stretch, j]
-        first = stretch * _STRETCH
-        stop = min(first + _STRETCH, size)
-        for k in range(first, stop):
-            if k == entry:
-                for j in range(2 * w):
-                    work[2 * w + j] += work[8 * w + j]
-            b, d, fed, row = up[k], down[k], source[k], k - first
-            for j in range(w):
-                net_re, net_im = work[4 * w + j] + d * work[j], work[5 * w + j] + d * work[w + j]
-                scale = 1.0 / ((net_re + b) ** 2 + net_im**2)
-                re, im = (net_re + b) * scale, -net_im * scale
-                work[j], work[w + j] = re * net_re - im * net_im, re * net_im + im * net_re
-                x, y = work[2 * w + j] + fed, work[3 * w + j]
-                x, y = re * x - im * y, re * y + im * x
-                work[2 * w + j], work[3 * w + j] = b * x, b * y
-                kept[row, j], kept[row, w + j] = re, im
-                kept[row, 2 * w + j], kept[row, 3 * w + j] = x, y
-        if turn < stretches - 1:
-            continue
-        for k in range(stop - 1, first - 1, -1):
-            d, row = down[k + 1] if k + 1 < size else 0.0, k - first
-            for j in range(w):
-                re, im = d * kept[row, j], d * kept[row, w + j]
-                x, y = work[10 * w + j], work[11 * w + j]
-                x, y = (
-                    kept[row, 2 * w + j] + re * x - im * y,
-                    kept[row, 3 * w + j] + re * y + im * x,
-                )
-                work[10 * w + j], work[11 * w + j] = x, y
-                work[12 * w + j] = work[6 * w + j] * x - work[7 * w + j] * y
-            added = 0.0
-            for j in range(12 * w, 13 * w):
-                added += work[j]
-            total[k] += added
-            if second.size:
-                terms = vector(lanes, 0) * 0.0
-                for j in range(0, w, WIDTH):
-                    terms = terms + (
-                        vector(lanes, 6 * w + j) * vector(work, 10 * w + j)
-                        - vector(lanes, 7 * w + j) * vector(work, 11 * w + j)
-                    )
-                even, odd = even_and_odd(terms)
-                second[k] += even + odd
-            if k == 0 or k == size - 1:
-                for j in range(w):
-                    edges[min(k, 1), j] = complex(work[10 * w + j], work[11 * w + j])
-    return edges
+@inlined
+def _sum_abreast(weights: Floats, x: Floats) -> float:
+    """The same, added eight at a time, which is quicker."""
+    terms = zeros()
+    for n in range(0, PACKED, GROUP):
+        terms = terms + multiply(load(weights, n), load(x, n))[0]
+    even, odd = even_and_odd(terms)
+    return even + odd
 
 
 @Compiled
-def _sweep(
-    outward: Floats,
-    inward: Floats,
-    values: Floats,
-    centre: float,
-    end: int,
-    start: int,
-    shifts: Complexes,
+def _solve_block(
+    block: _Block, s: Floats, weights: Floats, total: Floats, other_weights: Floats, other: Floats
 ) -> Floats:
-    """Eliminate the rows from `end` to `start`: the loss rate and two sums, re and im apart."""
-    w = _WIDTH
-    sums = np.empty(8 * w)  # fixed offsets in one array let the inner loop vectorise
-    for j in range(6 * w):
-        sums[j] = outward[end] if j < w else 0.0
-    for j in range(w):
-        sums[6 * w + j], sums[7 * w + j] = shifts[j].real, shifts[j].imag
-    step = 1 if end < start else -1
-    for k in range(end, start, step):
-        enter, leave = outward[k + step], inward[k]
-        first = values[k] - centre
-        # The offset keeps sums over a stretch of zeros from turning subnormal, which is slow.
-        first, second = first + 1e-250, first * first + 1e-250
-        for j in range(w):
-            net_re, net_im = sums[j] + sums[6 * w + j], sums[w + j] + sums[7 * w + j]
-            pivot = net_re + leave
-            scale = enter / (pivot * pivot + net_im * net_im)
-            re, im = pivot * scale, -net_im * scale
-            sums[j], sums[w + j] = re * net_re - im * net_im, re * net_im + im * net_re
-            a, b = sums[2 * w + j] + first, sums[3 * w + j]
-            sums[2 * w + j], sums[3 * w + j] = re * a - im * b, re * b + im * a
-            a, b = sums[4 * w + j] + second, sums[5 * w + j]
-            sums[4 * w + j], sums[5 * w + j] = re * a - im * b, re * b + im * a
-    return sums[: 6 * w]
+    """Add the weighted x to `total`, and to `other` unless that is empty. Return x at both ends.
+
+    q and y of every row would not fit into the cache. So the way up saves only what it carries
+    into each stretch, and the way down computes each stretch again from that.
+    """
+    size = block.up.size
+    stretches = (size + _STRETCH - 1) // _STRETCH
+    losses, feeds = np.empty((stretches, PACKED)), np.empty((stretches, PACKED))
+    q, y = np.empty(_STRETCH * PACKED), np.empty(_STRETCH * PACKED)
+    loss, fed, x, terms = np.empty(PACKED), np.zeros(PACKED), np.zeros(PACKED), np.empty(PACKED)
+    ends = np.empty((2, PACKED))
+    for n in range(0, PACKED, GROUP):
+        store(loss, n, (block.down[0], 0.0))
+
+    for stretch in range(stretches):
+        for n in range(PACKED):
+            losses[stretch, n], feeds[stretch, n] = loss[n], fed[n]
+        if stretch + 1 < stretches:
+            _way_up(block, range(stretch * _STRETCH, (stretch + 1) * _STRETCH), s, loss, fed, q, y)
+
+    for stretch in range(stretches - 1, -1, -1):
+        first, stop = stretch * _STRETCH, min((stretch + 1) * _STRETCH, size)
+        _way_up(block, range(first, stop), s, losses[stretch], feeds[stretch], q, y)
+        for k in range(stop - 1, first - 1, -1):
+            _step_down(block.down[k + 1] if k + 1 < size else 0.0, q, y, (k - first) * PACKED, x)
+            total[k] += _sum_in_order(weights, x, terms)
+            if other.size:
+                other[k] += _sum_abreast(other_weights, x)
+            if k == 0 or k == size - 1:
+                for n in range(PACKED):
+                    ends[min(k, 1), n] = x[n]
+    return ends

@@ -4,33 +4,39 @@ At lag D over a duration T it is E_i (v(D) - v(i))^2, averaged over the time tha
 in each row i up to T - D.
 """
 
+import math
+
 import numpy as np
 
-from nvmwf.exact.contour import hyperbola
-from nvmwf.exact.march import SECOND_OPENING
+from nvmwf.exact.contour import SECOND_OPENING, hyperbola
 from nvmwf.exact.reach import reachable
 from nvmwf.exact.resolvent import solve
 from nvmwf.exact.row import sweep
 from nvmwf.lattices.table import Lattice
-from nvmwf.support.arrays import Floats
+from nvmwf.support.arrays import OFFSET, Floats
 from nvmwf.support.errors import AccuracyError
 from nvmwf.support.jit import Compiled
 from nvmwf.support.lanes import (
+    GROUP,
     WIDTH,
     add,
+    divide,
     even_and_odd,
     flush,
-    invert,
     load,
     multiply,
     pack,
+    plus,
     scale,
     store,
+    zeros,
 )
 from nvmwf.support.progress import when_slow
 
 _OPENINGS = (1.35, 0.6, 0.2, 0.06, 0.02)  # ever narrower, for ever stronger drift
 _ACCEPTED = 1e-8
+_NEGLIGIBLE = 1e-60  # the chance of the rows left out, whose squared values may be huge
+_ZERO = 1e-200  # a smaller mean comes from `OFFSET` alone
 
 
 def mean_time_average(
@@ -39,7 +45,8 @@ def mean_time_average(
     """Return the mean at each lag, and the largest estimated relative error."""
     initial, rows = lattice.initial(), slice(0, lattice.size)
     if not lattice.stationary:
-        rows = reachable(lattice, slice(lattice.start, lattice.start + 1), duration, 1e-60)
+        origin = slice(lattice.start, lattice.start + 1)
+        rows = reachable(lattice, origin, duration, math.log(_NEGLIGIBLE))
     part, initial, values = lattice.part(rows), initial[rows], values[rows]
 
     def estimate(lag: float, opening: float) -> float:
@@ -47,7 +54,7 @@ def mean_time_average(
         if rest > 0 and not lattice.stationary:
             contour = hyperbola(rest, rest, opening)
             weights = contour.factors(rest) / (contour.nodes * rest)
-            occupation = solve(part, initial + 1e-250, contour.nodes, weights)[0]
+            occupation = solve(part, initial + OFFSET, contour.nodes, weights)[0]
         contour, squares = hyperbola(lag, lag, opening), np.zeros(part.size)
         padding = -contour.nodes.size % WIDTH
         nodes = np.pad(contour.nodes, (0, padding), mode="edge").reshape(-1, WIDTH)
@@ -61,7 +68,7 @@ def mean_time_average(
         for index in np.flatnonzero(lags):
             while openings:
                 rough, fine = (estimate(lags[index], openings[0] * k) for k in (1, SECOND_OPENING))
-                if (error := abs(fine - rough) / (abs(fine) + 1e-200)) <= _ACCEPTED:
+                if (error := abs(fine - rough) / (abs(fine) + _ZERO)) <= _ACCEPTED:
                     break
                 del openings[0]
             else:
@@ -69,7 +76,7 @@ def mean_time_average(
                     "the drift is too strong for a time average: lower the epsilons or the "
                     "duration, or start from the stationary law"
                 )
-            means[index], worst = fine * (fine > 1e-200), max(worst, error)
+            means[index], worst = fine * (fine > _ZERO), max(worst, error)
             bar.update()
     return means, worst
 
@@ -85,27 +92,27 @@ def _add_squares(
 
         A_0' = r (A_0 + 1),  A_1' = r (A_1 + g (A_0 + 1)),  A_2' = r (A_2 + 2 g A_1 + g^2 (A_0 + 1))
     """
-    size, group = up.size, 2 * WIDTH
-    kept, s, factor = np.empty(2 * group * size), load(shifts, 0), load(factors, 0)
-    zero = (s[0] * 0.0, s[0] * 0.0)
+    size = up.size
+    kept, s, factor = np.empty(2 * GROUP * size), load(shifts, 0), load(factors, 0)
+    zero = (zeros(), zeros())
     for step in (1, -1):
         onward, back = (up, down) if step > 0 else (down, up)
         row = 0 if step > 0 else size - 1
-        loss, zeroth, first, second = (zero[0] + back[row], zero[1]), zero, zero, zero
+        loss, zeroth, first, second = plus(zero, back[row]), zero, zero, zero
         while True:
             if step > 0:
-                store(kept, 2 * group * row, loss)
-                store(kept, 2 * group * row + group, second)
+                store(kept, 2 * GROUP * row, loss)
+                store(kept, 2 * GROUP * row + GROUP, second)
             else:
-                green = invert(add(add(s, loss), load(kept, 2 * group * row)))
-                squares = add(second, load(kept, 2 * group * row + group))
+                green = divide(1.0, add(add(s, loss), load(kept, 2 * GROUP * row)))
+                squares = add(second, load(kept, 2 * GROUP * row + GROUP))
                 even, odd = even_and_odd(multiply(multiply(squares, green), factor)[0])
                 total[row] += even + odd
             if not 0 <= row + step < size:
                 break
             pivot, loss = sweep(s, loss, onward[row], back[row + step])
             ratio, gap = scale(pivot, back[row + step]), values[row] - values[row + step]
-            zeroth = (zeroth[0] + 1.0, zeroth[1])
+            zeroth = plus(zeroth, 1.0)
             moved = add(first, scale(zeroth, gap))
             second = multiply(ratio, add(second, scale(add(first, moved), gap)))
             first, zeroth = multiply(ratio, moved), flush(multiply(ratio, zeroth))

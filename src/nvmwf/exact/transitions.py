@@ -5,26 +5,34 @@ its own saddle point. If that cancels too, as when a run lags far behind a stron
 pair is marched on log-probabilities.
 """
 
+import functools
 import math
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nvmwf.exact.contour import windows
+from nvmwf.exact.contour import are_even, two_rules, windows
 from nvmwf.exact.green import green
 from nvmwf.exact.march import distributions
-from nvmwf.exact.reach import reachable_in_logs
+from nvmwf.exact.reach import reachable
+from nvmwf.exact.saddle import find_saddle, integrate
 from nvmwf.exact.tilted import LOWER, SPAN, UPPER, Stepping, step_contour
 from nvmwf.lattices.table import Lattice
 from nvmwf.support.arrays import Complexes, Floats, Ints
 from nvmwf.support.errors import AccuracyError
 from nvmwf.support.progress import when_slow
 
-ACCURACY = 2e-7
+ACCURACY = 2e-7  # of log P
+_TAIL_ACCURACY = 1e-7  # absolute
 _MARGIN = 21.0  # what leaves the rows in use is less likely than the result by exp(-_MARGIN)
 _ORDINARY = -60.0  # log of the smallest probability for which the shared rows suffice
-_MAX_ROW_STEPS = 3e9
+_LEFT_OUT = 1e-25  # more than the rows beyond those can add
+_SLACK = 20  # by which log P may fall short of a first estimate
+_PAIRS_AT_ONCE = 20_000
+_ROUNDING = 1e-10  # of the bounds of log P, in each step
+_LOG_P_PER_STEP = 20  # the bounds close once a step is about this unlikely
+_MAX_ROW_STEPS = 3e9  # for one pair: some minutes
 
 
 def log_transitions(
@@ -37,7 +45,8 @@ def log_transitions(
     with np.errstate(all="ignore"):
         value, error = _shared(lattice, *pairs, tails=False)
         good = (error <= ACCURACY * value) & (value > math.exp(_ORDINARY))
-        logs[pending] = np.log(np.where(good, value, np.fmin(np.abs(value) + error + 1e-25, 1)))
+        upper_bound = np.fmin(np.abs(value) + error + _LEFT_OUT, 1)
+        logs[pending] = np.log(np.where(good, value, upper_bound))
         hard = pending[~good].tolist()
         for method in (_through_saddle, _marched) if hard else ():
             with when_slow("unlikely steps", len(hard)) as bar:
@@ -56,7 +65,7 @@ def tails(lattice: Lattice, sources: Ints, targets: Ints, times: Floats) -> Floa
     """Return P(X(t) >= target) for steps up or nowhere, and P(X(t) <= target) for steps down."""
     with np.errstate(all="ignore"):
         value, error = _shared(lattice, sources, targets, times, tails=True)
-    for index in np.flatnonzero(~(error < 1e-7)):
+    for index in np.flatnonzero(~(error < _TAIL_ACCURACY)):
         (law,) = distributions(replace(lattice, start=sources[index]), times[index, None])
         whole, target = law.dense(lattice.size), targets[index]
         value[index] = (whole[target:] if target >= sources[index] else whole[: target + 1]).sum()
@@ -64,6 +73,7 @@ def tails(lattice: Lattice, sources: Ints, targets: Ints, times: Floats) -> Floa
 
 
 def _possible(lattice: Lattice, sources: Ints, targets: Ints) -> NDArray[np.bool_]:
+    """Mark the pairs that have no rate of 0 between them."""
     ceilings, floors = (np.flatnonzero(rates == 0) for rates in (lattice.up, lattice.down))
     upwards = np.searchsorted(ceilings, sources) == np.searchsorted(ceilings, targets)
     downwards = np.searchsorted(floors, sources + 1) == np.searchsorted(floors, targets + 1)
@@ -74,13 +84,12 @@ def _near(lattice: Lattice, sources: Ints, targets: Ints, time: float, log_p: fl
     """Return the rows on which a probability of at least exp(`log_p`) depends."""
     ends = np.append(sources, targets)
     low, high = int(ends.min()), int(ends.max()) + 1
-    rows = reachable_in_logs(lattice, slice(low, high), time, log_p - _MARGIN)
+    rows = reachable(lattice, slice(low, high), time, log_p - _MARGIN)
     # A run that passes a rate of 0 for the way back is lost to the pair.
     below = np.flatnonzero(lattice.up[rows.start : low] == 0)
     above = np.flatnonzero(lattice.down[high : rows.stop] == 0)
-    return slice(
-        rows.start + int(below.max(initial=-1)) + 1, high + int(above.min(initial=rows.stop - high))
-    )
+    first = rows.start + int(below[-1]) + 1 if below.size else rows.start
+    return slice(first, high + int(above[0]) if above.size else rows.stop)
 
 
 def _slowest_decay(lattice: Lattice, rows: slice) -> float:
@@ -91,26 +100,20 @@ def _slowest_decay(lattice: Lattice, rows: slice) -> float:
     return max(float((floors - 1e-15 * (up + down)).min()), 0.0)
 
 
-def _two_rules(terms: Complexes) -> tuple[Floats, Floats]:
-    """Return the sums of an interleaved contour's terms, and their errors."""
-    even, odd = terms[:, 0::2].real.sum(axis=1), terms[:, 1::2].real.sum(axis=1)
-    rounding = 1e-14 * np.abs(terms.view(np.float64)).sum(axis=1) + np.abs(terms[:, -1])
-    return even + odd, np.abs(even - odd) + rounding
-
-
 def _shared(
     lattice: Lattice, sources: Ints, targets: Ints, times: Floats, tails: bool
 ) -> tuple[Floats, Floats]:
+    """Return P, or its `tails`, and the errors. Pairs of similar times share a contour."""
     value, error = np.empty((2, times.size))
     for own in windows(times, SPAN):
         time = float(times[own].max())
-        contour = step_contour(time, even=bool(times[own].min() > 0.99 * time))
-        for some in np.array_split(own, own.size // 20_000 + 1):
+        contour = step_contour(time, are_even(times[own]))
+        for some in np.array_split(own, own.size // _PAIRS_AT_ONCE + 1):
             rows = _near(lattice, sources[some], targets[some], time, _ORDINARY)
             pairs = sources[some] - rows.start, targets[some] - rows.start
             found = green(lattice.part(rows), *pairs, contour.nodes)
             terms = contour.weights * np.exp(found.log + np.outer(times[some], contour.nodes))
-            value[some], error[some] = _two_rules(terms * found.beyond if tails else terms)
+            value[some], error[some] = two_rules(terms * found.beyond if tails else terms)
     return value, error
 
 
@@ -118,61 +121,46 @@ def _through_saddle(
     lattice: Lattice, source: int, target: int, time: float, bound: float
 ) -> tuple[float, bool]:
     """Return log P and True or, if the sum cancels, an upper bound and False."""
-
     ends = np.array([source]), np.array([target])
 
-    def exponent(shifts: Complexes, log_p: float) -> Complexes:
+    def exponent(log_p: float, shifts: Complexes) -> Complexes:
+        """Return log G(s) + s t, from the rows that matter to a probability of exp(`log_p`)."""
         rows = _near(lattice, *ends, time, log_p)
         found = green(lattice.part(rows), ends[0] - rows.start, ends[1] - rows.start, shifts)
         return np.asarray(found.log[0] + shifts * time)
 
     # The saddle may lie left of 0 if all rows that can matter leak.
     pole = -_slowest_decay(lattice, _near(lattice, *ends, time, -math.inf))
-    ladder = pole + 2.0 ** np.arange(1, 33) / time
-    for _ in range(6):  # zoom in until neighbouring rungs lie within the saddle's width
-        heights = np.nan_to_num(exponent(ladder.astype(complex), _ORDINARY).real, nan=np.inf)
-        best = int(heights.argmin())
-        near = slice(first := min(max(best - 1, 0), ladder.size - 3), first + 3)
-        slopes = np.diff(heights[near]) / np.diff(ladder[near])
-        curvature = 2 * (slopes[1] - slopes[0]) / np.ptp(ladder[near])
-        if not curvature * np.ptp(ladder[near]) ** 2 > 8:
-            break
-        ladder = np.linspace(ladder[near][0], ladder[near][-1], 32)
-    best = int(np.flatnonzero(heights <= heights[best] + 2)[-1])  # well clear of the poles
-    saddle, height = ladder[best], heights[best]
-    width = min(saddle - pole, 3 / math.sqrt(curvature) if curvature > 0 else math.inf)
-    # A hyperbola whose arms lean 27 degrees to the left, which no drift can make grow.
-    v = 0.04 * np.arange(112)
-    shifts = saddle + width * (1j * np.sinh(v) - 0.5 * (np.cosh(v) - 1))
-    weights = 0.04 / math.pi * (np.cosh(v) + 0.5j * np.sinh(v)) * np.where(v > 0, 1.0, 0.5)
-    scale = height + math.log(width)
-    if not math.isfinite(scale):
+    saddle = find_saddle(functools.partial(exponent, _ORDINARY), pole, time)
+    if not math.isfinite(saddle.log_size):
         return bound, False
-    terms = weights * np.exp(exponent(shifts, scale - 20) - height)
-    (value,), (error,) = _two_rules(terms[None])
+    value, error = integrate(functools.partial(exponent, saddle.log_size - _SLACK), saddle)
     if error <= ACCURACY * value:
-        return scale + math.log(value), True
-    return float(np.fmin(bound, scale + np.log(abs(value) + error))), False
+        return saddle.log_size + math.log(value), True
+    return float(np.fmin(bound, saddle.log_size + np.log(abs(value) + error))), False
 
 
 def _marched(
     lattice: Lattice, source: int, target: int, time: float, bound: float
 ) -> tuple[float, bool]:
-    steps, upper = 2, bound
+    """Return log P and True, from ever shorter steps on bounds of the log-probabilities."""
+    steps = 2
     while True:
-        allowed = 1.2 * upper - 20
-        rows = _near(lattice, np.array([source]), np.array([target]), time, allowed)
+        lowest = 1.2 * bound - _SLACK  # the rows suffice if log P turns out to be above this
+        rows = _near(lattice, np.array([source]), np.array([target]), time, lowest)
         if steps * (rows.stop - rows.start) > _MAX_ROW_STEPS:
             raise AccuracyError(
                 f"the step from {source} to {target} is too unlikely to compute (log P is below "
-                f"{upper:.3g}): try parameters nearer to the data"
+                f"{bound:.3g}): try parameters nearer to the data"
             )
-        stepping, ends = Stepping.of(lattice.part(rows), time / steps, even=True), []
+        stepping, found = Stepping.of(lattice.part(rows), time / steps, even=True), []
         for side in (UPPER, LOWER):
             logs = np.where(np.arange(rows.start, rows.stop) == source, 0.0, -np.inf)
             stepping.advance(logs, time, steps, side)
-            ends.append(float(logs[target - rows.start]))
-        if ends[0] - ends[1] <= 2 * ACCURACY + 1e-10 * steps and ends[1] > allowed:
-            return sum(ends) / 2, True
-        upper = min(upper, max(ends[0], 3 * allowed))
-        steps = max(2 * steps, min(int(-upper / 20), 8 * steps))
+            found.append(float(logs[target - rows.start]))
+        upper, lower = found
+        if upper - lower <= 2 * ACCURACY + _ROUNDING * steps and lower > lowest:
+            return (upper + lower) / 2, True
+        # The new bound lacks the rows left out, so it is trusted only so far.
+        bound = min(bound, max(upper, 3 * lowest))
+        steps = max(2 * steps, min(int(-bound / _LOG_P_PER_STEP), 8 * steps))

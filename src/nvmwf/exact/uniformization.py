@@ -4,8 +4,11 @@ import math
 
 import numpy as np
 
-from nvmwf.support.arrays import Floats
+from nvmwf.support.arrays import OFFSET, Floats
 from nvmwf.support.jit import Compiled
+
+NEGLIGIBLE = 1e-40  # the chance of a number of events that is left out
+_DEVIATIONS, _MARGIN = 14, 60  # a Poisson law falls below that within so many, and counts besides
 
 
 def uniformized(
@@ -17,10 +20,10 @@ def uniformized(
     """
     pace = float((up + down).max()) or 1.0
     events, mode = pace * time, int(pace * time)
-    counts = np.arange(1, mode + int(14 * math.sqrt(events)) + 60)
+    counts = np.arange(1, mode + int(_DEVIATIONS * math.sqrt(events)) + _MARGIN)
     rising, falling = np.cumprod(counts[:mode][::-1] / events), np.cumprod(events / counts[mode:])
-    poisson = np.concatenate([rising[::-1], [1.0], falling[falling > 1e-40]])
-    poisson[poisson < 1e-40] = 0.0
+    poisson = np.concatenate([rising[::-1], [1.0], falling[falling > NEGLIGIBLE]])
+    poisson[poisson < NEGLIGIBLE] = 0.0
     stay = (pace - (up + down)) / pace
     if backwards:
         up, down = np.roll(down, -1), np.roll(up, 1)
@@ -41,6 +44,5 @@ def _mix(up: Floats, down: Floats, stay: Floats, source: Floats, weights: Floats
             total[k] += weight * now[k]
             rising[k + 1], falling[k] = up[k] * now[k], down[k] * now[k]
         for k in range(size):
-            # The offset keeps clear of subnormal numbers, which are slow.
-            now[k] = stay[k] * now[k] + rising[k] + falling[k + 1] + 1e-250
+            now[k] = stay[k] * now[k] + rising[k] + falling[k + 1] + OFFSET
     return total

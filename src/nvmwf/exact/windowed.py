@@ -17,33 +17,31 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nvmwf.exact.contour import group_steps
+from nvmwf.exact.contour import are_even, group_steps
 from nvmwf.exact.reach import reachable
 from nvmwf.exact.row import sweep
-from nvmwf.exact.tilted import LOWER, SPAN, UPPER, Stepping, step_contour
-from nvmwf.exact.uniformization import uniformized
+from nvmwf.exact.tilted import LOWER, SPAN, UPPER, Stepping, refinements, step_contour
+from nvmwf.exact.uniformization import NEGLIGIBLE, uniformized
 from nvmwf.lattices.table import Lattice
-from nvmwf.support.arrays import Floats, Ints, log_sum, safe_log
-from nvmwf.support.errors import AccuracyError
+from nvmwf.support.arrays import OFFSET, Floats, Ints, log_sum, safe_log
 from nvmwf.support.jit import Compiled
 from nvmwf.support.lanes import (
-    WIDTH,
+    GROUP,
     add,
+    divide,
     even_and_odd,
-    invert,
     load,
     multiply,
     pack,
+    plus,
     scale,
     store,
+    zeros,
 )
 
-_GROUP = 2 * WIDTH  # floats of eight complex numbers
 _ACCURACY = 1e-6  # of an observation's probability
 _UNLIKELY = 1e-9  # below it, the contour's rounding of 1e-15 exceeds that accuracy
-_NEGLIGIBLE = 1e-40
-_OFFSET = 1e-200  # keeps clear of subnormal numbers, which are slow
-_UNLIKELY_EVENTS = 1e-30  # the same limit for uniformization, which is good to _NEGLIGIBLE
+_UNLIKELY_EVENTS = 1e-30  # the same limit for uniformization, which is good to NEGLIGIBLE
 _MOST_EVENTS = 20_000  # beyond them, steps on log-probabilities are cheaper
 _MOST_ROW_STEPS = 2e7  # for one observation: some seconds
 
@@ -61,7 +59,7 @@ class Schedule(NamedTuple):
     def of(cls, gaps: Floats) -> "Schedule":
         distinct = np.unique(gaps[gaps > 0])
         groups, longest = group_steps(distinct, SPAN)
-        even = bool(distinct.size and distinct[0] > 0.99 * distinct[-1])
+        even = are_even(gaps)
         contours = [step_contour(time, even) for time in longest.tolist() or [1.0]]
         nodes = np.array([pack(contour.nodes) for contour in contours])
         factors = np.empty((distinct.size, nodes.shape[1]))
@@ -81,13 +79,23 @@ class Windows(NamedTuple):
     weights: Floats  # at most 1
 
 
+class _Chain(NamedTuple):
+    """What the kernel needs to take any step of a schedule on one lattice."""
+
+    contour_of_step: Ints
+    factors: Floats
+    tables: Floats  # of `_tables`
+    inflows: Floats  # b(k - 1) and d(k + 1)
+
+
 class Stepper:
     """One lattice on one schedule. `backwards` steps functions of the state, not probabilities."""
 
     def __init__(self, lattice: Lattice, schedule: Schedule, backwards: bool = False) -> None:
         self.lattice, self._schedule, self._backwards = lattice, schedule, backwards
-        self._tables = _tables(lattice.up, lattice.down, schedule.nodes)
-        self._inflows = np.array(lattice.inflows(backwards))
+        tables = _tables(lattice.up, lattice.down, schedule.nodes)
+        inflows = np.array(lattice.inflows(backwards))
+        self._chain = _Chain(schedule.contour_of_step, schedule.factors, tables, inflows)
 
     def filter(
         self,
@@ -102,10 +110,8 @@ class Stepper:
 
         Return the row at which the kernel has stopped. Where a run `begins`, so does `initial`.
         """
-        schedule = self._schedule
-        steps = (schedule.step_of_row, schedule.contour_of_step, schedule.factors)
-        arrays = (*steps, self._tables, self._inflows, begins, initial, *windows, state, terms)
-        return int(_filter(*arrays, row, terms.size)[0])
+        steps = self._schedule.step_of_row
+        return int(_filter(self._chain, steps, begins, initial, windows, state, terms, row)[0])
 
     def advance(self, logs: Floats, row: int, wanted: Floats | None = None) -> Floats:
         """Return `logs` after the gap before `row`; accurate in the mean of exp(`wanted`)."""
@@ -113,20 +119,11 @@ class Stepper:
         if not schedule.gaps[row]:
             return logs
         weights = np.ones(size) if wanted is None else np.exp(wanted - wanted.max())
-        state, term, zero = np.exp(logs - logs.max()), np.zeros(1), np.zeros(1, np.int64)
-        steps = (schedule.step_of_row[row, None], schedule.contour_of_step, schedule.factors)
-        whole = Windows(zero, zero + size, zero, np.ones(size))
-        arrays = (
-            *steps,
-            self._tables,
-            self._inflows,
-            zero.astype(bool),
-            state,
-            *whole,
-            state,
-            term,
-        )
-        done, error = _filter(*arrays, 0, 1)
+        state, term = np.exp(logs - logs.max()), np.zeros(1)
+        # One observation that sees every row alike, and so leaves the prediction.
+        blind = Windows(np.array([0]), np.array([size]), np.array([0]), np.ones(size))
+        step, begins = schedule.step_of_row[row, None], np.array([False])
+        done, error = _filter(self._chain, step, begins, state, blind, state, term, 0)
         if not done or state @ weights < max(_UNLIKELY, error / _ACCURACY):
             return self.advance_slowly(logs, row, wanted)
         return np.asarray(safe_log(state) + term[0] + logs.max())
@@ -137,28 +134,26 @@ class Stepper:
             return logs
         wanted = np.zeros(logs.size) if wanted is None else wanted - wanted.max()
         top = logs.max()
-        origin = np.flatnonzero((wanted if self._backwards else logs - top) > math.log(_NEGLIGIBLE))
-        rows = reachable(self.lattice, slice(origin[0], origin[-1] + 1), gap, _NEGLIGIBLE)
+        origin = np.flatnonzero((wanted if self._backwards else logs - top) > math.log(NEGLIGIBLE))
+        rows = reachable(self.lattice, slice(origin[0], origin[-1] + 1), gap, math.log(NEGLIGIBLE))
         part, state = self.lattice.part(rows), np.zeros(logs.size)
         if (part.up + part.down).max() * gap <= _MOST_EVENTS:
             source = np.exp(logs[rows] - top)
             state[rows] = uniformized(part.up, part.down, source, gap, self._backwards)
             if state @ np.exp(wanted) > _UNLIKELY_EVENTS:
-                return np.asarray(safe_log(np.where(state > _NEGLIGIBLE, state, 0.0)) + top)
+                return np.asarray(safe_log(np.where(state > NEGLIGIBLE, state, 0.0)) + top)
         return np.asarray(self._between_bounds(logs - top, gap, wanted) + top)
 
     def _between_bounds(self, logs: Floats, gap: float, wanted: Floats) -> Floats:
-        steps = 1
-        while steps * logs.size < _MOST_ROW_STEPS:
+        for steps in refinements(logs.size, _MOST_ROW_STEPS):
             stepping = Stepping.of(self.lattice, gap / steps, True, self._backwards)
             upper, lower = logs.copy(), logs.copy()
             stepping.advance(upper, gap, steps, UPPER)
             stepping.advance(lower, gap, steps, LOWER)
             most, least = (log_sum(bound + wanted) for bound in (upper, lower))
             if most == least or most - least < _ACCURACY:
-                return lower
-            steps *= 4
-        raise AccuracyError("the series is too unlikely to compute: try parameters nearer to it")
+                break
+        return lower
 
 
 @Compiled
@@ -171,7 +166,7 @@ def _tables(up: Floats, down: Floats, nodes: Floats) -> Floats:
         loss[:] = 0.0
         for k in range(rows):
             back = down[k + 1] if k + 1 < rows else 0.0
-            for n in range(0, size, _GROUP):
+            for n in range(0, size, GROUP):
                 store(closings, k * size + n, add(load(shifts, n), load(loss, n)))
                 pivot, beyond = sweep(load(shifts, n), load(loss, n), up[k], back)
                 store(pivots, k * size + n, pivot)
@@ -179,41 +174,35 @@ def _tables(up: Floats, down: Floats, nodes: Floats) -> Floats:
         loss[:] = 0.0
         for k in range(rows - 1, -1, -1):
             back = up[k - 1] if k else 0.0
-            for n in range(0, size, _GROUP):
-                store(
-                    closings, k * size + n, invert(add(load(closings, k * size + n), load(loss, n)))
-                )
+            for n in range(0, size, GROUP):
+                both = add(load(closings, k * size + n), load(loss, n))
+                store(closings, k * size + n, divide(1.0, both))
                 store(loss, n, sweep(load(shifts, n), load(loss, n), down[k], back)[1])
     return tables
 
 
 @Compiled
 def _filter(
+    chain: _Chain,
     step_of_row: Ints,
-    contour_of_step: Ints,
-    all_factors: Floats,
-    all_tables: Floats,
-    inflows: Floats,
     begins: NDArray[np.bool_],
     initial: Floats,
-    firsts: Ints,
-    stops: Ints,
-    offsets: Ints,
-    weights: Floats,
+    windows: Windows,
     state: Floats,
     terms: Floats,
     first_row: int,
-    stop_row: int,
 ) -> tuple[int, float]:
     """Run the module's recursion for each observation, then weigh and normalise the state.
 
     Return the row reached, and the error of the last observation's probability.
     """
+    contour_of_step, all_factors, all_tables, inflows = chain
+    firsts, stops, offsets, weights = windows
     size = all_factors.shape[1]
     solution, carried = np.empty(state.size * size), np.empty(size)
     predicted, tables, factors = np.empty(state.size), all_tables.ravel(), all_factors.ravel()
     low, high, error = 0, state.size, 0.0  # the state is 0 outside low..high - 1
-    for row in range(first_row, stop_row):
+    for row in range(first_row, terms.size):
         while low < high - 1 and state[low] == 0:
             low += 1
         while high > low + 1 and state[high - 1] == 0:
@@ -229,16 +218,16 @@ def _filter(
             carried[:] = 0.0
             for k in range(min(low, first), last + 1):
                 table = (closings if k == last else pivots) + k * size
-                inflow, source = inflows[0, k], state[k] + _OFFSET
-                for n in range(0, size, _GROUP):
+                inflow, source = inflows[0, k], state[k] + OFFSET
+                for n in range(0, size, GROUP):
                     fed = scale(load(carried, n), inflow)
-                    value = multiply((fed[0] + source, fed[1]), load(tables, table + n))
+                    value = multiply(plus(fed, source), load(tables, table + n))
                     store(carried, n, value)
                     store(solution, k * size + n, value)
             carried[:] = 0.0
             for k in range(last, first - 1, -1):
-                inflow, total = inflows[1, k], load(factors, 0)[0] * 0.0
-                for n in range(0, size, _GROUP):
+                inflow, total = inflows[1, k], zeros()
+                for n in range(0, size, GROUP):
                     pivot = scale(load(tables, pivots + k * size + n), inflow)
                     value = add(load(solution, k * size + n), multiply(load(carried, n), pivot))
                     store(carried, n, value)
@@ -246,7 +235,7 @@ def _filter(
                 if k < stop:
                     even, odd = even_and_odd(total)
                     # What does not stand clear of its error is noise, which later rows amplify.
-                    predicted[k] = even + odd if even + odd > abs(even - odd) + _NEGLIGIBLE else 0.0
+                    predicted[k] = even + odd if even + odd > abs(even - odd) + NEGLIGIBLE else 0.0
                     error += abs(even - odd) * weights[seen + k]
         chance = 0.0
         for k in range(first, stop):
@@ -257,4 +246,4 @@ def _filter(
         for k in range(first, stop):
             state[k] = predicted[k] * weights[seen + k] * (1 / chance)
         low, high, terms[row] = first, stop, math.log(chance)
-    return stop_row, error
+    return terms.size, error

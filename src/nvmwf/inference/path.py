@@ -13,7 +13,7 @@ from nvmwf.inference.settings import Hypothesis
 from nvmwf.models.base import MAX_SPAN
 from nvmwf.observable import Observable, away_from_ends
 from nvmwf.support.arrays import Floats, Ints
-from nvmwf.support.errors import AccuracyError
+from nvmwf.support.errors import TOO_UNLIKELY, AccuracyError
 
 _FINEST_SPACING = SPACING / 64
 _RELATIVE = 1e-6  # of the log-likelihood, where that exceeds the tolerance
@@ -84,9 +84,7 @@ class Path(Observation):
         with np.errstate(all="ignore"):
             found = log_densities(hypothesis.model, *steps, self._spacing, tails)
         if not np.isfinite(found.log).all():
-            raise AccuracyError(
-                "the series is too unlikely to compute: try parameters nearer to it"
-            )
+            raise AccuracyError(TOO_UNLIKELY)
         return found
 
 

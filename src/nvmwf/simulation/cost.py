@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nvmwf.exact.real_row import real_sweep
 from nvmwf.lattices.downscale import THRESHOLD, populations
 from nvmwf.lattices.graded import Grading, first_resolution
 from nvmwf.lattices.table import Lattice, full_lattice
@@ -112,19 +113,18 @@ def _survey(request: Request) -> _Survey:
 
 
 def _whereabouts(lattice: Lattice, rate: float) -> Floats:
-    """Return the distribution at an exponential time: the resolvent at one real point.
-
-    Plain Python, so that planning neither imports numba nor waits for a compiler.
-    """
-    shares = [np.ones(1)]
-    for outward, inward, side in (
-        (lattice.down, lattice.up, slice(lattice.start + 1)),
-        (lattice.up[::-1], lattice.down[::-1], slice(lattice.size - lattice.start)),
-    ):
-        ratios, loss = [], 0.0
-        for enter, leave in zip(outward[side][1:].tolist(), inward[side].tolist(), strict=False):
-            ratios.append(enter / (rate + loss + leave))
-            loss = ratios[-1] * (rate + loss)
-        shares.append(np.cumprod(ratios[::-1]))
-    weights = np.concatenate([shares[1][::-1], shares[0], shares[2]])
+    """Return the distribution at an exponential time: the resolvent at one real s."""
+    up, down, start = lattice.up.tolist(), lattice.down.tolist(), lattice.start
+    below = _weights_behind(up[: start + 1], down[: start + 1], rate)
+    above = _weights_behind(down[start:][::-1], up[start:][::-1], rate)
+    weights = np.concatenate([below[::-1], [1.0], above])
     return np.asarray(weights / weights.sum())
+
+
+def _weights_behind(onward: list[float], back: list[float], s: float) -> Floats:
+    """Sweep to the last row. Return the others' weights relative to it, the nearest first."""
+    ratios, loss = [], 0.0
+    for leave, enter in zip(onward[:-1], back[1:], strict=True):
+        pivot, loss = real_sweep(s, loss, leave, enter)
+        ratios.append(enter * pivot)
+    return np.asarray(np.cumprod(ratios[::-1]), dtype=np.float64)

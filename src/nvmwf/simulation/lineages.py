@@ -1,21 +1,30 @@
 """How many of N lineages survive a time t: the law of the coalescent's death process.
 
-From m lineages one is lost at rate r(m) = m (m + theta - 1). The probability of being
-at m has the Laplace transform prod_{k > m} 1 / (1 + s / r(k)) / (r(m) + s), which is
-inverted on a parabola scaled to the scatter of the arrival time. Only the few times
+From m lineages one is lost at the rate r(m) = m (m + theta - 1). So the probability of being at m
+has the Laplace transform
+
+    P(m, s) = 1 / (r(m) + s)  times the product over k > m of  r(k) / (r(k) + s).
+
+It is inverted on a parabola that is scaled to the scatter of the arrival time. Only the few times
 sqrt(m) counts that carry weight are visited; all higher factors enter through power sums.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from nvmwf.support.arrays import Floats
+from nvmwf.support.arrays import Complexes, Floats
 from nvmwf.support.errors import AccuracyError
 
 _STEP = 0.25  # of the trapezoidal rule; the nearest pole then costs exp(-31)
-_NODES_AT_ONCE = 20
-_TERMS = 24  # of log(1 + z), for |z| < 1/4
+_NODES_AT_ONCE, _MOST_NODES = 20, 1000
+_NEGLIGIBLE_NODE = 1e-15  # the rule ends once a node adds less
+_TERMS = 24  # of the series of log(1 + z), which reach a float's precision for |z| < 1/4
+_DEVIATIONS, _MARGIN = 9, 30  # the table spans so many standard deviations, and counts besides
+_ACCEPTED = 1e-7  # the error of the table's total
+_LARGEST_EXPONENT = 600.0  # whose exponential still fits a float
+_TINY_THETA = 1e-100  # stands for 0, so that no rate is 0
 _DIRECT = 512  # terms of a sum added one by one before the rest is integrated
 _GAUSS = np.polynomial.legendre.leggauss(64)
 
@@ -23,48 +32,75 @@ _GAUSS = np.polynomial.legendre.leggauss(64)
 def surviving_lineages(agents: int, theta: float, time: float) -> tuple[int, Floats]:
     """Return the lowest count that carries weight, and the probabilities from there up."""
     fewest = 0 if theta else 1  # without noise the last lineage is never lost
-    theta = theta or 1e-100
+    deaths = _Deaths(agents, theta or _TINY_THETA)
 
-    def rate(count: Floats) -> Floats:
-        return count * (count - 1 + theta)
-
-    def power_sums(above: int, unit: float, terms: int) -> Floats:
-        """Return the sums of (unit / r(k))^j over above < k <= N, for j = 1..terms."""
-        counts, weights = _summation_rule(above + 1, agents)
-        powers = np.cumprod(np.tile(unit / rate(counts), (terms, 1)), axis=0)
-        return np.asarray((powers * weights).sum(axis=1))
-
-    growth = min((theta - 1) * time, 600.0)
-    lapse = math.expm1(growth) / (theta - 1) if growth else time
-    typical = min(max(round(agents / (math.exp(growth) + agents * lapse)), 1), agents)
-    pace = typical * (typical - 1 + theta)
-    arrival, square = power_sums(typical - 1, pace, 2)
-    scatter = math.sqrt(square) / pace
-    width = min(time, max(scatter, time - arrival / pace))
-    reach = int(9 * math.sqrt(square)) + 30
+    # The time of arrival at the typical count is a sum of exponential waits.
+    typical = deaths.typical_count(time)
+    pace = typical * (typical - 1 + deaths.theta)
+    mean, variance = deaths.power_sums(typical - 1, pace, 2)  # in units of 1 / pace
+    scatter = math.sqrt(variance) / pace
+    width = min(time, max(scatter, time - mean / pace))
+    reach = int(_DEVIATIONS * math.sqrt(variance)) + _MARGIN
     low, high = max(typical - reach, fewest), min(typical + reach, agents)
 
     probabilities = np.zeros(high - low + 1)
-    for first in range(0, 50 * _NODES_AT_ONCE, _NODES_AT_ONCE):
-        u = _STEP * (np.arange(first, first + _NODES_AT_ONCE) + 0.5)
-        s = (1 + 1j * u) / width - u**2 / (6 * time)
-        weights = _STEP / math.pi * (1 / width + 1j * u / (3 * time))
-        unit = float(np.abs(s).max())
-        # Above `top` every rate exceeds 4 |s|, so the series of the logarithm converges.
-        top = min(max(high, int(math.sqrt(4 * unit)) + 1), max(high, int(4 * unit / theta)), agents)
-        orders = np.arange(1, _TERMS + 1)
-        series = (-s[:, None] / unit) ** orders * (power_sums(top, unit, _TERMS) / orders)
-        rates = rate(np.arange(top, low - 1, -1, dtype=np.float64))
-        terms = 1 / (rates + s[:, None])
-        terms[:, 1:] *= rates[:-1]
-        terms[:, 0] *= weights * np.exp(s * time + series.sum(axis=1))
-        terms = np.cumprod(terms, axis=1, out=terms)[:, top - high :]
+    for first in range(0, _MOST_NODES, _NODES_AT_ONCE):
+        s, weights = _parabola(first, width, time)
+        terms = deaths.terms(s, weights, time, low, high)
         probabilities += terms.real.sum(axis=0)[::-1]
-        if np.abs(terms[-1]).sum() < 1e-15:
+        if np.abs(terms[-1]).sum() < _NEGLIGIBLE_NODE:
             break
-    if not abs(probabilities.sum() - 1) + max(-probabilities.min(), 0.0) < 1e-7:
+    if not abs(probabilities.sum() - 1) + max(-probabilities.min(), 0.0) < _ACCEPTED:
         raise AccuracyError(f"the coalescent's table failed for a step of {time:g}: use graded")
     return low, np.maximum(probabilities, 0.0)
+
+
+def _parabola(first: int, width: float, time: float) -> tuple[Complexes, Complexes]:
+    """Return the next nodes of s = (1 + i u) / width - u^2 / (6 time), and their weights."""
+    u = _STEP * (np.arange(first, first + _NODES_AT_ONCE) + 0.5)
+    s = (1 + 1j * u) / width - u**2 / (6 * time)
+    return np.asarray(s), np.asarray(_STEP / math.pi * (1 / width + 1j * u / (3 * time)))
+
+
+class _Deaths(NamedTuple):
+    """The process that begins with `agents` lineages."""
+
+    agents: int
+    theta: float
+
+    def rate(self, count: Floats) -> Floats:
+        return count * (count - 1 + self.theta)
+
+    def typical_count(self, time: float) -> int:
+        """Solve dm/dt = -r(m) from m = N."""
+        growth = min((self.theta - 1) * time, _LARGEST_EXPONENT)
+        lapse = math.expm1(growth) / (self.theta - 1) if growth else time
+        count = round(self.agents / (math.exp(growth) + self.agents * lapse))
+        return min(max(count, 1), self.agents)
+
+    def power_sums(self, above: int, unit: float, terms: int) -> Floats:
+        """Return the sums of (unit / r(k))^j over above < k <= N, for j = 1..terms."""
+        counts, weights = _summation_rule(above + 1, self.agents)
+        powers = np.cumprod(np.tile(unit / self.rate(counts), (terms, 1)), axis=0)
+        return np.asarray((powers * weights).sum(axis=1))
+
+    def terms(
+        self, s: Complexes, weights: Complexes, time: float, low: int, high: int
+    ) -> Complexes:
+        """Return weight exp(s t) P(m, s), with a row for each s and m from `high` to `low`."""
+        # Above `top` every rate exceeds 4 |s|, since it exceeds both (k - 1)^2 and k theta.
+        unit = float(np.abs(s).max())
+        enough = min(int(math.sqrt(4 * unit)) + 1, int(4 * unit / self.theta))
+        top = min(max(high, enough), self.agents)
+        # There the logarithm of the product is a series: -log(1 + z) = sum of (-z)^j / j.
+        orders = np.arange(1, _TERMS + 1)
+        series = (-s[:, None] / unit) ** orders * (self.power_sums(top, unit, _TERMS) / orders)
+        # From `top` down, P(m) = P(m + 1) r(m + 1) / (r(m) + s).
+        rates = self.rate(np.arange(top, low - 1, -1, dtype=np.float64))
+        ratios = 1 / (rates + s[:, None])
+        ratios[:, 1:] *= rates[:-1]
+        ratios[:, 0] *= weights * np.exp(s * time + series.sum(axis=1))
+        return np.asarray(np.cumprod(ratios, axis=1, out=ratios)[:, top - high :])
 
 
 def _summation_rule(first: int, last: int) -> tuple[Floats, Floats]:

@@ -39,7 +39,7 @@ def method_lattice(request: Request, method: str) -> Lattice:
         measure = passage_moments(request.thresholds)
     elif method == "graded":
         # Its runs depend on the last digits of this check, so the solver takes no short cut.
-        measure = observed_moments(times, observables, negligible=0.0)
+        measure = observed_moments(times, observables, every_row=True)
     else:
         measure = observed_moments(landmarks(times), observables)
     grading = Grading.of(request.model, request.start, times, request.thresholds)

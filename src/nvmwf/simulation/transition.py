@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nvmwf.exact.contour import interleaved
-from nvmwf.exact.quantiles import ENTRIES, draw, sweep_blocks
+from nvmwf.exact.quantiles import draw
+from nvmwf.exact.tail_table import ENTRIES, KEPT, Shape, sweep_blocks
 from nvmwf.lattices.table import Lattice
 from nvmwf.simulation.kernel import uniforms
 from nvmwf.simulation.steps import Steps
@@ -30,13 +31,13 @@ class Stepper:
         self._rates = np.zeros((2, 1 + padded))
         self._rates[0, 1 : 1 + lattice.size] = lattice.up
         self._rates[1, -lattice.size :] = lattice.down[::-1]
-        self._shapes = np.array(
+        self._layouts = np.array(
             [
                 (slots, 2 * tier.nodes, padded >> bits, bits)
                 for tier, (slots, bits) in zip(self._tiers, layouts, strict=True)
             ]
         )
-        slots, sizes = self._shapes[:, :2].max(axis=0)
+        slots, sizes = self._layouts[:, :2].max(axis=0)
         self._held = np.full((len(self._tiers), slots), -1)
         self._weights = np.empty((len(self._tiers), slots, sizes))
         self._tables = [np.empty(0)] * len(self._tiers)
@@ -55,7 +56,7 @@ class Stepper:
         rows = np.empty((lengths.size + 1, starts.size), dtype=np.int64)
         rows[0], done = starts, 0
         while done < levels.size:
-            tables = (tuple(self._tables), self._shapes, self._held, self._weights, self._rates)
+            tables = (tuple(self._tables), self._layouts, self._held, self._weights, self._rates)
             done, tier = draw(*tables, self._work, lengths, windows, levels, rows, done, _WORK)
             if tier == len(self._tiers):
                 raise AccuracyError(
@@ -69,14 +70,14 @@ class Stepper:
         return rows[1:].T
 
     def _build(self, tier: int, window: int) -> None:
-        slots, size, blocks, bits = self._shapes[tier].tolist()
+        slots, size, blocks, bits = self._layouts[tier].tolist()
         floats, slot = size * (1 + ENTRIES * blocks), window % slots
         if not self._tables[tier].size:
             self._tables[tier] = aligned(slots * floats)
-            self._work = aligned(max(self._work.size, size * (3 + (2 << bits))))
+            self._work = aligned(max(self._work.size, size * (KEPT + (2 << bits))))
         contour = interleaved(self._steps.longest[window], self._tiers[tier].opening, size // 2)
-        table, shape = self._tables[tier], (slot * floats, size, blocks, bits)
-        table[shape[0] : shape[0] + size] = pack(contour.nodes)
+        table, shape = self._tables[tier], Shape(int(slot) * floats, size, blocks, bits)
+        table[shape.begin : shape.begin + size] = pack(contour.nodes)
         self._weights[tier, slot, :size] = pack(contour.weights)
         stride = max(_WORK // (size << bits), 1)
         for first in range(0, blocks, stride):

@@ -13,6 +13,9 @@ Ints = NDArray[np.int64]
 Complexes = NDArray[np.complex128]
 Columns = dict[str, NDArray[Any]]
 
+# Added to probabilities that may be 0, to keep them clear of subnormal numbers, which are slow.
+OFFSET = 1e-250
+
 
 def stack_rows(parts: Iterable[Mapping[str, Any]]) -> Columns:
     """Join tables end to end; a scalar stands for a constant column."""

@@ -3,3 +3,6 @@
 
 class AccuracyError(ArithmeticError):
     """A result could not be computed to its stated accuracy."""
+
+
+TOO_UNLIKELY = "the series is too unlikely to compute: try parameters nearer to it"

@@ -13,7 +13,7 @@ import numba
 import numpy as np
 
 # The files whose helpers are compiled into kernels of other files.
-SHARED_SOURCES = ("support/lanes.py", "exact/row.py")
+SHARED_SOURCES = ("support/lanes.py", "exact/row.py", "exact/real_row.py", "exact/tail_table.py")
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -14,7 +14,8 @@ from numba.extending import intrinsic, models, overload, register_model
 
 from nvmwf.support.jit import inlined
 
-WIDTH = 8
+WIDTH = 8  # the floats in the widest vector registers
+GROUP = 2 * WIDTH  # the floats in eight complex numbers
 TINY = 1e-150  # a product of two larger numbers is not subnormal, which would be slow
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
@@ -65,7 +66,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 
 @intrinsic
-def vector(typing_context: Any, array: Any, offset: Any) -> Any:
+def _vector(typing_context: Any, array: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=8)
 
@@ -80,6 +81,11 @@ def _store(typing_context: Any, array: Any, offset: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, types.int64, value), generate
+
+
+@intrinsic
+def zeros(typing_context: Any) -> Any:
+    return _LANES(), lambda *_: _VECTOR([0.0] * WIDTH)
 
 
 @intrinsic
@@ -98,7 +104,8 @@ def _flush(typing_context: Any, vector: Any) -> Any:
 
 
 if config.DISABLE_JIT:
-    vector = lambda array, offset: array[offset : offset + WIDTH].copy()  # noqa: E731
+    zeros = lambda: np.zeros(WIDTH)  # noqa: E731
+    _vector = lambda array, offset: array[offset : offset + WIDTH].copy()  # noqa: E731
     _store = lambda array, offset, value: np.copyto(array[offset : offset + WIDTH], value)  # noqa: E731
     _flush = lambda vector: np.where(np.abs(vector) < TINY, 0.0, vector)  # noqa: E731
     _lane = operator.getitem
@@ -124,13 +131,31 @@ def unpack(packed: Any) -> Any:
 
 @inlined
 def load(array: Any, offset: int) -> Any:
-    return vector(array, offset), vector(array, offset + WIDTH)
+    return _vector(array, offset), _vector(array, offset + WIDTH)
 
 
 @inlined
 def store(array: Any, offset: int, z: Any) -> None:
     _store(array, offset, z[0])
     _store(array, offset + WIDTH, z[1])
+
+
+@inlined
+def load_one(array: Any, index: int) -> complex:
+    """Return one of the complex numbers that `pack` has laid out."""
+    real = index // WIDTH * GROUP + index % WIDTH
+    return complex(array[real], array[real + WIDTH])
+
+
+@inlined
+def store_one(array: Any, index: int, z: complex) -> None:
+    real = index // WIDTH * GROUP + index % WIDTH
+    array[real], array[real + WIDTH] = z.real, z.imag
+
+
+@inlined
+def plus(z: Any, real: Any) -> Any:
+    return z[0] + real, z[1]
 
 
 @inlined
@@ -149,8 +174,8 @@ def multiply(z: Any, w: Any) -> Any:
 
 
 @inlined
-def invert(z: Any) -> Any:
-    size = 1.0 / (z[0] * z[0] + z[1] * z[1])
+def divide(real: float, z: Any) -> Any:
+    size = real / (z[0] * z[0] + z[1] * z[1])
     return z[0] * size, (0.0 - z[1]) * size
 
 
