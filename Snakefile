@@ -7,12 +7,14 @@ report: "workflow/report/overview.rst"
 
 include: "workflow/rules/common.smk"
 include: "workflow/rules/simulate.smk"
+include: "workflow/rules/copies.smk"
 include: "workflow/rules/statistics.smk"
 include: "workflow/rules/theory.smk"
 include: "workflow/rules/single_path.smk"
 include: "workflow/rules/scans.smk"
 include: "workflow/rules/fits.smk"
 include: "workflow/rules/figures.smk"
+include: "workflow/rules/summary.smk"
 
 
 rule all:
@@ -28,4 +30,5 @@ onstart:
 
 
 onsuccess:
-    finish()
+    copy_if_left_out()
+    print_closing_lines()

@@ -114,7 +114,7 @@ def test_dependency_lists_and_versions_are_in_step():
 
 
 def test_planning_imports_no_heavy_library():
-    script = "import sys, nvmwf.study.report, nvmwf.study.checks, nvmwf.cli; print(*sys.modules)"
+    script = "import sys, nvmwf.study.loading, nvmwf.study.guard, nvmwf.cli; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"numba", "scipy", "pandas", "pyarrow", "matplotlib"} & set(loaded)
 

@@ -36,7 +36,7 @@ figures:
 
 def planned(tmp_path, text):
     (path := tmp_path / "study.yaml").write_text(text)
-    return Study(read_sources(path, [], [], False), ROOT / "workflow/scripts/simulate.py")
+    return Study(read_sources(path, [], [], False), ROOT)
 
 
 def test_a_scan_of_a_typed_model(tmp_path):

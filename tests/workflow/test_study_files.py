@@ -84,9 +84,7 @@ def test_a_mistake_gets_one_short_message(tmp_path, monkeypatch, old, new, where
     assert old in STUDY
     Path("study.yaml").write_text(STUDY.replace(old, new))
     with pytest.raises(StudyError) as caught:
-        Study(
-            read_sources(Path("study.yaml"), [], [], False), ROOT / "workflow/scripts/simulate.py"
-        )
+        Study(read_sources(Path("study.yaml"), [], [], False), ROOT)
     (message,) = str(caught.value).splitlines()
     assert where in message
     assert why in message

@@ -1,47 +1,26 @@
-# The study, and the functions by which the rules look things up in it.
+# The study, and the functions that rules of every kind use.
+# Most return a function of the wildcards, which Snakemake calls for each job.
 import functools
-import os
 import re
 import sys
 from pathlib import Path
 
 from nvmwf.study import checks, guard, needs
-from nvmwf.study.config.reader import StudyError
-from nvmwf.study.config.sources import module_sources, read_sources
-from nvmwf.study.plan import Study
-from nvmwf.study.report import adoption_hint, caption, closing_lines
-from nvmwf.study.storage.copies import is_sole_copy
-from nvmwf.study.storage.files import ResultError
-from nvmwf.study.storage.receipts import STUDY_NAME_VARIABLE
-from nvmwf.study.storage.store import PASSAGES, PATHS
+from nvmwf.study.loading import load_study
+from nvmwf.study.report import closing_lines
 from nvmwf.study.storage.usage import mark_running
 
 ROOT = Path(workflow.snakefile).resolve().parents[2]
 ENVIRONMENT = str(ROOT / "environment.yml")
-
-try:
-    given = workflow.config_settings
-    if workflow.modifier.skip_configfile:  # a module with a config of its own
-        layers = module_sources(config)
-    elif not workflow.modifier.is_main_snakefile():
-        layers = read_sources(ROOT / "config.yaml", (), (), replace=False)
-    else:
-        layers = read_sources(
-            ROOT / "config.yaml",
-            given.configfiles,
-            given.config_args or (),
-            given.replace_workflow_config,
-        )
-    STUDY = Study(layers, ROOT / "workflow/scripts/simulate.py")
-    if workflow.is_main_process and (hint := adoption_hint(STUDY)):
-        logger.warning(hint)
-        guard.dry_run_hints.append(hint)
-except (StudyError, ResultError) as error:
-    sys.exit(f"error: {error}")
-
+STUDY = load_study(workflow, config, ROOT)
 RESULTS = STUDY.results
-os.environ[STUDY_NAME_VARIABLE] = STUDY.name
+
+# Wraps a rule's inputs, so that the job reruns exactly when its result is out of date.
 guarded = functools.partial(guard.guarded, workflow)
+
+
+include: "functions/runs.smk"
+include: "functions/pictures.smk"
 
 
 def one_of(names):
@@ -49,118 +28,70 @@ def one_of(names):
     return "|".join(map(re.escape, names)) or "(?!)"
 
 
-def setting(key):
-    return lambda wildcards: getattr(STUDY.figures[wildcards.figure].settings, key)
-
-
-def fit_setting(key):
-    return lambda wildcards: getattr(STUDY.fits[wildcards.fit].settings, key)
-
-
-def spare(name):
-    """A figure's name is a target, so a later addition to the rules makes way for it."""
-    return f"{name}_" if name in STUDY.figures or name in STUDY.fits else name
-
-
-def outputs(name):
-    return getattr(rules, spare(name)).output
-
-
-def sets(folder=None):
-    return lambda wildcards: STUDY.sets(wildcards.figure, folder)
-
-
-def batches(wildcards, folder):
-    planned = STUDY.batches[wildcards.figure]
-    return {copy: stored for copy, stored in planned.items() if copy.startswith(folder)}
-
-
-def stored(folder):
-    return lambda wildcards: [RESULTS / path for path in batches(wildcards, folder).values()]
-
-
-def copies(folder):
-    """Whatever reads the runs also renews their copies, unless the user limits the rules."""
-
-    def paths(wildcards):
-        shown = [RESULTS / path for path in batches(wildcards, folder)]
-        return [] if workflow.dag_settings.allowed_rules else [*shown, rules._tidy.output.runs]
-
-    return paths
-
-
 def planned(table, key):
+    """Look up what a target's path names, which the user may have mistyped."""
     if key not in table:
         sys.exit(f"error: the study has no {key}: check the target's path against the config")
     return table[key]
 
 
-def original(wildcards):
-    copy = "{folder}/{figure}/{set}/batch-{batch}.parquet".format(**wildcards)
-    return RESULTS / planned(STUDY.batches[wildcards.figure], copy)
+def spare(name):
+    """Name a rule. A figure's name is a target too, so the rule makes way for a figure of its name."""
+    return f"{name}_" if name in STUDY.figures or name in STUDY.fits else name
 
 
-def rescue(wildcards):
-    """Snakemake deletes a job's output first, so runs that lie only there have to move before."""
-    (copy,) = expand(rules._copy.output.runs, **wildcards)
-    return rules._tidy.output.runs if is_sole_copy(Path(copy)) else []
+def outputs(name):
+    """Return the outputs of a rule that was named by `spare`."""
+    return getattr(rules, spare(name)).output
 
 
-def sampling(wildcards):
-    return planned(STUDY.samplings, wildcards.key)
+def setting(key):
+    """Give the value of a config key for the job's figure."""
+    return lambda wildcards: getattr(STUDY.figures[wildcards.figure].settings, key)
 
 
-def anew(name):
-    """Tell whether the user forces the rule. The variable carries that to a cluster's jobs."""
-    if workflow.dag.forcerules & {getattr(rules, name).rule}:
-        os.environ[f"NVMWF_ANEW_{name}"] = "1"
-    return f"NVMWF_ANEW_{name}" in os.environ
+def fit_setting(key):
+    """Give the value of a config key for the job's fit."""
+    return lambda wildcards: getattr(STUDY.fits[wildcards.fit].settings, key)
 
 
-def memory(need):
-    return lambda wildcards, attempt: attempt * need(STUDY, wildcards).megabytes
+def sets(folder=None):
+    """Give the figure's parameter sets; with the `folder` of their runs, also how they are drawn."""
+    return lambda wildcards: STUDY.sets(wildcards.figure, folder)
 
 
-def runtime(*parts):
-    return lambda wildcards, attempt: attempt * sum(n(STUDY, wildcards).minutes for n in parts)
-
-
-def picture(wildcards):
-    return STUDY.pictures[wildcards.figure]
-
-
-def later_page(wildcards):
-    pages = {f"page {n}": page for n, page in enumerate(picture(wildcards).pages[1:], start=2)}
-    return [planned(pages, f"page {wildcards.page}")]
-
-
-def drawn_from(wildcards):
-    return [RESULTS / path for path in picture(wildcards).inputs]
+def swept(wildcards):
+    """Return each set's name, with its values of the keys that the figure sweeps."""
+    return [[each.name, each.swept] for each in STUDY.figures[wildcards.figure].sets.values()]
 
 
 def own(table, key=None):
     """Give the figure's own `table` as an input; with a config `key`, only if that is set."""
 
     def path(wildcards):
-        return expand(table, **wildcards)[0] if key is None or setting(key)(wildcards) else []
+        if key and not setting(key)(wildcards):
+            return []
+        return expand(table, **wildcards)[0]
 
     return path
 
 
-def swept(wildcards):
-    return [[each.name, each.swept] for each in STUDY.figures[wildcards.figure].sets.values()]
+def memory(need):
+    """Give the megabytes for a job on a cluster, and more at each new attempt."""
+    return lambda wildcards, attempt: attempt * need(STUDY, wildcards).megabytes
 
 
-def pictures(stems):
-    files = expand(rules.figure.output, figure=stems)
-    for stem in stems:
-        later = range(2, len(STUDY.pictures[stem].pages) + 1)
-        files += expand(rules.page.output, figure=stem, page=later)
-    return files
+def runtime(*parts):
+    """Give the minutes for a job with these parts, likewise."""
+
+    def minutes(wildcards, attempt):
+        return attempt * sum(need(STUDY, wildcards).minutes for need in parts)
+
+    return minutes
 
 
 def if_current(category):
-    """Snakemake asks for a category only when it packs a report, which must not be stale."""
+    """Give a category of the report, and refuse to pack a result that is out of date."""
 
     def checked(wildcards, output):
         if not guard.is_current(workflow, output[0]):
@@ -170,12 +101,8 @@ def if_current(category):
     return checked
 
 
-def finish():
-    # Options that name rules can leave out the copies, which are where users look for the runs.
-    named = {*workflow.dag_settings.until, *(workflow.dag_settings.allowed_rules or ())}
-    if named & {"simulate", "sample_passages"}:
-        from nvmwf.study.upkeep import show_stored
+def print_closing_lines():
+    def is_current(name):
+        return guard.is_current(workflow, RESULTS / name)
 
-        show_stored(STUDY)
-    current = lambda name: guard.is_current(workflow, RESULTS / name)
-    print(closing_lines(STUDY, pictures(STUDY.pictures), current))
+    print(closing_lines(STUDY, pictures(STUDY.pictures), is_current))

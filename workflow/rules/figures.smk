@@ -1,3 +1,4 @@
+# These two rules draw every kind of picture. The kinds are declared in nvmwf/study/analyses.py.
 rule figure:
     """Draw a picture: every page in the PDF, the first as a PNG."""
     input:
@@ -20,11 +21,11 @@ rule figure:
         mem_mb=memory(needs.drawing),
         runtime=runtime(needs.drawing),
     params:
-        code=lambda wildcards: picture(wildcards).code,
-        tables=lambda wildcards: picture(wildcards).tables,
-        pages=lambda wildcards: picture(wildcards).pages,
-        caption=lambda wildcards: caption(picture(wildcards), 1),
-        rank=lambda wildcards: picture(wildcards).analysis.rank,
+        code=of_picture("code"),
+        tables=of_picture("tables"),
+        pages=of_picture("pages"),
+        caption=page_caption,
+        rank=lambda wildcards: picture(wildcards).analysis.rank,  # for the report's overview
     script:
         "../scripts/figure.py"
 
@@ -51,40 +52,12 @@ rule page:
         mem_mb=memory(needs.drawing),
         runtime=runtime(needs.drawing),
     params:
-        code=lambda wildcards: picture(wildcards).code,
-        tables=lambda wildcards: picture(wildcards).tables,
+        code=of_picture("code"),
+        tables=of_picture("tables"),
         pages=later_page,
-        caption=lambda wildcards: caption(picture(wildcards), int(wildcards.page)),
+        caption=page_caption,
     script:
         "../scripts/figure.py"
-
-
-rule summary:
-    """Give every parameter set its verdict and its main numbers."""
-    input:
-        **guarded(
-            moments=expand(rules.moments.output.moments, figure=STUDY.figures),
-            exponents=expand(rules.moments.output.exponents, figure=STUDY.figures),
-            analytic=expand(rules.analytic.output.table, figure=STUDY.figures),
-            exact=expand(rules.exact.output.table, figure=STUDY.figures),
-            passage=expand(rules.passage.output.table, figure=STUDY.having("passage")),
-        ),
-    output:
-        csv=report(RESULTS / "summary.csv", category=if_current("Summary")),
-        markdown=RESULTS / "summary.md",
-        html=RESULTS / "summary.html",
-        slopes=RESULTS / "slopes.parquet",
-    log:
-        RESULTS / "logs/summary.log",
-    conda:
-        ENVIRONMENT
-    resources:
-        mem_mb=memory(needs.every_set),
-        runtime=runtime(needs.every_set),
-    params:
-        figures=lambda wildcards: [[slug, f.name] for slug, f in STUDY.figures.items()],
-    script:
-        "../scripts/summary.py"
 
 
 # The name of each figure and of each fit is a target.
@@ -94,4 +67,4 @@ for slug in [*STUDY.figures, *STUDY.fits]:
         name:
             slug
         input:
-            pictures([stem for stem, shown in STUDY.pictures.items() if shown.figure == slug]),
+            pictures_of(slug),

@@ -4,7 +4,8 @@ from matplotlib.figure import Figure
 
 from nvmwf.plotting import labels
 from nvmwf.plotting.axes import log_axis
-from nvmwf.plotting.page import PALETTE, Legend, Page, frame
+from nvmwf.plotting.frame import frame
+from nvmwf.plotting.page import PALETTE, Legend, Page
 from nvmwf.support.arrays import Columns
 
 _STYLES: Legend = {

@@ -5,7 +5,8 @@ import itertools
 from matplotlib.figure import Figure
 
 from nvmwf.plotting.axes import drawable, scale_axis
-from nvmwf.plotting.page import PALETTE, Legend, Page, frame
+from nvmwf.plotting.frame import frame
+from nvmwf.plotting.page import PALETTE, Legend, Page
 from nvmwf.support.arrays import Columns
 
 

@@ -7,7 +7,8 @@ from matplotlib.ticker import LogitLocator, NullLocator
 
 from nvmwf.plotting import labels
 from nvmwf.plotting.axes import BACKING, drawable, error_bars, scale_axis
-from nvmwf.plotting.page import APPROXIMATE, PALETTE, STATIONARY, Legend, Page, Style, frame
+from nvmwf.plotting.frame import frame
+from nvmwf.plotting.page import APPROXIMATE, PALETTE, STATIONARY, Legend, Page, Style
 from nvmwf.support.arrays import Columns, Floats, Ints
 
 _FORMULA: Style = APPROXIMATE | {"linewidth": 0.7}

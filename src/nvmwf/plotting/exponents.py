@@ -10,7 +10,8 @@ from matplotlib.transforms import offset_copy
 from nvmwf.models.base import STATIONARY
 from nvmwf.plotting import labels
 from nvmwf.plotting.axes import log_axis
-from nvmwf.plotting.page import APPROXIMATE, EXACT, MARKERS, PALETTE, Legend, Page, Style, frame
+from nvmwf.plotting.frame import frame
+from nvmwf.plotting.page import APPROXIMATE, EXACT, MARKERS, PALETTE, Legend, Page, Style
 from nvmwf.support.arrays import Floats
 
 _PREDICTED: Style = APPROXIMATE | {"linewidth": 0.8, "zorder": 1}

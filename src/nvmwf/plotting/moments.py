@@ -6,7 +6,8 @@ from matplotlib.figure import Figure
 
 from nvmwf.plotting import labels
 from nvmwf.plotting.axes import drawable, error_bars, scale_axis
-from nvmwf.plotting.page import APPROXIMATE, EXACT, SETTLED, STATIONARY, Legend, Page, Style, frame
+from nvmwf.plotting.frame import frame
+from nvmwf.plotting.page import APPROXIMATE, EXACT, SETTLED, STATIONARY, Legend, Page, Style
 from nvmwf.support.arrays import Columns
 
 _MOMENTS = ("mean", "variance")

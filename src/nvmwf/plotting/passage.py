@@ -5,7 +5,8 @@ from matplotlib.figure import Figure
 
 from nvmwf.plotting import labels
 from nvmwf.plotting.axes import log_axis, remark, scale_axis
-from nvmwf.plotting.page import EXACT, Legend, Page, Style, frame
+from nvmwf.plotting.frame import frame
+from nvmwf.plotting.page import EXACT, Legend, Page, Style
 from nvmwf.support.arrays import Columns
 
 _DENSITY: Style = EXACT | {"linewidth": 1.2}

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 
 from nvmwf.plotting import labels
 from nvmwf.plotting.axes import drawable, scale_axis
-from nvmwf.plotting.page import MARKERS, PALETTE, Legend, Page, Style, frame
+from nvmwf.plotting.frame import frame
+from nvmwf.plotting.page import MARKERS, PALETTE, Legend, Page, Style
 from nvmwf.support.arrays import Columns, Floats, stack_rows
 
 _MOST_NAMED = 12  # curves in the legend

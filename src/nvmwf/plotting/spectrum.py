@@ -5,7 +5,8 @@ from matplotlib.figure import Figure
 
 from nvmwf.plotting import labels
 from nvmwf.plotting.axes import drawable, log_axis
-from nvmwf.plotting.page import APPROXIMATE, EXACT, STATIONARY, Legend, Page, Style, frame
+from nvmwf.plotting.frame import frame
+from nvmwf.plotting.page import APPROXIMATE, EXACT, STATIONARY, Legend, Page, Style
 from nvmwf.statistics.verdict import MARGIN, longest_stretch, slopes
 from nvmwf.support.arrays import Columns
 

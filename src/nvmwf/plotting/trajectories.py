@@ -5,7 +5,8 @@ from matplotlib.figure import Figure
 
 from nvmwf.plotting import labels
 from nvmwf.plotting.axes import drawable, scale_axis
-from nvmwf.plotting.page import PALETTE, Legend, Page, Style, frame
+from nvmwf.plotting.frame import frame
+from nvmwf.plotting.page import PALETTE, Legend, Page, Style
 from nvmwf.support.arrays import Columns, landmarks
 
 _RUN: Style = {"linewidth": 0.55, "zorder": 2}

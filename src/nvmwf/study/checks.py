@@ -1,13 +1,30 @@
-"""How the guard knows that a job is done, where its receipt is not the whole answer."""
+"""Why a job whose files all exist still has to run. Each check returns the reason, or None."""
 
 import contextlib
+import functools
+from collections.abc import Callable
 from pathlib import Path
 
-from nvmwf.study.guard import Job, receipt_differs
+from nvmwf.study.code import code_hash
+from nvmwf.study.internals.workflow import Job
 from nvmwf.study.ranking import COLUMNS
-from nvmwf.study.storage.copies import strays
-from nvmwf.study.storage.files import ResultError, digest, read_json
+from nvmwf.study.storage.copies import is_true_copy, strays
+from nvmwf.study.storage.files import ResultError, read_json
+from nvmwf.study.storage.receipts import Receipt, tracked
 from nvmwf.study.storage.usage import record_use
+
+Check = Callable[[Job], str | None]
+_code_hash = functools.cache(code_hash)
+
+
+def receipt_of(job: Job) -> Receipt:
+    """Return the receipt that the job would leave if it ran now."""
+    return Receipt(job.rule.log(job.wildcards), _code_hash(job.rule.script()), job.params)
+
+
+def receipt_differs(job: Job) -> str | None:
+    """The usual check: compare params, code and files with the receipt of the last run."""
+    return receipt_of(job).objection(tracked(job.inputs), job.outputs)
 
 
 def stored_batch(job: Job) -> None:
@@ -15,8 +32,7 @@ def stored_batch(job: Job) -> None:
 
 
 def true_copy(job: Job) -> str | None:
-    same = digest(Path(job.inputs.runs)) == digest(Path(job.outputs[0]))
-    return None if same else "the runs changed"
+    return None if is_true_copy(Path(job.outputs[0]), Path(job.inputs.runs)) else "the runs changed"
 
 
 def tidy_figure(job: Job) -> str | None:
@@ -25,7 +41,7 @@ def tidy_figure(job: Job) -> str | None:
     if (read_json(index) or {}).get("batches") != planned or strays(results, figure, planned):
         return "the runs changed"
     # Another study may have laid out the same runs. Then no job runs that could note our use.
-    if not job.rule.workflow.dryrun:
+    if not job.dry_run:
         with contextlib.suppress(OSError):
             record_use(results, job.params["study"], figure, planned)
     return None

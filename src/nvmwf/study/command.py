@@ -62,10 +62,11 @@ def main() -> None:
         arguments = [f"--profile={profile}", *_accounting_options(), *arguments]
     arguments.insert(0, f"--snakefile={root / 'Snakefile'}")
 
+    action = "prune" if options.prune else "adopt" if options.adopt else ""
     try:
         from nvmwf.study.launch import launch  # slow to import, and --help does without
 
-        succeeded = launch(arguments, root, "prune" * options.prune or "adopt" * options.adopt)
+        succeeded = launch(arguments, root, action)
     except (ValueError, OSError, KeyboardInterrupt) as error:
         from nvmwf.study import terminal
 

@@ -7,6 +7,10 @@ from nvmwf.models.base import MAX_SPAN
 from nvmwf.study.plan import Study
 from nvmwf.study.sets import count_times
 
+_BASE_MEGABYTES, _BASE_MINUTES = 700, 10  # for the imports, and to compile
+_STATE_MEGABYTES, _ROW_MEGABYTES = 150e-6, 400e-6
+_SLACK = 5  # for a slower machine, and for the roughness of the estimates below
+
 
 class Need(NamedTuple):
     megabytes: int
@@ -14,8 +18,9 @@ class Need(NamedTuple):
 
 
 def _need(seconds: float, states: int = 0, rows: int = 0) -> Need:
-    """Leave room for a slower machine and for the roughness of the estimate."""
-    return Need(math.ceil(700 + 150e-6 * states + 400e-6 * rows), math.ceil(10 + 5 * seconds / 60))
+    """Take a job's estimated time, the states of its largest lattice, and its tables' rows."""
+    megabytes = _BASE_MEGABYTES + _STATE_MEGABYTES * states + _ROW_MEGABYTES * rows
+    return Need(math.ceil(megabytes), math.ceil(_BASE_MINUTES + _SLACK * seconds / 60))
 
 
 def sampling(study: Study, wildcards: Any) -> Need:

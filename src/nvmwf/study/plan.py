@@ -20,9 +20,10 @@ RESERVED = (
 
 
 class Study:
-    """`sampler` is the script that draws the runs, whose code is part of their keys."""
+    """`root` is the folder of the Snakefile."""
 
-    def __init__(self, layers: Layers, sampler: Path) -> None:
+    def __init__(self, layers: Layers, root: Path) -> None:
+        sampler = root / "workflow/scripts/simulate.py"  # whose code is part of the runs' keys
         code_of = functools.cache(functools.partial(run_code_hash, sampler))
         figures, fits = read_figures(layers, code_of), read_fits(layers)
         self.results = Path(layers.validate(StudySection, layers.values, ()).results)

@@ -9,21 +9,21 @@ import threading
 from pathlib import Path
 from typing import Any
 
-from snakemake_interface_logger_plugins.base import LogHandlerBase
-from snakemake_interface_logger_plugins.common import LogEvent
 from tqdm import tqdm
 
+from nvmwf.study.internals import messages
+from nvmwf.study.internals.version import relies_on_snakemake
 from nvmwf.study.progress import Progress
 
-# Snakemake's own words that are worth passing on, and those that add nothing to ours.
-_KEPT = re.compile(r"Nothing to be done|Creating conda|Waiting at most|Will exit after")
-_DROPPED = re.compile(
-    r"Assuming unrestricted|Cannot restore|At least one job did|Exiting because a job"
-    r"|CalledProcessError in file|Shutting down|Loading script code|^Adding |Ignore corrupted"
-)
+with relies_on_snakemake():
+    from snakemake_interface_logger_plugins.base import LogHandlerBase
+    from snakemake_interface_logger_plugins.common import LogEvent
+
 _FULL = re.compile(r"No space left on device|Disk quota exceeded")
 _READ_ONLY = re.compile(r"(?:Read-only file system|Permission denied)(?:: '(.*?)')?")
 _LOGS_SHOWN, _LINES_SHOWN = 3, 25
+_TICK = 0.5  # seconds between redraws of the bar
+_NEARLY_FULL = 2**16  # free bytes at which an empty log is put down to the disk
 
 interrupted = threading.Event()
 
@@ -32,7 +32,7 @@ def remedy(evidence: str) -> str | None:
     """Return the one line to say about a failure that is the machine's, not the study's."""
     if interrupted.is_set():
         return "Interrupted. Finished jobs are kept: run the same command to go on."
-    if "LockException" in evidence or "Directory cannot be locked" in evidence:
+    if messages.tells_of_a_lock(evidence):
         return "error: this folder is locked: if no other run is using it, run nvmwf --unlock"
     if _FULL.search(evidence):
         return "error: the disk is full: free some space (see nvmwf --prune -n), then run again"
@@ -73,8 +73,8 @@ class LogHandler(LogHandlerBase):  # type: ignore[misc]
             self._failed.append(record)
         elif record.levelno >= logging.ERROR:
             self._errors.append(text)
-        elif not _DROPPED.search(text) and (
-            record.levelno >= logging.WARNING or not self._executing or _KEPT.search(text)
+        elif not messages.is_dropped(text) and (
+            record.levelno >= logging.WARNING or not self._executing or messages.is_kept(text)
         ):
             tqdm.write(text, file=self._stream)
 
@@ -88,21 +88,25 @@ class LogHandler(LogHandlerBase):  # type: ignore[misc]
             sys.stderr.flush()
             os.dup2(self._stream.fileno(), 2)
             self._reader.join(1)
+        if not interrupted.is_set():  # the command says so itself
+            self._stream.writelines(f"{text}\n" for text in self._last_words() if text)
+        self._stream.close()
+
+    def _last_words(self) -> list[str]:
+        """Return one line with the remedy if there is one, and else what has gone wrong."""
         held = b"".join(self._held).decode(errors="replace").strip()
         failed = {record.jobid: record for record in self._failed}.values()
         logs = [_failure(record) for record in failed]
         evidence = "\n".join([*logs, *self._errors, held])
         if (failed or self._errors) and (line := remedy(evidence)):
-            said = [line]
-        else:
-            more = [f"and {len(logs) - _LOGS_SHOWN} more failed jobs"] * (len(logs) > _LOGS_SHOWN)
-            errors = [text for text in self._errors if not _DROPPED.search(text)]
-            said = [held, *logs[:_LOGS_SHOWN], *more, *dict.fromkeys(errors)]
-        if not interrupted.is_set():  # the command says so itself
-            self._stream.writelines(f"{text}\n" for text in said if text)
-        self._stream.close()
+            return [line]
+        if len(logs) > _LOGS_SHOWN:
+            logs[_LOGS_SHOWN:] = [f"and {len(logs) - _LOGS_SHOWN} more failed jobs"]
+        errors = [text for text in self._errors if not messages.is_dropped(text)]
+        return [held, *logs, *dict.fromkeys(errors)]
 
     def _begin(self, counts: dict[str, int]) -> None:
+        """Start the bar, and lead the jobs' standard error into a pipe."""
         if self._progress:
             return
         self._progress = progress = Progress(counts, self._stream)
@@ -111,7 +115,7 @@ class LogHandler(LogHandlerBase):  # type: ignore[misc]
         os.close(sink)
 
         def tick() -> None:
-            while not self._closed_once.wait(0.5):
+            while not self._closed_once.wait(_TICK):
                 with self.lock:
                     if not self._closed_once.is_set():
                         progress.show()
@@ -128,6 +132,6 @@ def _failure(record: Any) -> str:
         if log.is_file():
             lines.append(f"--- {log}")
             lines += log.read_text(errors="replace").splitlines()[-_LINES_SHOWN:]
-            if not log.stat().st_size and shutil.disk_usage(log).free < 2**16:
+            if not log.stat().st_size and shutil.disk_usage(log).free < _NEARLY_FULL:
                 lines.append("No space left on device")
     return "\n".join(lines)

@@ -1,8 +1,6 @@
 """`nvmwf --prune` and `nvmwf --adopt`: the two things that a user does to the store."""
 
-import filecmp
 import os
-import shutil
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -10,7 +8,6 @@ from pathlib import Path
 from nvmwf.study.plan import Study
 from nvmwf.study.storage import batches
 from nvmwf.study.storage.copies import own_copies, remove_if_empty
-from nvmwf.study.storage.files import atomic
 from nvmwf.study.storage.receipts import runs_of_results
 from nvmwf.study.storage.store import store_folders, stored_batches
 from nvmwf.study.storage.tables import read_metadata
@@ -100,18 +97,6 @@ def _adoptable(study: Study) -> Iterator[tuple[Path, range, Path]]:
                 yield path, runs, store / key
 
 
-def show_stored(study: Study) -> None:
-    """Do what the rules _tidy and _copy do, for the figures whose runs are all stored."""
-    for figure, planned in study.batches.items():
-        if all((study.results / stored).exists() for stored in planned.values()):
-            batches.tidy(study.results, study.name, figure, planned)
-            for copy, stored in planned.items():
-                shown, original = study.results / copy, study.results / stored
-                if not (shown.exists() and filecmp.cmp(shown, original, shallow=False)):
-                    with atomic(shown) as temporary:
-                        shutil.copyfile(original, temporary)
-
-
 def _described(path: Path) -> str:
     metadata = read_metadata(path)
     values = (f"{key}={x}" for key, x in metadata["parameters"].items() if x is not None)
@@ -119,5 +104,6 @@ def _described(path: Path) -> str:
 
 
 def _spell(size: float) -> str:
-    unit, name = next((u for u in ((1e9, "GB"), (1e6, "MB")) if size >= u[0]), (1e3, "kB"))
-    return f"{size / unit:.1f} {name}"
+    if size >= 1e9:
+        return f"{size / 1e9:.1f} GB"
+    return f"{size / 1e6:.1f} MB" if size >= 1e6 else f"{size / 1e3:.1f} kB"

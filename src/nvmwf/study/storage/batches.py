@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from nvmwf.study.sets import expand_times
-from nvmwf.study.storage.copies import remove_if_empty, strays
-from nvmwf.study.storage.files import DamagedResult, digest
+from nvmwf.study.storage.copies import is_true_copy, remove_if_empty, strays
+from nvmwf.study.storage.files import DamagedResult, atomic, digest
 from nvmwf.study.storage.store import RECIPE, batch_name, content_key, stored_batches
 from nvmwf.study.storage.tables import read_chunks, read_metadata, write_table
 from nvmwf.study.storage.usage import record_use
@@ -71,6 +71,17 @@ def tidy(results: Path, study: str, figure: str, planned: Mapping[str, str]) -> 
     for path in strays(results, figure, planned):
         shelve(path, results / "store")
         remove_if_empty(path.parent)
+
+
+def tidy_and_copy(results: Path, study: str, figure: str, planned: Mapping[str, str]) -> None:
+    """Do the work of the rules _tidy and _copy for a figure, if all its runs are stored."""
+    if not all((results / stored).exists() for stored in planned.values()):
+        return
+    tidy(results, study, figure, planned)
+    for copy, stored in planned.items():
+        if not is_true_copy(results / copy, results / stored):
+            with atomic(results / copy) as temporary:
+                shutil.copyfile(results / stored, temporary)
 
 
 def adopt(source: Path, runs: range, folder: Path) -> None:

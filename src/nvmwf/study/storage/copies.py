@@ -32,13 +32,20 @@ def strays(results: Path, figure: str, batches: Mapping[str, str]) -> list[Path]
     ]
 
 
+def is_true_copy(copy: Path, original: Path) -> bool:
+    """Tell whether both files are whole, and the same batch."""
+    try:
+        return digest(copy) == digest(original)
+    except (FileNotFoundError, DamagedResult):
+        return False
+
+
 def is_sole_copy(copy: Path) -> bool:
     """Tell whether replacing this batch would lose its runs."""
     with contextlib.suppress(FileNotFoundError, ResultError):  # the guard deals with those
         content, twin = digest(copy), _address(stamp(copy) or {})
-        with contextlib.suppress(FileNotFoundError, DamagedResult):
-            if twin and digest(copy.parents[3] / twin) == content:
-                return False
+        if twin and is_true_copy(copy, copy.parents[3] / twin):
+            return False
         return digest(copy) == content  # or else a job has just replaced it
     return False
 

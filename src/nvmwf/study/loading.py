@@ -1,0 +1,46 @@
+"""Read the study of a Snakefile, however that was started."""
+
+import atexit
+import os
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from nvmwf.study.config.layers import Layers
+from nvmwf.study.config.reader import StudyError
+from nvmwf.study.config.sources import module_sources, read_sources
+from nvmwf.study.internals.workflow import config_origin, is_dry_run, is_main_process, warn
+from nvmwf.study.plan import Study
+from nvmwf.study.report import adoption_hint
+from nvmwf.study.storage.files import ResultError
+from nvmwf.study.storage.receipts import STUDY_NAME_VARIABLE
+
+
+def load_study(workflow: Any, config: Mapping[str, Any], root: Path) -> Study:
+    """Return the checked study, or end with one line. `root` is the folder of the Snakefile."""
+    try:
+        study = Study(_layers(workflow, config, root / "config.yaml"), root)
+        hint = adoption_hint(study) if is_main_process(workflow) else None
+    except (StudyError, ResultError) as error:
+        sys.exit(f"error: {error}")
+    if hint:
+        warn(hint)
+        atexit.register(_repeat_after_dry_run, workflow, hint)
+    os.environ[STUDY_NAME_VARIABLE] = study.name
+    return study
+
+
+def _layers(workflow: Any, config: Mapping[str, Any], paper: Path) -> Layers:
+    origin = config_origin(workflow)
+    if origin.has_module_config:
+        return module_sources(config)
+    if origin.is_module:  # the options on the command line are the importing workflow's
+        return read_sources(paper, (), (), replace=False)
+    return read_sources(paper, origin.files, origin.entries, origin.replaces)
+
+
+def _repeat_after_dry_run(workflow: Any, hint: str) -> None:
+    """A dry run lists every job, so the first warning has long scrolled away."""
+    if is_dry_run(workflow):
+        print(hint)

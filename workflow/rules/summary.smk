@@ -1,0 +1,26 @@
+rule summary:
+    """Give every parameter set its verdict and its main numbers."""
+    input:
+        **guarded(
+            moments=expand(rules.moments.output.moments, figure=STUDY.figures),
+            exponents=expand(rules.moments.output.exponents, figure=STUDY.figures),
+            analytic=expand(rules.analytic.output.table, figure=STUDY.figures),
+            exact=expand(rules.exact.output.table, figure=STUDY.figures),
+            passage=expand(rules.passage.output.table, figure=STUDY.having("passage")),
+        ),
+    output:
+        csv=report(RESULTS / "summary.csv", category=if_current("Summary")),
+        markdown=RESULTS / "summary.md",
+        html=RESULTS / "summary.html",
+        slopes=RESULTS / "slopes.parquet",
+    log:
+        RESULTS / "logs/summary.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=memory(needs.every_set),
+        runtime=runtime(needs.every_set),
+    params:
+        figures=lambda wildcards: [[slug, f.name] for slug, f in STUDY.figures.items()],
+    script:
+        "../scripts/summary.py"
