@@ -6,7 +6,6 @@ Comments, docstrings, annotations and layout are left out, and so is the version
 import ast
 import functools
 import hashlib
-from collections.abc import Iterator
 from pathlib import Path
 
 _PACKAGE = Path(__file__).resolve().parent.parent
@@ -48,27 +47,38 @@ def _files(module: str, scripts: Path) -> list[Path]:
 @functools.cache
 def _read(path: Path) -> tuple[str, list[str]]:
     """Return the digest of a file's syntax, and the names that it imports."""
+    words: list[str] = []
     imports: list[str] = []
 
-    def words(node: object) -> Iterator[str]:
-        if isinstance(node, ast.Import):
-            imports.extend(alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            inside = path.parts[len(_PACKAGE.parts) - 1 : -node.level] if node.level else ()
-            module = ".".join(filter(None, [*inside, node.module]))
-            imports.extend([module, *(f"{module}.{alias.name}" for alias in node.names)])
-        if isinstance(node, list):
-            yield from (word for item in node if not _is_filler(item) for word in words(item))
-        elif isinstance(node, ast.AST):
-            yield type(node).__name__
-            for name, value in ast.iter_fields(node):
+    def spell(node: object) -> None:
+        if isinstance(node, ast.AST):
+            if isinstance(node, (ast.Import, ast.ImportFrom)):
+                imports.extend(_imported(node, path))
+            words.append(type(node).__name__)
+            for name in node._fields:
+                value = getattr(node, name, None)
                 if name not in _NO_EFFECT and value is not None and value != []:
-                    yield from (name, *words(value), ")")
+                    words.append(name)
+                    spell(value)
+                    words.append(")")
+        elif isinstance(node, list):
+            for item in node:
+                if not _is_filler(item):
+                    spell(item)
         else:
-            yield ascii(node)
+            words.append(ascii(node))
 
-    syntax = " ".join(words(ast.parse(path.read_bytes(), path)))
-    return hashlib.sha256(syntax.encode()).hexdigest(), imports
+    spell(ast.parse(path.read_bytes(), path))
+    return hashlib.sha256(" ".join(words).encode()).hexdigest(), imports
+
+
+def _imported(node: ast.Import | ast.ImportFrom, path: Path) -> list[str]:
+    """Return every module that the statement in the file `path` may mean."""
+    if isinstance(node, ast.Import):
+        return [alias.name for alias in node.names]
+    inside = path.parts[len(_PACKAGE.parts) - 1 : -node.level] if node.level else ()
+    module = ".".join(filter(None, [*inside, node.module]))
+    return [module, *(f"{module}.{alias.name}" for alias in node.names)]
 
 
 def _is_filler(node: object) -> bool:

@@ -1,6 +1,7 @@
 """The `nvmwf` command: Snakemake on the packaged workflow, in the current folder."""
 
 import argparse
+import gc
 import importlib.util
 import os
 import shutil
@@ -12,6 +13,8 @@ from nvmwf.study.config.sources import STUDY_VARIABLE
 from nvmwf.support.version import __version__
 
 _RESULT_SUFFIXES = (".parquet", ".pdf", ".png", ".csv", ".md", ".log", ".html", ".json")
+# New objects between two collections. At Python's 700, those take a fifth of the start-up.
+_COLLECT_AFTER = 100_000
 _EXAMPLES = """\
 Every other argument goes to Snakemake (see snakemake --help); without
 --cores, all are used. Examples:
@@ -31,6 +34,7 @@ def workflow_root() -> Path:
 
 
 def main() -> None:
+    gc.set_threshold(_COLLECT_AFTER)
     parser = argparse.ArgumentParser(
         prog="nvmwf",
         usage="nvmwf [STUDY.yaml] [--slurm | --prune | --adopt] [snakemake options]",
@@ -74,6 +78,7 @@ def main() -> None:
             terminal.interrupted.set()
         print(terminal.remedy(str(error)) or f"error: {error}", file=sys.stderr)
         sys.exit(130 if isinstance(error, KeyboardInterrupt) else 1)
+    gc.freeze()  # or the exit would collect every import
     sys.exit(not succeeded)
 
 

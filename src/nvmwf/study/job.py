@@ -89,6 +89,7 @@ class Job:
 @contextlib.contextmanager
 def logged(snakemake: Any) -> Iterator[None]:
     """Send output to the rule's log, where a mistake takes one line."""
+    gc.freeze()  # the imports are no garbage, so no collection need look at them
     with (
         open(snakemake.log[0], "w", buffering=1, encoding="utf-8") as log,
         contextlib.redirect_stdout(log),
