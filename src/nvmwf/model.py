@@ -16,6 +16,7 @@ from nvmwf.support import checks
 from nvmwf.support.arrays import Floats
 
 MAX_EPSILON = 1e6
+PAPER_DEFAULTS = {"eta": 0.5, "h": 1.0}  # with these it is Eq. (1)
 _RANGES = {"epsilon1": (0.0, MAX_EPSILON), "epsilon2": (0.0, MAX_EPSILON), "h": (1e-20, 1e20)}
 
 

@@ -15,7 +15,7 @@ from nvmwf.observable import Observable, checked_observable
 from nvmwf.support import checks
 from nvmwf.support.arrays import Floats
 
-_MAX_PROBABILITIES = 1_000_000_000
+_MAX_PROBABILITIES = 1_000_000_000  # 8 GB
 
 
 def exact_moments(

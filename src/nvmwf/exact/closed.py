@@ -17,7 +17,7 @@ from nvmwf.models.base import STATIONARY, Model, Start
 from nvmwf.observable import SHARE, Observable
 from nvmwf.support.arrays import Floats
 
-_TERMS = 20
+_TERMS = 20  # of Taylor's series: 1 / 20! is below a float's precision
 
 
 def with_closed_moments(model: Model, observable: Observable) -> VoterModel | None:

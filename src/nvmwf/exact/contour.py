@@ -9,7 +9,7 @@ from nvmwf.support.arrays import Complexes, Floats, Ints
 
 SECOND_OPENING = 0.83  # the angle of a contour that checks another, relative to that one's
 _LOG_ACCURACY = 34.0  # exp(-34) is a float's precision, give or take a digit
-_TIMES_AT_ONCE = 10_000
+_TIMES_AT_ONCE = 10_000  # bounds the memory of an inversion
 _GROWTH = 8.0  # trades nodes for rounding: terms exceed the result by at most exp(_GROWTH)
 TERM_ROUNDING = 1e-14  # the relative error of a term of a contour's sum
 _EVEN = 0.99  # steps within this ratio count as equal

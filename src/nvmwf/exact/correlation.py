@@ -17,8 +17,8 @@ from nvmwf.support.errors import AccuracyError
 from nvmwf.support.jit import Compiled
 from nvmwf.support.lanes import GROUP, WIDTH, add, load, multiply, pack, plus, scale, store, unpack
 
-_ACCEPTED = 1e-8
-_NODES_AT_ONCE = 256
+_ACCEPTED = 1e-8  # the difference between two estimates
+_NODES_AT_ONCE = 256  # so that a sweep's work stays in the processor's cache
 _SPAN = 45.0  # of the lags that share a contour
 _UNVISITED = 1e-200  # the stationary probability of a row that is left out
 _SLOWEST = 1e-140  # a frequency, relative to the fastest rate, whose square still fits a float

@@ -32,7 +32,7 @@ _SPAN = 2.0  # of the times that share a parabola
 # The parabola's nodes in u. The first rule is good to 1e-13, and its last node weighs exp(-21) or
 # less. The second is for a step against a strong drift, whose terms cancel.
 _PARABOLAS = (0.4 * np.arange(24), 0.12 * np.arange(96))
-_ACCURACY = 1e-6
+_ACCURACY = 1e-6  # of one step's log-density
 # Its smallest k keeps it clear of the poles, and within the stable sector of the grid's formula.
 _LEAST_K, _K_SPACING = 3.2, 2.0
 _FORGOTTEN = 45.0  # the grid ends where its end changes r and q by exp(-_FORGOTTEN)

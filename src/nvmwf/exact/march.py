@@ -30,7 +30,7 @@ _ACCEPTED, _ROUNDING = 1e-11, 1e-16  # a step's error: summed over the rows, and
 _SHRINK, _GROW = 0.4, 1.5  # of the step, after one has failed or passed
 _CANCELLED = 1e-12  # a mean drift below this share of the rates is rounding
 _SLOWEST = 1e-130  # a drift whose inverse square still fits a float
-_MAX_EXTRA_STEPS = 20_000
+_MAX_EXTRA_STEPS = 20_000  # beyond one for each time; with more it would seem to hang
 _MAX_ROWS = 5e9  # summed over the steps: a quarter of an hour at the least
 
 

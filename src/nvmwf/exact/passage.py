@@ -23,7 +23,7 @@ _NEGLIGIBLE = 1e-20  # what the rows left out may add to a survival, or to t tim
 _LONGEST_MEAN, _LONGEST_SQUARED = 1e300, 1e154  # times that fit a float, and whose squares do
 _TINY = 1e-100  # an imaginary s times the mean, at which only the slope is felt
 _LINEAR_PHASE = 1e-8  # below it, a phase is proportional to s to a float's precision
-_IMAGINARY_STEPS = np.geomspace(1e-40, 1e-280, WIDTH)
+_IMAGINARY_STEPS = np.geomspace(1e-40, 1e-280, WIDTH)  # relative to the slowest rate
 
 
 class FirstPassage:

@@ -45,7 +45,7 @@ from nvmwf.support.lanes import (
     zeros,
 )
 
-ACCURACY = 1e-8
+ACCURACY = 1e-8  # far below the sampling error of the most runs that a study may have
 _UNSURE = -1  # stands for a row that this contour cannot tell
 _SEARCH_COST = 8  # of a search among the blocks, in rows of a block
 

@@ -16,7 +16,7 @@ from nvmwf.observable import Observable
 from nvmwf.support.arrays import Floats, landmarks
 from nvmwf.support.errors import AccuracyError
 
-CONVERGED = 1e-5
+CONVERGED = 1e-5  # the relative change at which a graded lattice counts as exact
 
 
 class Reference(NamedTuple):

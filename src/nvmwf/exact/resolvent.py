@@ -17,8 +17,11 @@ from nvmwf.lattices.table import Lattice
 from nvmwf.support.arrays import Complexes, Floats
 from nvmwf.support.jit import Compiled, inlined
 from nvmwf.support.lanes import (
+    ABREAST,
     GROUP,
+    PACKED,
     WIDTH,
+    abreast,
     add,
     even_and_odd,
     load,
@@ -31,15 +34,7 @@ from nvmwf.support.lanes import (
     zeros,
 )
 
-ABREAST = 4 * WIDTH  # values of s in one sweep: enough to hide the latency of a division
-PACKED = 2 * ABREAST  # the floats that hold them
 _STRETCH = 256  # rows whose q and y stay in the processor's cache
-
-
-def abreast(values: Complexes) -> list[Floats]:
-    """Cut `values` into packed groups of `ABREAST`. The last is filled up with the first values."""
-    groups = -(-values.size // ABREAST)
-    return [pack(group) for group in np.resize(values, (groups, ABREAST))]
 
 
 class _Block(NamedTuple):
@@ -116,7 +111,7 @@ def _sum_in_order(weights: Floats, x: Floats, terms: Floats) -> float:
 
 @inlined
 def _sum_abreast(weights: Floats, x: Floats) -> float:
-    """The same, added eight at a time, which is quicker."""
+    """Return the real part of sum(weights * x), added eight at a time, which is quicker."""
     terms = zeros()
     for n in range(0, PACKED, GROUP):
         terms = terms + multiply(load(weights, n), load(x, n))[0]

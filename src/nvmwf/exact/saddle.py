@@ -15,7 +15,7 @@ from nvmwf.exact.contour import two_rules
 from nvmwf.support.arrays import Complexes, Floats
 
 _RUNGS = 32  # values of s at which E is compared, in each round of the search
-_MOST_ZOOMS = 6
+_MOST_ZOOMS = 6  # each narrows the ladder some fifteenfold
 _RESOLVED = 8.0  # curvature times the squared span of three rungs, below which they see the saddle
 _CLEARANCE = 2.0  # the rise in E that is paid for a point further from the poles
 _DEVIATIONS = 3.0  # the contour's scale, in standard deviations of the saddle

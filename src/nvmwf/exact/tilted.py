@@ -38,7 +38,7 @@ from nvmwf.support.lanes import (
 )
 
 SPAN = 4.0  # of the steps that share a contour
-UPPER, LOWER = 1.0, -1.0
+UPPER, LOWER = 1.0, -1.0  # the sign with which a step's error is added
 # The contour of a step: its opening, the logarithm of its accuracy, and the nodes that this takes
 # for one length of step and for a `SPAN` of them.
 _OPENING, _LOG_ACCURACY, _EVEN_NODES, _NODES = 1.4, 28.0, 40, 56

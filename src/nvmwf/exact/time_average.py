@@ -34,7 +34,7 @@ from nvmwf.support.lanes import (
 from nvmwf.support.progress import when_slow
 
 _OPENINGS = (1.35, 0.6, 0.2, 0.06, 0.02)  # ever narrower, for ever stronger drift
-_ACCEPTED = 1e-8
+_ACCEPTED = 1e-8  # the relative difference between two contours
 _NEGLIGIBLE = 1e-60  # the chance of the rows left out, whose squared values may be huge
 _ZERO = 1e-200  # a smaller mean comes from `OFFSET` alone
 

@@ -12,12 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nvmwf.exact.resolvent import abreast
 from nvmwf.exact.row import eliminate
 from nvmwf.lattices.table import Lattice
 from nvmwf.support.arrays import OFFSET, Complexes, Floats
 from nvmwf.support.jit import Compiled
-from nvmwf.support.lanes import GROUP, load, multiply, plus, store, unpack
+from nvmwf.support.lanes import GROUP, abreast, load, multiply, plus, store, unpack
 
 
 class Transforms(NamedTuple):

@@ -129,7 +129,7 @@ class Stepper:
         return np.asarray(safe_log(state) + term[0] + logs.max())
 
     def advance_slowly(self, logs: Floats, row: int, wanted: Floats | None = None) -> Floats:
-        """The same by uniformization or, if that is dearer or too coarse, on log-probabilities."""
+        """Advance `logs` by uniformization or, if that is dear or too coarse, between bounds."""
         if not (gap := float(self._schedule.gaps[row])):
             return logs
         wanted = np.zeros(logs.size) if wanted is None else wanted - wanted.max()

@@ -14,7 +14,7 @@ from nvmwf.support import checks
 from nvmwf.support.arrays import Floats
 
 _SERIES_TERMS = 24
-_KNOTS_A_DECADE = 100
+_KNOTS_A_DECADE = 100  # of the spline that stands in for very many times
 
 
 def approximate_raw_moment(

@@ -6,7 +6,7 @@ from scipy.special import gammaln
 
 from nvmwf.support.arrays import Floats
 
-BESSEL_SWITCH = 200.0
+BESSEL_SWITCH = 200.0  # the argument from which Debye's expansion replaces the series
 
 
 def log_rising(a: ArrayLike, power: float) -> Floats:

@@ -24,9 +24,9 @@ from nvmwf.support.arrays import Floats, Ints
 from nvmwf.support.errors import AccuracyError
 
 LEVEL = 0.01  # of each test
-_LAGS = 10
-_FEWEST_ROWS, _FEWEST_RUNS = 5, 3
-_MOST_FOR_SHAPIRO = 5000
+_LAGS = 10  # of the test for memory: the usual choice for Ljung and Box's test
+_FEWEST_ROWS, _FEWEST_RUNS = 5, 3  # with fewer, a test can show nothing
+_MOST_FOR_SHAPIRO = 5000  # SciPy does not vouch for its p-value beyond that
 _ROUGHLY = 1e-3  # the precision of a fit that is only a test
 _MOSTLY = 0.75  # of a statistic's variance; if the fit has removed more, it can show nothing
 _FIXED = 0.3  # the least slope along a direction that the data fix at all
@@ -61,7 +61,10 @@ def run_checks(surface: Surface, top: Top, rows: Ints, residuals: Floats) -> lis
 
 
 def _start(surface: Surface, z: Floats) -> Iterator[Check]:
-    """The first rows' squared residuals sum to a chi-square. Few runs cannot be too alike."""
+    """Test the assumed start on the residuals `z` of the first rows.
+
+    The first rows' squared residuals sum to a chi-square. Few runs cannot be too alike.
+    """
     settings = surface.settings
     if settings.kind != SAMPLES or settings.base.start == UNIFORM:
         return
@@ -93,7 +96,10 @@ def _is_neutral(surface: Surface) -> bool:
 
 
 def _trend(z: Floats, rows: Ints, scores: Floats) -> Iterator[Check]:
-    """The residuals' sum is normal, with the variance that the fit leaves it."""
+    """Test for a drift that the model lacks.
+
+    The residuals' sum is normal, with the variance that the fit leaves it.
+    """
     terms = np.zeros((z.size, 1))
     terms[rows, 0] = z[rows]
     if (absorbed := _absorbed(terms, scores)) < _MOSTLY:
@@ -147,7 +153,10 @@ def _refitted(surface: Surface, base: Hypothesis, more: list[str]) -> tuple[Surf
 
 
 def _spread(surface: Surface, z: Floats) -> Iterator[Check]:
-    """A free noise gives the residuals the right size, unless it would have to be negative."""
+    """Test the size of the residuals.
+
+    A free noise gives the residuals the right size, unless it would have to be negative.
+    """
     small = stats.chi2.cdf(z @ z, z.size)
     if {"h", "overdispersion"} & set(surface.settings.free) or not is_familiar(
         surface.settings.base.model
@@ -162,7 +171,7 @@ def _spread(surface: Surface, z: Floats) -> Iterator[Check]:
 
 
 def _shape(z: Floats) -> Iterator[Check]:
-    """Both tests ignore the mean and the variance of the residuals."""
+    """Test that the residuals are normal, whatever their mean and variance."""
     if np.ptp(z):
         test = stats.shapiro if z.size <= _MOST_FOR_SHAPIRO else stats.normaltest
         problem = (
@@ -172,7 +181,7 @@ def _shape(z: Floats) -> Iterator[Check]:
 
 
 def _memory(z: Floats, rows: Ints, runs: Ints, scores: Floats) -> Iterator[Check]:
-    """Ljung and Box's test, from pairs within a run."""
+    """Test that the residuals are independent, by Ljung and Box's sum over pairs within a run."""
     standard, columns = (z[rows] - z[rows].mean()) / (z[rows].std() or 1.0), []
     for lag in range(1, min(_LAGS, rows.size // 5) + 1):
         if (pairs := runs[rows[lag:]] == runs[rows[:-lag]]).any():

@@ -19,7 +19,7 @@ Objective = Callable[[Floats, float], Floats]
 _STRIDE = 1.5  # the longest step: distant points are slow to compute
 _DIFFERENCE = 1e-5  # the step that gives a slope
 _IGNORED = 5.0  # so far below the present height, a bound will do
-_MOST_STEPS, _MOST_RETREATS = 200, 7
+_MOST_STEPS, _MOST_RETREATS = 200, 7  # so that a climb ends even on a rough surface
 _FLATTEST = 1 / 9  # the least curvature of a covariance, so a spread is at most 3
 
 

@@ -18,7 +18,7 @@ from nvmwf.observable import away_from_ends
 from nvmwf.support.arrays import Floats, Ints, safe_log
 from nvmwf.support.progress import heartbeat, when_slow
 
-_MOST_NODES = 5000
+_MOST_NODES = 5000  # bounds the time that each draw of the posterior takes
 # Nodes for each unit of the log-odds, and for each distance from where the forecast begins.
 _EVERYWHERE, _NEARBY = 8.0, 12.0
 _REACH = 6.0  # standard deviations within which the nodes follow the drift

@@ -17,9 +17,10 @@ Guess = dict[str, float]
 
 _SCATTER_SHARES = (0.3, 0.03, 0.0)  # of the squared steps, that overdispersion may account for
 _RARE_SWITCHING = 0.1  # an epsilon for a series that is on its way, and far from stationary
+# On both sides of its transition.
 _Q_VOTER = {"p": (0.03, 0.1, 0.2, 0.35, 0.7), "q": (1.5, 2.5, 4.0, 7.0)}
 _ALPHAS = np.geomspace(0.25, 16, 13)
-_TYPICAL_LOG_ODDS = (-4.0, -2.0, -1.0, 0.0, 1.0, 2.0, 4.0)
+_TYPICAL_LOG_ODDS = (-4.0, -2.0, -1.0, 0.0, 1.0, 2.0, 4.0)  # at the median of y
 _MOST_STEPS = 2000  # that a guess for a path looks at
 
 

@@ -23,7 +23,10 @@ class Estimate(NamedTuple):
 
     @property
     def open_ends(self) -> tuple[bool, bool]:
-        """A start at 0 or at N is a state like any other, so its interval is never open."""
+        """Tell whether the data leave the low and the high end unbounded.
+
+        A start at 0 or at N is a state like any other, so its interval is never open.
+        """
         if self.name == "start":
             whole = (self.low, self.high) == self.range
             return whole, whole

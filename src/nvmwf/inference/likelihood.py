@@ -42,7 +42,10 @@ def log_likelihood(
 
 
 def observation_of(data: Data, model: Model, resolved: float = 1.0) -> Observation:
-    """For samples, the lattices also serve an overdispersion as low as `resolved`."""
+    """Return the likelihood for this kind of series.
+
+    For samples, the lattices also serve an overdispersion as low as `resolved`.
+    """
     if data.kind == SAMPLES:
         return SampledCounts(data, model.agents, resolved)
     if data.kind == PATH:

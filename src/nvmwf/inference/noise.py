@@ -65,7 +65,10 @@ def sample_windows(
 def _windows(
     counts: Ints, sizes: Ints, x: Floats, overdispersion: float
 ) -> tuple[Ints, Ints, Ints, Floats, Floats]:
-    """The log-probability is concave in x, so walk outwards from the sample's own share."""
+    """Return the fields of `Windows`, and each sample's highest log-probability.
+
+    The log-probability is concave in x, so walk outwards from the sample's own share.
+    """
     unit, rows = overdispersion / (1 - overdispersion), counts.size
     firsts, stops, offsets = (
         np.empty(rows, np.int64),

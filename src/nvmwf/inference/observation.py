@@ -12,7 +12,7 @@ from nvmwf.inference.settings import Hypothesis
 from nvmwf.support.arrays import Floats, Ints
 
 SETTLED = 2e-3  # the error allowed to a log-likelihood that is reported
-BAND = (0.025, 0.975)
+BAND = (0.025, 0.975)  # the central 95%
 
 
 class Quantiles(NamedTuple):

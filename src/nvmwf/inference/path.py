@@ -15,7 +15,7 @@ from nvmwf.observable import Observable, away_from_ends
 from nvmwf.support.arrays import Floats, Ints
 from nvmwf.support.errors import TOO_UNLIKELY, AccuracyError
 
-_FINEST_SPACING = SPACING / 64
+_FINEST_SPACING = SPACING / 64  # six halvings, after which the likelihood is given up
 _RELATIVE = 1e-6  # of the log-likelihood, where that exceeds the tolerance
 # Log-odds beyond which a share is 0 or 1 to a float, with room for the grid.
 _LOG_ODDS = (-60.0, 31.0)
@@ -28,7 +28,10 @@ class Path(Observation):
     _spacing = SPACING
 
     def terms(self, hypothesis: Hypothesis, floor: float = -math.inf) -> Floats:
-        """Where a step cannot be computed its term is an upper bound, which `verified` refuses."""
+        """Return each row's log-likelihood.
+
+        Where a step cannot be computed its term is an upper bound, which `verified` refuses.
+        """
         terms, moves = np.zeros(self.data.t.size), self.data.moves
         if moves.size:
             terms[moves] = self._steps(hypothesis).log + self._log_slopes(hypothesis)[moves]

@@ -23,14 +23,14 @@ from nvmwf.support.arrays import Floats
 from nvmwf.support.progress import when_slow
 
 _ROUND = 200  # draws, at the least
-_MOST_ROUNDS = 50
+_MOST_ROUNDS = 50  # after which it warns
 _WANTED_SHARE = 0.25  # of the draws that are asked for, so many should be effective
-_DEGREES, _STUDENT_SHARE = 4, 0.25
+_DEGREES, _STUDENT_SHARE = 4, 0.25  # heavy tails, and the draws that always come from them
 _FEWEST_TO_LEARN = 30  # effective draws; with fewer, the weights are flattened first
-_MOST_KERNELS = 1000
+_MOST_KERNELS = 1000  # each costs time for every draw
 _IGNORED = 30.0  # no draw so far below the mode has any weight
 _GROUPS = 4  # of the draws, which R-hat compares
-_MAX_R_HAT, _FEWEST_EFFECTIVE = 1.05, 100
+_MAX_R_HAT, _FEWEST_EFFECTIVE = 1.05, 100  # the usual limits for calling draws converged
 
 
 class _Round(NamedTuple):

@@ -52,32 +52,40 @@ class Priors:
 
 
 def _default(surface: Surface, axis: Axis, estimate: float) -> Any:
-    """Return a wide prior. Those of rates are scaled to the typical gap between rows."""
-    settings, gap = surface.settings, surface.data.typical_gap
-    name, (low, high) = axis.name, axis.range
-    if name in OBSERVING[settings.kind] or is_familiar(settings.base.model):
-        if name in ("epsilon1", "epsilon2"):
-            return stats.lognorm(3.0, scale=3.0)
-        if name == "h" and may_hide_noise(settings):
-            return noise_prior(surface)
-        if name == "h":
-            return stats.lognorm(5.0, scale=1e-3 / gap)
-        if name == "eta":
-            return stats.norm(0.5, 1.0)
-        if name == "s":
-            return stats.norm(0.0, 10 / gap)
-        if name == "overdispersion":
-            return stats.lognorm(4.0, scale=1e-3)
-        if name == "scale":
-            return stats.lognorm(5.0, scale=float(np.median(surface.data.observed)))
-        if name in ("alpha", "q") and not axis.unit:
-            return stats.lognorm(2.0, scale=2.0)
+    """Return a wide prior: the one for a parameter of that name, or else one for any."""
+    settings, name, (low, high) = surface.settings, axis.name, axis.range
+    has_known_meaning = name in OBSERVING[settings.kind] or is_familiar(settings.base.model)
+    if has_known_meaning and (prior := _known(surface, axis)):
+        return prior
     if math.isfinite(high - low):
         return stats.uniform(low, high - low)
     centre = float(settings.value(name)) if name in settings.guessed else estimate
     if not axis.unit:
         return stats.lognorm(3.0, scale=centre if centre > 0 else estimate)
     return stats.norm(centre, 100 * max(abs(centre), abs(estimate), axis.unit))
+
+
+def _known(surface: Surface, axis: Axis) -> Any:
+    """Return the prior that the manual gives this name, if any. Rates go by the typical gap."""
+    gap = surface.data.typical_gap
+    match axis.name:
+        case "epsilon1" | "epsilon2":
+            return stats.lognorm(3.0, scale=3.0)
+        case "h" if may_hide_noise(surface.settings):
+            return noise_prior(surface)
+        case "h":
+            return stats.lognorm(5.0, scale=1e-3 / gap)
+        case "eta":
+            return stats.norm(0.5, 1.0)
+        case "s":
+            return stats.norm(0.0, 10 / gap)
+        case "overdispersion":
+            return stats.lognorm(4.0, scale=1e-3)
+        case "scale":
+            return stats.lognorm(5.0, scale=float(np.median(surface.data.observed)))
+        case "alpha" | "q" if not axis.unit:
+            return stats.lognorm(2.0, scale=2.0)
+    return None
 
 
 def prior_between(low: float, high: float, signed: bool) -> Any:

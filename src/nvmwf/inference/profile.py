@@ -10,9 +10,9 @@ from nvmwf.inference.climb import Objective, Top, climb
 from nvmwf.support.arrays import Floats
 
 _EDGE = 1.959964  # the root of twice the drop in log-likelihood at the end of an interval
-_NEAR_EDGE = 2e-3
+_NEAR_EDGE = 2e-3  # a thousandth of the edge, which three digits do not show
 _PRECISION = 2e-4  # of a profile's height
-_LONGEST_STRIDE = 3.0
+_LONGEST_STRIDE = 3.0  # along a logarithmic axis, a factor of 20
 _FLAT = 1e-3  # a change in depth over the longest stride, below which the profile has levelled off
 _IGNORED = 50.0  # so far below the top, a bound on the likelihood will do
 _PRESSING = 0.1  # what a parameter that presses against a limit loses one unit short of it

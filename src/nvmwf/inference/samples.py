@@ -27,12 +27,12 @@ from nvmwf.support.arrays import Floats, Ints, log_sum, safe_log
 from nvmwf.support.errors import AccuracyError
 
 _WHOLE = -1  # the level of the lattice that has every state
-_MAX_NODES = 100_000
+_MAX_NODES = 100_000  # beyond them one likelihood takes too long for a search
 # Beyond so many nodes times rows a level takes seconds, and this relative error will do.
 _DEAR, _RELATIVE = 1e6, 3e-4
 _CHEAP = 1e5  # nodes times rows
 _MOST_DRIFTING_NODES = (1500, 8000)  # in a search, and for a result that is reported
-_CONFIRMED_LEVEL = 2
+_CONFIRMED_LEVEL = 2  # the finest lattice on which the slow filter checks the quick one
 _COARSE_SLACK = 20.0  # by which a coarse lattice may fall short of the extrapolated value
 _LIKELY = -30.0  # log-probability of the nodes that matter to a quantile
 
@@ -102,7 +102,10 @@ class SampledCounts(Observation):
         return self._noisier(hypothesis, self._lattice(hypothesis, level)) is not None
 
     def verified(self, hypothesis: Hypothesis) -> float:
-        """The quick filter drops far tails, so the bounded one has to confirm it on one lattice."""
+        """Return the log-likelihood as it may be reported.
+
+        The quick filter drops far tails, so the bounded one has to confirm it on one lattice.
+        """
         if not self._may_skip_states(hypothesis, SETTLED):
             check_start_is_defined(hypothesis)
             self._levels = [_WHOLE]
@@ -177,7 +180,10 @@ class SampledCounts(Observation):
         return self._known_nodes[key]
 
     def _windows(self, level: int, overdispersion: float) -> tuple[Windows, Floats]:
-        """Each level keeps its last windows, which serve until the overdispersion changes."""
+        """Return the nodes that each sample can see, and its highest log-probability.
+
+        Each level keeps its last windows, which serve until the overdispersion changes.
+        """
         key = self._sharpest, overdispersion
         if level not in self._known_windows or self._known_windows[level][0] != key:
             x = self._nodes(level) / self._agents
@@ -193,7 +199,10 @@ class SampledCounts(Observation):
         return np.asarray(log_chances(count, size, x, hypothesis.overdispersion))
 
     def _on_level(self, hypothesis: Hypothesis, level: int, floor: float = -math.inf) -> Floats:
-        """A lattice too coarse for the drift adds noise. Doubling that shows what it has cost."""
+        """Return the terms on one lattice.
+
+        A lattice too coarse for the drift adds noise. Doubling that shows what it has cost.
+        """
         lattice = self._lattice(hypothesis, level)
         terms = self._filtered(hypothesis, level, lattice, floor)
         noisier = self._noisier(hypothesis, lattice)
@@ -264,7 +273,10 @@ class SampledCounts(Observation):
 
 
 def _extrapolated(coarse: Floats, fine: Floats) -> Floats:
-    """The error falls with the square of the gaps, so the coarse lattice has four times as much."""
+    """Extrapolate the terms of two lattices to gaps of 0.
+
+    The error falls with the square of the gaps, so the coarse lattice has four times as much.
+    """
     return _corrected(fine, coarse, 3)
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from nvmwf.model import VoterModel
+from nvmwf.model import PAPER_DEFAULTS, VoterModel
 from nvmwf.models.base import (
     MAX_AGENTS,
     STATIONARY,
@@ -28,7 +28,6 @@ _NEEDS = {
     "start": "needs sampled counts: without the sizes n, each run starts from its first row",
 }
 _PAPER = ("epsilon1", "epsilon2", "h", "eta")
-_PAPER_DEFAULTS = {"h": 1.0, "eta": 0.5}
 _PLACEHOLDER = 0.5  # valid for every parameter of the paper's and the named models
 
 
@@ -124,6 +123,7 @@ def checked_settings(
 
     `guesses` are values at which the search begins for what is free, and stay for what is not.
     """
+    # A parameter is either the model's own, or says how the model is observed.
     own = _values_of(model) | dict(guesses)
     for name in own.keys() & {*OBSERVING[kind]}:
         raise ValueError(f"{name} is a parameter of the model and of {kind}: rename the model's")
@@ -132,20 +132,18 @@ def checked_settings(
     for name in fixed.keys() - own.keys() - observing.keys():
         raise ValueError(f"{name} is no parameter: use {', '.join(names)}")
     if free is None:
-        usual = [*own, *OBSERVING[PATH] * (kind == PATH)]
-        is_paper = model is None or isinstance(model, VoterModel)
-        free = [name for name in usual if name not in fixed and not (is_paper and name == "eta")]
+        free = [name for name in _usually_free(kind, model, list(own)) if name not in fixed]
     chosen = _checked_free(free, names, fixed)
 
     values = own | {name: x for name, x in fixed.items() if name in own}
-    for name in [*values, *["alpha"] * (kind == PATH)]:
-        if name not in chosen and (values | observing).get(name) is None:
+    needed = values | ({"alpha": observing.get("alpha")} if kind == PATH else {})
+    for name, value in needed.items():
+        if value is None and name not in chosen:
             raise ValueError(f"{name} is neither free nor given: add it to one")
     built = _built(model, agents, {k: _PLACEHOLDER if x is None else x for k, x in values.items()})
     base = checked_hypothesis(kind, built, observing)
-    guessed = {
-        name for name in chosen if name in guesses or (isinstance(model, Model) and name in own)
-    }
+
+    guessed = set(chosen) & set(own if isinstance(model, Model) else guesses)
     if "start" in chosen and not isinstance(base.start, str):
         guessed.add("start")
     if kind == SAMPLES and "start" not in chosen and not guessed:  # else the search will tell
@@ -153,10 +151,16 @@ def checked_settings(
     return _with_bounds(Settings(kind, base, chosen, {}, guessed), bounds)
 
 
+def _usually_free(kind: str, model: Model | str | None, own: list[str]) -> list[str]:
+    if model is None or isinstance(model, VoterModel):
+        own = [name for name in own if name != "eta"]
+    return [*own, *OBSERVING[PATH]] if kind == PATH else own
+
+
 def _values_of(model: Model | str | None) -> dict[str, Any]:
     """Return a model's parameters, with None for those that have no value yet."""
     if model is None:
-        return dict.fromkeys(_PAPER) | _PAPER_DEFAULTS
+        return dict.fromkeys(_PAPER) | PAPER_DEFAULTS
     if isinstance(model, str):
         return dict.fromkeys(definition_of(model).ranges) | definition_of(model).defaults
     return dict(checked_model(model).parameters)

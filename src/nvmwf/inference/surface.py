@@ -24,7 +24,7 @@ _ROW_TOLERANCE, _LOOSEST = 6e-4, 0.1
 _FINEST_NOISE = 1e-7  # the overdispersion that a search resolves before it knows better
 _ROUGH = 1e-3  # the precision of a climb that is only compared with others
 _RIVAL = 30.0  # a guess this far below the best is not climbed from
-_MOST_CLIMBS, _MOST_ROUNDS = 3, 8
+_MOST_CLIMBS, _MOST_ROUNDS = 3, 8  # from different guesses; at ever finer resolutions
 _LEAPS = (3.0, -3.0, 9.0, -9.0)  # along the directions that the data hardly fix
 
 
@@ -98,7 +98,7 @@ class Surface:
         return [points[n] for n in ranked if heights[n] > max(heights) - _RIVAL]
 
     def _leap(self, top: Top) -> Top:
-        """A plateau has no slope, so look far along each flat direction for higher ground."""
+        """Look far along each flat direction for higher ground, as a plateau has no slope."""
         bends, directions = np.linalg.eigh(top.curvature)
         flat = [*directions.T[bends < 1], *np.eye(bends.size)[np.diag(top.curvature) < 1]]
         for direction, length in itertools.product(flat, _LEAPS):

@@ -6,7 +6,7 @@ from nvmwf.lattices.table import Handover, Lattice
 from nvmwf.model import VoterModel
 from nvmwf.models.base import STATIONARY, Start
 
-THRESHOLD = 100
+THRESHOLD = 100  # this and the next two are the values of the paper's Appendix A
 DIVISOR = 10
 SMALL_POPULATION = 1000
 

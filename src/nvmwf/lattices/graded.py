@@ -11,12 +11,13 @@ from nvmwf.models.base import STATIONARY, Model, Start
 from nvmwf.support.arrays import Floats, Ints
 from nvmwf.support.errors import AccuracyError
 
-DEFAULT_TOLERANCE = 5e-3
+DEFAULT_TOLERANCE = 5e-3  # a tenth of the standard error of a variance from 1000 runs
 # Meets the default tolerance for every observable of the paper.
 DEFAULT_RESOLUTION = 50.0
 CHECKED_RESOLUTION = 16 * DEFAULT_RESOLUTION  # leaves the solver room to check and refine once
-MAX_NODES = 8_000_000
-_SKETCH_RESOLUTION = 2.0
+MAX_NODES = 8_000_000  # about as many as the solver takes states
+_START_FINENESS = 0.1  # relative to an end's: at the start the rates are smooth
+_SKETCH_RESOLUTION = 2.0  # the coarsest that still shows how the gaps vary
 
 
 def first_resolution(tolerance: float) -> float:
@@ -67,7 +68,9 @@ class Grading:
         pairs = count * rest
         if pairs == 0:
             return 1
-        fineness = max(model.agents / pairs, 0.1 / (self.spread + abs(count - self.start)))
+        # Gaps are in proportion to the distance from the nearer end, or else from the start.
+        from_start = self.spread + abs(count - self.start)
+        fineness = max(model.agents / pairs, _START_FINENESS / from_start)
         if follow_drift:
             fineness = max(fineness, model.drift_fineness(count) / DEFAULT_RESOLUTION)
         return max(1, int(1 / (fineness * resolution)))

@@ -19,7 +19,7 @@ from nvmwf.support import checks
 from nvmwf.support.arrays import Floats, Ints
 from nvmwf.support.states import survey_states
 
-MAX_AGENTS = 10**12
+MAX_AGENTS = 10**12  # at which a float still resolves one agent in x to 1e-4
 MAX_SPAN = 10**7  # the most states that are tabulated one by one
 STATIONARY: Final = "stationary"
 # Beyond it, the drift drowns in the rounding of two rates of order N^2.

@@ -13,7 +13,7 @@ from nvmwf.models.base import MAX_SPAN
 from nvmwf.observable import away_from_ends
 from nvmwf.support.arrays import Floats
 
-_ROUNDING = 1e-14
+_ROUNDING = 1e-14  # by which two ways of writing the same rates may differ
 
 
 def rates(self: Any, count: ArrayLike) -> tuple[Floats, Floats]:

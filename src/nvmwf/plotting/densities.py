@@ -14,7 +14,7 @@ from nvmwf.support.arrays import Columns, Floats, Ints
 _FORMULA: Style = APPROXIMATE | {"linewidth": 0.7}
 _EXACT: Style = {"linewidth": 2.2, "alpha": 0.45, "zorder": 1}
 _MASS: Style = {"linewidth": 1.0, "marker": "^", "markersize": 4, "zorder": 4}
-_VISIBLE_MASS = 5e-4
+_VISIBLE_MASS = 5e-4  # of an absorbing end; a smaller one gets no arrow
 
 
 def draw(page: Page, tables: dict[str, Columns]) -> Figure:

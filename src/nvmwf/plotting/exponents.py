@@ -1,5 +1,6 @@
 """The variance's exponent against the swept parameter."""
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -16,66 +17,88 @@ from nvmwf.support.arrays import Floats
 
 _PREDICTED: Style = APPROXIMATE | {"linewidth": 0.8, "zorder": 1}
 _EXACT: Style = EXACT | {"marker": "x", "markersize": 4, "linestyle": "none"}
-_ASIDE = 4.5  # points between the families' markers
+_ASIDE, _ALL_ASIDE = 4.5, 20  # points between the families' markers, and for all together
+_MARGIN = 0.07  # of the axis, which leaves room for them
+_WIDE_RANGE = 30  # the ratio from which the axis is logarithmic
 # Eq. (16) goes as one over these; along any other parameter it is constant.
 _DIVISORS: dict[str, Any] = {"alpha": lambda alpha: alpha, "eta": lambda eta: 1 - eta}
 
 
 def draw(page: Page, rows: dict[str, dict[str, Any]]) -> Figure:
+    """Draw gamma against one swept key. The other sweeps make families of markers."""
     panels = page.panels
-    # With several sweeps, the longest goes on the axis and the others make families.
-    numeric = [k for k in panels[0]["swept"] if all(p["swept"][k] != STATIONARY for p in panels)]
-    key = max(numeric or ["agents"], key=lambda k: len({_value(p, k) for p in panels}))
-    others = [
-        k for k in panels[0]["swept"] if k != key and len({p["swept"][k] for p in panels}) > 1
-    ]
-    family_of = np.array(
-        [", ".join(labels.assignments({k: p["swept"][k] for k in others})) for p in panels]
-    )
-    families = {
-        name: page.circles
-        | {"color": PALETTE[n % len(PALETTE)], "marker": MARKERS[n % len(MARKERS)]}
-        for n, name in enumerate(dict.fromkeys(family_of.tolist()))
-    }
-    neutral = {"color": "0.3"} if others else {}
+    key = _key_on_axis(panels)
+    family_of = np.array(_family_names(panels, key))
+    families = _family_styles(page, family_of.tolist())
+    several = len(families) > 1
     x = np.array([_value(panel, key) for panel in panels])
     theory, exact, simulated, low, high = (
         np.array([rows[panel["name"]][f"gamma_{name}"] for panel in panels])
         for name in ("theory", "exact", "simulated", "low", "high")
     )
-    legend: Legend = {}
-    if page.runs:
-        legend[f"{page.sampled_label}, 99% interval"] = page.circles | neutral
-    if np.isfinite(theory).any():
-        legend["Eq. (16)"] = _PREDICTED
-    legend |= {"exact": _EXACT | neutral} | (families if others else {})
-    notes = ["markers are set side by side"] * bool(others)
-    if unfitted := int(np.isnan(exact).sum()):
-        notes.append(f"no fit for {unfitted} of {len(panels)} sets: see the summary")
-        if np.isnan(theory).all():
-            notes.append("where the paper predicts no exponent, give the times to fit as window")
-    figure, [[axes]] = frame(page, legend, [notes], headings=[""])
+    legend = _legend(page, families, predicted=bool(np.isfinite(theory).any()))
+    figure, [[axes]] = frame(page, legend, [_notes(theory, exact, several)], headings=[""])
 
-    aside = min(_ASIDE, 20 / len(families))
+    aside = min(_ASIDE, _ALL_ASIDE / len(families))
     for index, (name, style) in enumerate(families.items()):
         own, shift = family_of == name, aside * (index - (len(families) - 1) / 2)
-        style, cross = (
-            (style, _EXACT | {"color": style["color"]}) if others else (page.circles, _EXACT)
-        )
+        cross = _EXACT | {"color": style["color"]} if several else _EXACT
         moved: Style = {"transform": offset_copy(axes.transData, figure, shift, units="points")}
         _predicted(axes, key, x[own], theory[own])
         axes.vlines(x[own], low[own], high[own], style["color"], linewidth=0.7, **moved)
         axes.plot(x[own], simulated[own], **style, **moved)
         axes.plot(x[own], exact[own], **cross, **moved)
-    axes.update_datalim(
-        np.column_stack([np.tile(x, 4), np.concatenate([low, high, exact, theory])])
-    )
+    # Matplotlib leaves markers that were moved aside out of the limits.
+    heights = np.concatenate([low, high, exact, theory])
+    axes.update_datalim(np.column_stack([np.tile(x, 4), heights]))
     axes.update_datalim([(x.min(), 0), (x.max(), 0)], updatey=False)
-    axes.margins(x=0.07)
-    if x.min() > 0 and x.max() > 30 * x.min():
-        log_axis(axes, "x", x, pad=0.07)
+    axes.margins(x=_MARGIN)
+    if x.min() > 0 and x.max() > _WIDE_RANGE * x.min():
+        log_axis(axes, "x", x, pad=_MARGIN)
     axes.set(xlabel=f"${labels.symbol(key)}$", ylabel=r"$\gamma$")
     return figure
+
+
+def _key_on_axis(panels: list[dict[str, Any]]) -> str:
+    """Return the swept key that has the most values, all of which are numbers."""
+    numeric = [k for k in panels[0]["swept"] if all(p["swept"][k] != STATIONARY for p in panels)]
+    return str(max(numeric or ["agents"], key=lambda k: len({_value(p, k) for p in panels})))
+
+
+def _family_names(panels: list[dict[str, Any]], key: str) -> list[str]:
+    """Name each set by the keys that vary, but for `key`."""
+    sweeps = [panel["swept"] for panel in panels]
+    others = [k for k in sweeps[0] if k != key and len({swept[k] for swept in sweeps}) > 1]
+    return [", ".join(labels.assignments({k: swept[k] for k in others})) for swept in sweeps]
+
+
+def _family_styles(page: Page, names: list[str]) -> Legend:
+    families = dict.fromkeys(names, page.circles)
+    if len(families) > 1:
+        for name, color, marker in zip(families, cycle(PALETTE), cycle(MARKERS)):
+            families[name] = page.circles | {"color": color, "marker": marker}
+    return families
+
+
+def _legend(page: Page, families: Legend, predicted: bool) -> Legend:
+    several = len(families) > 1
+    neutral = {"color": "0.3"} if several else {}
+    legend: Legend = {}
+    if page.runs:
+        legend[f"{page.sampled_label}, 99% interval"] = page.circles | neutral
+    if predicted:
+        legend["Eq. (16)"] = _PREDICTED
+    legend["exact"] = _EXACT | neutral
+    return legend | families if several else legend
+
+
+def _notes(theory: Floats, exact: Floats, several: bool) -> list[str]:
+    notes = ["markers are set side by side"] if several else []
+    if unfitted := int(np.isnan(exact).sum()):
+        notes.append(f"no fit for {unfitted} of {exact.size} sets: see the summary")
+        if np.isnan(theory).all():
+            notes.append("where the paper predicts no exponent, give the times to fit as window")
+    return notes
 
 
 def _predicted(axes: Axes, key: str, x: Floats, theory: Floats) -> None:

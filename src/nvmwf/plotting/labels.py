@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from nvmwf.model import PAPER_DEFAULTS
+
 SYMBOLS = {
     "agents": "N",
     "start": "X_0",
@@ -20,7 +22,7 @@ _GREEK = {
     *("mu", "nu", "xi", "pi", "rho", "sigma", "tau", "phi", "chi", "psi", "omega"),
 }
 STILL = "no run moves"
-_UNMODIFIED = {"alpha": None, "eta": 0.5, "h": 1.0}
+_UNMODIFIED = {"alpha": None, **PAPER_DEFAULTS}
 
 
 def number(value: float | str, digits: int = 6) -> str:

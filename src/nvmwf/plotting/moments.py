@@ -17,7 +17,10 @@ _FAR = 4.0  # times the range of the curves
 
 
 def draw(page: Page, curves: dict[str, Columns]) -> Figure:
-    """Each table has the columns of the moments, analytic and exact tables, and `settled`."""
+    """Draw the moments against time.
+
+    Each table has the columns of the moments, analytic and exact tables, and `settled`.
+    """
     shown = [curves[panel["name"]] for panel in page.panels]
     symbol = labels.observable(page.panels[0])
     sampled = page.line if shown[0]["t"].size > _MOST_CIRCLES else page.circles
@@ -65,7 +68,10 @@ def _notes(page: Page, table: Columns) -> list[str]:
 
 
 def _is_linear(page: Page, table: Columns, moment: str) -> bool:
-    """A mean that is negative, or 0 to within rounding, needs a linear axis on any page."""
+    """Tell whether a moment gets a linear axis.
+
+    A mean that is negative, or 0 to within rounding, needs a linear axis on any page.
+    """
     rounding = 1e-9 * np.sqrt(table["exact_variance"])
     return page.linear or (moment == "mean" and bool((table["exact_mean"] < rounding).any()))
 

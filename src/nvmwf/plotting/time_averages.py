@@ -14,7 +14,10 @@ _SINGLE: Style = {"color": "0.7", "linewidth": 0.4, "zorder": 1}
 
 
 def draw(page: Page, tables: dict[str, Columns]) -> Figure:
-    """Each table also has `single`, with a row for each of the first runs."""
+    """Draw the time averages.
+
+    Each table also has `single`, with a row for each of the first runs.
+    """
     curves = {
         "msd": (page.sampled_label.replace("simulation", "time average"), page.circles),
         "exact_msd": ("time average, exact", EXACT),

@@ -15,7 +15,10 @@ _BAND: Style = {"color": "0.88", "zorder": 1}
 
 
 def draw(page: Page, tables: dict[str, Columns]) -> Figure:
-    """Each table has `t`, `paths` with a row for each run, and perhaps the exact moments."""
+    """Draw single runs.
+
+    Each table has `t`, `paths` with a row for each run, and perhaps the exact moments.
+    """
     shown = [tables[panel["name"]] for panel in page.panels]
     symbol = labels.observable(page.panels[0])
     label = f"{len(shown[0]['paths'])} of {page.runs} runs ({', '.join(page.methods)})"

@@ -67,7 +67,10 @@ def split_clocks(cells: Sequence[str]) -> tuple[Split[str], Split[Clock]]:
 
 
 def _split(cell: str) -> tuple[str, Clock]:
-    """An impossible clock stays in the text."""
+    """Return a cell without its time of day, and that time.
+
+    An impossible clock stays in the text.
+    """
     text = cell.lower()
     if (found := _CLOCK.search(text)) and (clock := _clock(*found.groups())):
         return f"{text[: found.start()]} {text[found.end() :]}", clock

@@ -54,7 +54,7 @@ def shown_mark(columns: Iterable[Column]) -> str | None:
 
 
 def mark_of_shares(column: Column) -> str | None:
-    """A share is small, so the mark in 1,234 is its decimal mark."""
+    """Guess the decimal mark. A share is small, so the mark in 1,234 is its decimal mark."""
     for cell in column.cells:
         if found := _GROUPED.fullmatch(cell.strip("% ")):
             return found["mark"]
@@ -62,7 +62,10 @@ def mark_of_shares(column: Column) -> str | None:
 
 
 def mark_of_counts(column: Column) -> str | None:
-    """A count is whole, so the mark in 1,234 is not its decimal mark. 1,000 shows nothing."""
+    """Guess the decimal mark.
+
+    A count is whole, so the mark in 1,234 is not its decimal mark. 1,000 shows nothing.
+    """
     for cell in column.cells:
         if (found := _GROUPED.fullmatch(cell)) and not cell.endswith("000"):
             return "," if found["mark"] == "." else "."

@@ -70,29 +70,21 @@ def read_series(
     Rows that are left out are counted in a warning and in `attrs["left_out"]`. `attrs` also has
     the `time_format`, `percent` and `decimal` that were used, and says it all in `reading`.
     """
-    if len(named := [str(name) for name in (count, share, value) if name is not None]) != 1:
-        raise ValueError("count or share must name the column of values, or value: give just one")
-    if value is not None and size is not None:
-        raise ValueError("size belongs to counts and shares: leave it out for a value")
-    if share is not None and size is None and agents is None:
-        raise ValueError("share needs size, the column of sample sizes, or agents: give one")
+    observed = _checked_column(count, share, value, size, agents)
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
-    if not (parts := [*map(str, time)] if isinstance(time, list | tuple) else [str(time)]):
+    parts = [*map(str, time)] if isinstance(time, list | tuple) else [str(time)]
+    if not parts:
         raise ValueError("time must name a column, or list several")
     if agents is not None:
         agents = checks.whole("agents", agents, 1, MAX_AGENTS)
-    observed, where = named[0], where or {}
-    # A number stands for every row's size, unless a column has that name.
-    sizes = [] if size is None else [str(size)]
-    constant = size is not None and numbers.is_number(str(size))
-    others = [*([] if run is None else [str(run)]), *map(str, where), *([] if constant else sizes)]
-    names = Names([*parts, observed], others, sizes)
+    where = where or {}
+    names = _names([*parts, observed], run, where, size)
     table = read_sheet(Path(path), names, encoding, None if sheet is None else str(sheet))
 
     words = list(missing) if isinstance(missing, list | tuple | set) else [missing]
     times = TimeColumn([table.columns[name] for name in parts], time_format)
-    values = [observed, *(name for name in sizes if name in table.columns)]
+    values = [observed, *(name for name in _listed(size) if name in table.columns)]
     kept, left_out = rows.complete(table, times, parts, values, run, where, words)
     reader = _Reader(table, times, kept, values, decimal)
 
@@ -121,6 +113,34 @@ def read_series(
     for warning in [*_left_out(left_out), *reader.warnings]:
         warnings.warn(f"{path}: {warning}", stacklevel=2)
     return series
+
+
+def _checked_column(
+    count: str | None, share: str | None, value: str | None, size: object, agents: object
+) -> str:
+    """Return the name of the one column that holds the values."""
+    named = [str(name) for name in (count, share, value) if name is not None]
+    if len(named) != 1:
+        raise ValueError("count or share must name the column of values, or value: give just one")
+    if value is not None and size is not None:
+        raise ValueError("size belongs to counts and shares: leave it out for a value")
+    if share is not None and size is None and agents is None:
+        raise ValueError("share needs size, the column of sample sizes, or agents: give one")
+    return named[0]
+
+
+def _names(
+    main: list[str], run: str | None, where: Mapping[str, object], size: str | int | None
+) -> Names:
+    """Return the columns to look for. A `size` that is a number need not be one."""
+    others = [*_listed(run), *map(str, where)]
+    if size is not None and not numbers.is_number(str(size)):
+        others.append(str(size))
+    return Names(main, others, _listed(size))
+
+
+def _listed(name: object) -> list[str]:
+    return [] if name is None else [str(name)]
 
 
 @dataclass
@@ -205,7 +225,10 @@ class _Reader:
         return values
 
     def _numbers(self, whole_column: Column, usual: str | None) -> Floats:
-        """The decimal mark is shown by the rows kept, or by all rows, or by the other columns."""
+        """Read the rows kept as numbers.
+
+        The decimal mark is shown by the rows kept, or by all rows, or by the other columns.
+        """
         column, timed = whole_column.take(self.kept), self.time.readable()
         if all(cell.isdigit() for cell in column.cells):
             return numbers.read_numbers(column, ".")

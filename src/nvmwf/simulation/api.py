@@ -20,7 +20,7 @@ from nvmwf.simulation.sampler import method_lattice, sample
 from nvmwf.simulation.streams import Seed, whole_seed
 from nvmwf.support import checks
 
-_MAX_ROWS = 200_000_000
+_MAX_ROWS = 200_000_000  # some 6 GB
 
 
 def simulate(

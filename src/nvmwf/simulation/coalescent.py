@@ -18,7 +18,7 @@ from nvmwf.support.arrays import Floats, Ints
 
 # Runs are drawn in whole, fixed blocks, so that none depends on which others are asked for.
 BLOCK = 250
-_HYPERGEOMETRIC_LIMIT = 10**9 - 1
+_HYPERGEOMETRIC_LIMIT = 10**9 - 1  # NumPy's
 
 
 def sample_coalescent(

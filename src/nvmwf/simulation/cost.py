@@ -22,15 +22,16 @@ from nvmwf.simulation.steps import Steps
 from nvmwf.support.arrays import Floats, Ints
 
 _WALK, _DRAW = 1.2e-9, 0.7e-9  # seconds an event; draws are made for whole groups of lanes
-_GROUP = 16
+_GROUP = 16  # the kernel's lanes in one vector instruction
 _ROW = 6e-8  # seconds to tabulate a state
-_OBSERVATION = 3e-8
-_LATTICE_CHECK, _NODE_CHECK = 0.03, 1.5e-5
+_OBSERVATION = 3e-8  # seconds to record one
+_LATTICE_CHECK, _NODE_CHECK = 0.03, 1.5e-5  # seconds to check a lattice, and more for each node
 # Of the transition sampler, for each node of its contour: a row of a table; a draw from a table
 # in the cache; what a larger table adds to that, and each row of its blocks.
 _TABLE, _SEARCH, _FAR_SEARCH, _BLOCK_ROW = 3e-9, 8e-9, 2e-8, 2.2e-9
+# Seconds for a draw, for a table, and more for each root of its lineages.
 _COALESCENT_DRAW, _COALESCENT_TABLE, _COALESCENT_LINEAGE = 6e-7, 5e-4, 5e-6
-_SURVEY_RESOLUTION = 6.0
+_SURVEY_RESOLUTION = 6.0  # of the coarse lattice from which events are estimated
 
 
 def seconds(request: Request, method: str, runs: int) -> float:

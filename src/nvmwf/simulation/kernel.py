@@ -16,12 +16,12 @@ from numpy.typing import NDArray
 from nvmwf.support.arrays import Floats, Ints
 from nvmwf.support.jit import Compiled, inlined
 
-_LANES = 64
+_LANES = 64  # runs abreast: enough to hide the latency of one event
 _GROUP = 16  # lanes that one vector instruction serves
 _DEPTH = 4  # events a lane takes in one round
 _DRAWS = _LANES * _DEPTH
-_WORDS = _LANES * 4
-_SQRT_HALF_BITS = 0x3F3504F3
+_WORDS = _LANES * 4  # of the lanes' generators
+_SQRT_HALF_BITS = 0x3F3504F3  # sqrt(1/2) in single precision
 
 
 @intrinsic(prefer_literal=True)
@@ -79,6 +79,10 @@ def advance(
 ) -> int:
     """Advance the unfinished runs by at most `rounds` rounds; return the number of events.
 
+    With an exponential number e and a uniform coin, an event is
+
+        clock += e holding[row],    row = successors[2 row + (coin < up_below[row])].
+
     A row has a mean `holding` time and steps up if a 32-bit draw is under `up_below`.
     A run has a generator, a row, the time of its last event and a count of the `times`
     it has `recorded` in `observed`.
@@ -97,6 +101,7 @@ def advance(
     active = waiting = events = 0
 
     for _ in range(rounds):
+        # Give each free lane a run.
         while active < _LANES and waiting < rows.size:
             if recorded[waiting] < times.size:
                 lane_run[active], lane_row[active] = waiting, rows[waiting]
@@ -108,6 +113,7 @@ def advance(
         if active == 0:
             break
 
+        # Draw the coins and the waits of this round.
         width = (active + _GROUP - 1) // _GROUP * _GROUP
         for lane in range(width):
             a, b = words[lane], words[_LANES + lane]
@@ -122,6 +128,7 @@ def advance(
             for event in range(_DEPTH):
                 waits[event * _LANES + lane] = exponential(bits[event * _LANES + lane])
 
+        # Walk every lane. One that has passed its next time keeps its old state, and is due.
         overdue = 0
         for lane in range(active):
             row, clock = lane_row[lane], lane_clock[lane]
@@ -136,7 +143,7 @@ def advance(
                 overdue += 1
         events += _DEPTH * (active - overdue)
 
-        # Highest lane first: a finished lane is refilled from the last one.
+        # Walk the due lanes again, and record. Highest first: the last lane refills a finished one.
         for index in range(overdue - 1, -1, -1):
             lane = due[index]
             run, row, clock = lane_run[lane], lane_row[lane], lane_clock[lane]
@@ -164,6 +171,7 @@ def advance(
             for word in range(4):
                 words[word * _LANES + lane] = words[word * _LANES + active]
 
+    # Save the unfinished runs for the next call.
     for lane in range(active):
         run = lane_run[lane]
         rows[run], clocks[run] = uint32(lane_row[lane]), lane_clock[lane]

@@ -18,7 +18,7 @@ from nvmwf.support.arrays import Complexes, Floats
 from nvmwf.support.errors import AccuracyError
 
 _STEP = 0.25  # of the trapezoidal rule; the nearest pole then costs exp(-31)
-_NODES_AT_ONCE, _MOST_NODES = 20, 1000
+_NODES_AT_ONCE, _MOST_NODES = 20, 1000  # between two checks of convergence, and in all
 _NEGLIGIBLE_NODE = 1e-15  # the rule ends once a node adds less
 _TERMS = 24  # of the series of log(1 + z), which reach a float's precision for |z| < 1/4
 _DEVIATIONS, _MARGIN = 9, 30  # the table spans so many standard deviations, and counts besides

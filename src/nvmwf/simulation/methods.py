@@ -15,7 +15,7 @@ METHODS = ("auto", "gillespie", "downscale", "graded", "coalescent", "transition
 PASSAGE_METHODS = ("gillespie", "graded")
 MAX_RUNS = 10**7
 DEFAULT_MAX_HOURS = 1.0
-_MAX_COALESCENT = 10**9
+_MAX_COALESCENT = 10**9  # the limit of NumPy's hypergeometric sampler
 # `auto` compares at a fixed size, so that raising `runs` cannot change the earlier runs.
 _NOMINAL_RUNS = 1000
 ROWS_A_JOB = 10**7  # so long paths are drawn, and compared, a few at a time
@@ -51,11 +51,13 @@ def check_duration(request: Request, method: str, runs: int, max_hours: float) -
 
 def _best(request: Request, methods: tuple[str, ...] = _AUTO) -> tuple[Request, str]:
     """Take the fastest exact way, unless one within the tolerance is much faster."""
-    usable, whole = [m for m in methods if not _obstacle(request, m)], replace(request, tolerance=0)
-    if "transition" in usable:  # the same lattices, at a cost that no parameter can drive up
-        usable = [m for m in usable if m != "graded"]
+    usable = [method for method in methods if not _obstacle(request, method)]
+    if "transition" in usable and "graded" in usable:
+        usable.remove("graded")  # the same lattices, at a cost that parameters can drive up
+    # A way is a method with a request, whose tolerance is 0 if every state is used.
     fits = request.model.agents <= request.model.most_states()
-    ways = [(whole, m) for m in usable if m != "graded" and (fits or m != "transition")]
+    graded_only = ("graded",) if fits else ("graded", "transition")
+    ways = [(replace(request, tolerance=0), m) for m in usable if m not in graded_only]
     if not _lattice_obstacle(request):
         ways += [(request, m) for m in usable if m in ("graded", "transition")]
     if not ways:

@@ -18,7 +18,7 @@ from nvmwf.simulation.request import Request
 from nvmwf.simulation.streams import run_states, stream_key
 from nvmwf.support.arrays import Columns, Ints, landmarks
 
-_CHUNK_ROWS = 500_000
+_CHUNK_ROWS = 500_000  # bounds a job's memory, however many runs it has
 _FEWEST_ABREAST = 4  # runs, below which the event kernel only waits for its generators
 
 

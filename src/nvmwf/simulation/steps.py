@@ -12,7 +12,7 @@ from nvmwf.exact.contour import group_steps
 from nvmwf.support.arrays import Floats, Ints
 
 SPAN = 5.0  # of the steps that share a contour
-_BYTES_A_TIER = 64e6
+_BYTES_A_TIER = 64e6  # a larger table trades time for memory
 _BYTES_A_NODE = 128  # in one block of a table
 
 
@@ -24,7 +24,7 @@ class Tier(NamedTuple):
     drift: float
 
 
-_TIERS = (
+_TIERS = (  # ever narrower, each with the nodes that reach the accuracy of exact/quantiles.py
     Tier(40, 1.48, 10),
     Tier(128, 0.75, 500),
     Tier(336, 0.35, 2e4),
@@ -32,6 +32,8 @@ _TIERS = (
     Tier(2960, 0.05, 1e6),
     Tier(10400, 0.016, 1e7),
 )
+_EVEN_NODES = 24  # in the place of the first tier's, if all steps are equal
+_LARGE_BITS = 4  # blocks of more rows than this power of 2 take most of a draw's time
 
 
 class Steps(NamedTuple):
@@ -54,7 +56,7 @@ class Steps(NamedTuple):
     def tiers(self) -> tuple[Tier, ...]:
         """The contours to try in turn. Even steps need a shorter one."""
         even = ((self.lengths == 0) | (1.01 * self.lengths > self.longest[self.windows])).all()
-        return (_TIERS[0]._replace(nodes=24), *_TIERS[1:]) if even else _TIERS
+        return (_TIERS[0]._replace(nodes=_EVEN_NODES), *_TIERS[1:]) if even else _TIERS
 
     def layout(self, rows: int, nodes: int) -> tuple[int, int]:
         """Return how many tables to keep at a time, and log2 of the rows in their blocks."""
@@ -62,4 +64,4 @@ class Steps(NamedTuple):
         visits = 1 + np.count_nonzero(np.diff(self.windows))
         slots = self.longest.size if visits > self.longest.size + 2 else 1
         bits = max(math.ceil(math.log2(excess * slots)), 0)
-        return slots, bits - (bits > 4)  # where the blocks take most of the time, twice the memory
+        return slots, bits - 1 if bits > _LARGE_BITS else bits  # half the block, twice the memory

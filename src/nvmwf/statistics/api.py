@@ -12,7 +12,7 @@ from nvmwf.statistics.single_path import RunningSpectrum, squared_displacements
 from nvmwf.support import checks
 from nvmwf.support.arrays import Floats, Ints
 
-_FIT_BLOCK = 1000
+_FIT_BLOCK = 1000  # runs at a time, which bounds the memory of the bootstrap
 _ROUNDING = 1e-14  # by which NumPy's geomspace differs from one processor to another
 
 

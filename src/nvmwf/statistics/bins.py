@@ -49,7 +49,7 @@ class StateAxis:
             return transform(inside, self.agents, alpha)
 
     def finite_values(self, edges: Floats) -> Floats:
-        """The same, but the last bin of y ends short of the end whose weight it takes."""
+        """Return the observable at `edges`, with an infinite last one moved short of the end."""
         values, inset = self.values(edges), np.clip(edges, _INSET, self.agents - _INSET)
         return np.where(np.isinf(values), self.values(inset), values)
 

@@ -12,8 +12,8 @@ from nvmwf.support.arrays import Floats
 CONFIDENCE = 0.99
 MIN_POINTS = 5
 MIN_DECADES = 0.5
-_RESAMPLES = 1000
-_MOST_POINTS = 1000
+_RESAMPLES = 1000  # leaves five beyond each end of the interval
+_MOST_POINTS = 1000  # more times are thinned out evenly in log t
 
 
 class ExponentFit(NamedTuple):

@@ -22,7 +22,10 @@ _SINGLE_RUNS = 20
 
 
 def spectrum_table(request: Request, runs: int, blocks: Iterable[Floats]) -> dict[str, Any]:
-    """The exact columns are NaN if the chain has no single stationary law that varies."""
+    """Return the sampled spectrum beside the exact one.
+
+    The exact columns are NaN if the chain has no single stationary law that varies.
+    """
     model, observable, times = request.model, request.observable, request.times
     step = (times[-1] - times[0]) / (times.size - 1)
     running = RunningSpectrum(step, times.size, runs)

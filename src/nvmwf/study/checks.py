@@ -28,7 +28,7 @@ def receipt_differs(job: Job) -> str | None:
 
 
 def stored_batch(job: Job) -> None:
-    """A batch's path holds all that it depends on, so a whole one is right."""
+    """Accept any whole batch, since its path holds all that it depends on."""
 
 
 def true_copy(job: Job) -> str | None:
@@ -48,7 +48,10 @@ def tidy_figure(job: Job) -> str | None:
 
 
 def own_comparison(job: Job) -> str | None:
-    """Earlier releases left this name to the user, so a file of theirs may have it."""
+    """Check the receipt of comparison.csv, and refuse a file that we did not write.
+
+    Earlier releases left this name to the user, so a file of theirs may have it.
+    """
     with open(job.outputs[0], encoding="utf-8", errors="replace") as handle:
         if handle.readline().strip() != ",".join(COLUMNS):
             raise ResultError(f"nvmwf did not write {job.outputs[0]}: move it away, then run again")

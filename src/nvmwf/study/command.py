@@ -83,7 +83,10 @@ def main() -> None:
 
 
 def _accounting_options() -> list[str]:
-    """Without an accounting database, Snakemake would wait for ever for sacct to list a job."""
+    """Return the options for a Slurm without accounting.
+
+    Without an accounting database, Snakemake would wait for ever for sacct to list a job.
+    """
     if shutil.which("sacct"):
         answer = subprocess.run(["sacct", "--jobs=1"], capture_output=True, text=True)
         if "disabled" not in answer.stderr:

@@ -24,8 +24,8 @@ from nvmwf.support.errors import AccuracyError
 
 MAX_BATCHES = 50_000
 MAX_ROWS = 10**10
-_BATCHES = (1000, 500, 250, 125)
-_SECONDS_A_JOB = 8.0
+_BATCHES = (1000, 500, 250, 125)  # runs in a job: the largest of these that is quick enough
+_SECONDS_A_JOB = 8.0  # long beside a job's start-up, and short enough to fill all cores
 
 CodeOf = Callable[[str], str]  # gives the hash of the code that a method runs
 

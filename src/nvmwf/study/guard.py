@@ -55,7 +55,10 @@ class Guard:
         return files(wildcards) if callable(files) else files
 
     def _verdicts(self, wildcards: Any) -> list[Verdict]:
-        """There are several if a workflow has made other rules from this one with `use rule`."""
+        """Judge this rule's job.
+
+        There are several if a workflow has made other rules from this one with `use rule`.
+        """
         if not is_main_process(self._workflow):
             return []
         return survey_of(self._workflow).verdicts_under(self, dict(wildcards.items()))

@@ -41,6 +41,9 @@ def _layers(workflow: Any, config: Mapping[str, Any], paper: Path) -> Layers:
 
 
 def _repeat_after_dry_run(workflow: Any, hint: str) -> None:
-    """A dry run lists every job, so the first warning has long scrolled away."""
+    """Print the hint again.
+
+    A dry run lists every job, so the first warning has long scrolled away.
+    """
     if is_dry_run(workflow):
         print(hint)

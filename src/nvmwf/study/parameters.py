@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from nvmwf.lattices.table import checked_thresholds
-from nvmwf.model import checked_epsilon
+from nvmwf.model import PAPER_DEFAULTS, checked_epsilon
 from nvmwf.models.base import Start
 from nvmwf.models.named import definition_of, named_model
 from nvmwf.observable import checked_alpha
@@ -12,8 +12,6 @@ from nvmwf.study.config.schema import MODEL_KEYS, FigureSection
 from nvmwf.study.config.sweeps import resolve_start
 from nvmwf.study.config.values import resolve_state
 from nvmwf.support.formula import Formula
-
-_PAPER_DEFAULTS = {"eta": 0.5, "h": 1.0}
 
 
 def sweepable(section: FigureSection) -> dict[str, Any]:
@@ -63,7 +61,7 @@ def _paper_values(given: dict[str, Any], mu: Any, alpha: float | None) -> dict[s
             f"mu = {mu:g} gives epsilon2 = {epsilon2:g} at alpha = {alpha:g}, "
             "but it cannot be negative: change mu or raise epsilon1"
         )
-    others = {key: given.pop(key, default) for key, default in _PAPER_DEFAULTS.items()}
+    others = {key: given.pop(key, default) for key, default in PAPER_DEFAULTS.items()}
     return {"epsilon1": epsilon1, "epsilon2": epsilon2, **others}
 
 

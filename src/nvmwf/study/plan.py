@@ -7,9 +7,9 @@ from typing import Any
 from nvmwf.study.code import run_code_hash
 from nvmwf.study.config.layers import Layers
 from nvmwf.study.config.schema import StudySection
-from nvmwf.study.figures import Sampling, read_figures
+from nvmwf.study.figures import Figure, Sampling, read_figures
 from nvmwf.study.fits import read_fits
-from nvmwf.study.pictures import bias_picture, figure_pictures, fit_picture
+from nvmwf.study.pictures import Picture, bias_picture, figure_pictures, fit_picture
 from nvmwf.study.storage.store import PATHS
 
 # A figure's name is a target, so these names are closed to figures. The list may not grow.
@@ -32,33 +32,46 @@ class Study:
         self.downscaled = {
             f.slug: f for f in figures if f.settings.method == "downscale" and f.settings.runs
         }
-        checks = [bias_picture([*self.downscaled.values()])] if self.downscaled else []
-        self.pictures = {picture.stem: picture for picture in checks}
         self.fits = {fit.slug: fit for fit in fits}
         if not figures and not fits:
             raise layers.error(("figures",), "holds no figure: add one, or a fit under fits")
-        taken = {*RESERVED, *self.pictures}
-        for path, slug, pictures in [
-            *((("figures", f.name), f.slug, figure_pictures(f)) for f in figures),
-            *((("fits", fit.name), fit.slug, [fit_picture(fit)]) for fit in fits),
-        ]:
-            names = {name.casefold() for name in (slug, *(picture.stem for picture in pictures))}
-            if clash := taken & names:
-                problem = f"its files would be named {min(clash)}, like a rule or another figure"
-                raise layers.error(path, f"{problem}: rename it")
-            taken |= names
-            self.pictures |= {picture.stem: picture for picture in pictures}
 
-        self.samplings: dict[str, Sampling] = {}  # by key
-        # For each figure: where a batch is shown, and where it is stored.
+        self.pictures: dict[str, Picture] = {}  # by the name of their files
+        if self.downscaled:
+            bias = bias_picture([*self.downscaled.values()])
+            self.pictures[bias.stem] = bias
+        self._taken = {*RESERVED, *self.pictures}
+        for figure in figures:
+            self._add_pictures(
+                layers, ("figures", figure.name), figure.slug, figure_pictures(figure)
+            )
+        for fit in fits:
+            self._add_pictures(layers, ("fits", fit.name), fit.slug, [fit_picture(fit)])
+
+        self.samplings: dict[str, Sampling] = {}  # by their key in the store
+        # For each figure, the path of each batch in the store by the path of its copy.
         self.batches: dict[str, dict[str, str]] = {slug: {} for slug in self.figures}
         for figure in figures:
-            for each in figure.sets.values():
-                for folder, sampling in each.samplings.items():
-                    self.samplings[sampling.key] = sampling
-                    for index, runs in enumerate(sampling.batches):
-                        copy = f"{folder}/{figure.slug}/{each.name}/batch-{index:05}.parquet"
-                        self.batches[figure.slug][copy] = sampling.stored(runs)
+            self._add_runs(figure)
+
+    def _add_pictures(
+        self, layers: Layers, key: tuple[str, str], slug: str, pictures: list[Picture]
+    ) -> None:
+        """Add those of the figure or fit under `key`, unless one of its names is taken."""
+        names = {name.casefold() for name in (slug, *(picture.stem for picture in pictures))}
+        if clash := self._taken & names:
+            problem = f"its files would be named {min(clash)}, like a rule or another figure"
+            raise layers.error(key, f"{problem}: rename it")
+        self._taken |= names
+        self.pictures |= {picture.stem: picture for picture in pictures}
+
+    def _add_runs(self, figure: Figure) -> None:
+        for each in figure.sets.values():
+            for folder, sampling in each.samplings.items():
+                self.samplings[sampling.key] = sampling
+                for index, runs in enumerate(sampling.batches):
+                    copy = f"{folder}/{figure.slug}/{each.name}/batch-{index:05}.parquet"
+                    self.batches[figure.slug][copy] = sampling.stored(runs)
 
     def sets(self, slug: str, folder: str | None = None) -> list[dict[str, Any]]:
         """Describe a figure's sets to a script; given a `folder`, also how they are sampled."""

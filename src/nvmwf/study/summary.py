@@ -139,7 +139,7 @@ def _legend(sections: Sequence[Section]) -> dict[str, str]:
 
 
 def as_plain_text(name: str) -> str:
-    """An apostrophe keeps a spreadsheet from running a name as a formula."""
+    """Quote a name that a spreadsheet would run as a formula."""
     return re.sub(r"^(?=\s*[-=+@])", "'", name)
 
 

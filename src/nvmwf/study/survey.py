@@ -81,7 +81,7 @@ class Survey:
         return marker
 
     def _refuse_inputs_out_of_reach(self, job: Job) -> None:
-        """Under --allowed-rules, Snakemake would take a stale input that no allowed rule makes."""
+        """Stop at a stale input that no rule of --allowed-rules makes: Snakemake would use it."""
         if not (allowed := self._plan.allowed_rules):
             return
         for path in job.inputs:

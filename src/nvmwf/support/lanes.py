@@ -16,6 +16,8 @@ from nvmwf.support.jit import inlined
 
 WIDTH = 8  # the floats in the widest vector registers
 GROUP = 2 * WIDTH  # the floats in eight complex numbers
+ABREAST = 4 * WIDTH  # complex numbers in a long sweep: enough to hide the latency of a division
+PACKED = 2 * ABREAST  # the floats that hold them
 TINY = 1e-150  # a product of two larger numbers is not subnormal, which would be slow
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
@@ -121,6 +123,12 @@ def pack(values: Any) -> Any:
     """Lay complex `values` out for `load`: eight real parts, their imaginary parts, and so on."""
     groups = np.reshape(values, (-1, 1, WIDTH))
     return np.concatenate([groups.real, groups.imag], axis=1).ravel()
+
+
+def abreast(values: Any) -> list[Any]:
+    """Cut `values` into packed groups of `ABREAST`. The last is filled up with the first values."""
+    groups = -(-values.size // ABREAST)
+    return [pack(group) for group in np.resize(values, (groups, ABREAST))]
 
 
 def unpack(packed: Any) -> Any:

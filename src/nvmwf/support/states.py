@@ -7,7 +7,7 @@ import numpy as np
 
 from nvmwf.support.arrays import Ints
 
-EVERY_STATE = 5000
+EVERY_STATE = 5000  # up to this N, that is hardly more than the grid
 _RATIO = 1.02  # between neighbouring distances from an end
 _EVEN_STATES = 2001
 

@@ -128,7 +128,7 @@ def text(value: object) -> str:
 
 
 def formula(value: object) -> str:
-    """The library parses it, once the parameters are known."""
+    """Accept a formula as text. The library parses it, once the parameters are known."""
     if isinstance(value, list | dict):
         raise ValueError("must be a formula: put it in quotes")
     return str(value)

@@ -36,7 +36,7 @@ def config_origin(workflow: Any) -> Origin:
 
 @relies_on_snakemake()
 def is_main_process(workflow: Any) -> bool:
-    """A job on a cluster reads the Snakefile again, in a process that plans nothing."""
+    """Tell the process that plans from a cluster's job, which reads the Snakefile again."""
     return bool(workflow.is_main_process)
 
 
@@ -111,7 +111,7 @@ class Rule:
 
     @relies_on_snakemake()
     def job(self, wildcards: dict[str, str]) -> Job:
-        """This calls the rule's input functions."""
+        """Return the job with these wildcards. This calls the rule's input functions."""
         inputs = self._rule.expand_input(wildcards)[0]
         outputs = self._rule.expand_output(wildcards)[0]
         params = dict(self._rule.expand_params(wildcards, inputs, outputs, None)[0].items())

@@ -17,7 +17,7 @@ from nvmwf.study.storage.tables import read_chunks, read_metadata, write_table
 from nvmwf.study.storage.usage import record_use
 from nvmwf.support.arrays import Columns, Floats
 
-_BLOCK_RUNS = 1000
+_BLOCK_RUNS = 1000  # this and the next bound the memory of a job that reads runs
 _BLOCK_ROWS = 500_000
 
 

@@ -23,7 +23,10 @@ class LastUse(NamedTuple):
 
 
 def record_use(results: Path, study: str, figure: str, batches: Mapping[str, str]) -> None:
-    """Each study file has its own records, since two may have a figure of one name."""
+    """Note which stored batches a study's figure uses.
+
+    Each study file has its own records, since two may have a figure of one name.
+    """
     folder = hashlib.sha256(study.encode(errors="replace")).hexdigest()[:12]
     path = results / "settings" / "studies" / folder / f"{figure}.json"
     if read_json(path) != (record := {"study": study, "batches": batches}):
