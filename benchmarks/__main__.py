@@ -5,6 +5,7 @@ import re
 
 from benchmarks import (
     calibration,
+    core,
     exponent,
     inference,
     kernel,
@@ -40,6 +41,8 @@ SECTIONS = {
     "spectrum": single_path.against_peers,
     "paper": workflow.paper,
     "studies": workflow.studies,
+    "core": core.side_by_side,
+    "start": workflow.start_up,
 }
 
 

@@ -60,16 +60,19 @@ def _covers_share(seed: int) -> list[bool]:
 
 
 def intervals_and_bands() -> str:
-    trials = {
-        "s of one sweep, h given": partial(_covers_s, runs=1, h=2e-3),
-        "s of six sweeps, h free": partial(_covers_s, runs=6),
-        "s of one sweep, h free": partial(_covers_s, runs=1),
-        "The same with five times the h": partial(_covers_s, runs=1, noise=1e-2),
-        "A forecast": _covers_share,
+    cases = {
+        "s of one sweep, h given": (partial(_covers_s, runs=1, h=2e-3), TRIALS),
+        "s of six sweeps, h free": (partial(_covers_s, runs=6), TRIALS),
+        # The hardest cases get more series, so that a small shortfall shows.
+        "s of one sweep, h free": (partial(_covers_s, runs=1), 3 * TRIALS),
+        "The same with five times the h": (partial(_covers_s, runs=1, noise=1e-2), 3 * TRIALS),
+        "A forecast": (_covers_share, TRIALS),
     }
-    rows = [[name, *np.sum(over_seeds(trial), axis=0)] for name, trial in trials.items()]
-    note = f"Of {TRIALS}, a right 95% interval covers {expected(0.95)} in 99% of cases."
-    return f"{table(['interval', 'from the maximum', 'from the posterior'], rows)}\n\n{note}"
+    rows = [
+        [name, trials, *np.sum(over_seeds(trial, trials), axis=0), expected(0.95, trials)]
+        for name, (trial, trials) in cases.items()
+    ]
+    return table(["interval", "series", "from the maximum", "from the posterior", "expected"], rows)
 
 
 def _exact_counts(seed: int) -> pd.DataFrame:

@@ -16,11 +16,11 @@ def _sampling(model: object, times: object = TIMES, runs: int = 1000, **options:
     return partial(simulate, model, START, times, runs, method="transition", seed=1, **options)
 
 
-def against_rebop() -> str:
+def cases() -> dict[str, partial]:
     x, counter = np.arange(10**5 + 1), np.append(np.ones(200_000), 0)
     zealots = BirthDeathChain((x[-1] - x) * (x + 5), x * (x[-1] - x + 0.5))
     million, extensive = VoterModel(10**6, 3, 5, 0), VoterModel(10**6, 1e5, 1e5, h=1e-6)
-    cases = {
+    return {
         "rebop's task, as a `BirthDeathChain`": _sampling(
             BirthDeathChain(*MODEL.rates(np.arange(MODEL.agents + 1)))
         ),
@@ -42,12 +42,16 @@ def against_rebop() -> str:
             exact_moments, extensive, 0, np.geomspace(0.01, 50, 100), alpha=2
         ),
     }
-    sources = [work().attrs["source"] for work in cases.values()]
-    rebop, *ours = best_of(partial(rebop_sampler(MODEL), _REBOP_RUNS), *cases.values())
+
+
+def against_rebop() -> str:
+    tasks = cases()
+    sources = [work().attrs["source"] for work in tasks.values()]
+    rebop, *ours = best_of(partial(rebop_sampler(MODEL), _REBOP_RUNS), *tasks.values())
     rebop *= 1000 / _REBOP_RUNS
     rows = [
         [name, source, duration(seconds), f"{rebop / seconds:.0f}"]
-        for name, source, seconds in zip(cases, sources, ours, strict=True)
+        for name, source, seconds in zip(tasks, sources, ours, strict=True)
     ]
     headings = ["case", "states", "time", f"rebop's {duration(rebop)} / time"]
     return table(headings, rows)

@@ -6,11 +6,13 @@ import subprocess
 import sys
 import tempfile
 from collections import defaultdict
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.kernel import seconds_an_event
-from benchmarks.measure import table, timed
+from benchmarks.measure import DOCS, table, timed
+from benchmarks.release import checkout
 
 _PAPER_EVENTS = 4e10
 _STUDY = "figures: {f: {agents: 1e5, start: 10, epsilon1: 3, epsilon2: 4, %s}}"
@@ -26,8 +28,10 @@ class Usage(NamedTuple):
     rule_megabytes: dict[str, float]
 
 
-def _run(*arguments: str, study: str = "", cache: str | None = None) -> Usage:
-    """Without a `cache` the run is cold: it compiles everything."""
+def _run(
+    *arguments: str, study: str = "", cache: str | None = None, source: Path = DOCS.parent
+) -> Usage:
+    """Run the checkout `source`. Without a `cache` the run is cold: it compiles everything."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "study.yaml").write_text(study)
@@ -37,6 +41,7 @@ def _run(*arguments: str, study: str = "", cache: str | None = None) -> Usage:
             *arguments,
         ]
         variables = os.environ | {"NUMBA_CACHE_DIR": cache or str(folder / "cache")}
+        variables["PYTHONPATH"] = str(source / "src")
         before = sum(os.times()[2:4])
         options = {"cwd": folder, "env": variables, "check": True, "capture_output": True}
         wall, _ = timed(subprocess.run, command, **options)
@@ -105,3 +110,17 @@ def scans() -> str:
         for name, cpu in zip(studies, best, strict=True)
     ]
     return table(["study", "CPU", "ratio"], rows)
+
+
+def start_up() -> str:
+    """Where the CPU time of one small set goes, here and in the release before."""
+    with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as release:
+        small = partial(_run, "--cores=2", study=_STUDY % "alpha: 2", cache=cache)
+        sources = DOCS.parent, checkout(Path(release))
+        turns = [[small(source=source) for source in sources] for _ in range(8)]
+    rules, rows = ("figure", "exact", "simulate", "analytic", "moments", "summary", "tidy"), []
+    for name, own in zip(("Now", "The release"), zip(*turns, strict=True), strict=True):
+        best = min(own, key=lambda usage: usage.cpu)
+        jobs = [best.rule_cpu[rule] for rule in rules]
+        rows.append([name, *(f"{x:.2f} s" for x in (best.cpu, best.cpu - sum(jobs), *jobs))])
+    return table(["version", "CPU", "Snakemake itself", *(f"`{rule}`" for rule in rules)], rows)
