@@ -157,14 +157,9 @@ def _over(top: complex, bottom: complex) -> complex:
 def _cubic(place: float) -> tuple[int, float, float, float, float]:
     """Return the first of the four rows around `place`, and their weights in the cubic."""
     u = place - int(place)
-    before, after = -u * (u - 1) * (u - 2) / 6, (u + 1) * u * (u - 1) / 6
-    return (
-        int(place) - 1,
-        before,
-        (u + 1) * (u - 1) * (u - 2) / 2,
-        -(u + 1) * u * (u - 2) / 2,
-        after,
-    )
+    first, second = -u * (u - 1) * (u - 2) / 6, (u + 1) * (u - 1) * (u - 2) / 2
+    third, fourth = -(u + 1) * u * (u - 2) / 2, (u + 1) * u * (u - 1) / 6
+    return int(place) - 1, first, second, third, fourth
 
 
 @inlined

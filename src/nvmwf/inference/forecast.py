@@ -22,6 +22,8 @@ _MOST_NODES = 5000  # bounds the time that each draw of the posterior takes
 # Nodes for each unit of the log-odds, and for each distance from where the forecast begins.
 _EVERYWHERE, _NEARBY = 8.0, 12.0
 _REACH = 6.0  # standard deviations within which the nodes follow the drift
+_FOLLOWING = 1.25  # nodes for each distance over which the drift catches up with the noise
+_SAMPLES = 500  # of the density of the nodes
 _SHARES = (np.arange(400) + 0.5) / 400  # the quantiles that stand for one hypothesis in a mixture
 
 
@@ -39,7 +41,8 @@ def forecast_bands(
     bands = []
     with when_slow("forecast", data.last.size) as bar:
         for laws, since in zip(zip(*last_laws, strict=True), data.t[data.last], strict=True):
-            if (key := b"".join(part.tobytes() for part in (*laws[0], since))) not in known:
+            key = b"".join(part.tobytes() for part in (*laws[0], since))
+            if key not in known:
                 schedule = Schedule.of(np.diff(times, prepend=since))
                 known[key] = _mixture(observation, hypotheses, laws, schedule)
             bands.append(known[key])
@@ -83,7 +86,10 @@ def _ahead(model: Model, last: Law, schedule: Schedule) -> tuple[Ints, Floats]:
     weights = np.zeros(nodes.size)
     weights[np.searchsorted(nodes, last.nodes[held])] = last.weights[held]
     stepper, logs = Stepper(lattice_on(model, nodes), schedule), safe_log(weights)
-    ahead = np.exp([logs := stepper.advance(logs, row) for row in range(schedule.gaps.size)])
+    ahead = np.empty((schedule.gaps.size, nodes.size))
+    for row in range(schedule.gaps.size):
+        logs = stepper.advance(logs, row)
+        ahead[row] = np.exp(logs)
     return nodes, ahead / ahead.sum(axis=1, keepdims=True)
 
 
@@ -99,14 +105,16 @@ def _nodes_ahead(model: Model, last: Law, gaps: Floats) -> Ints:
         (up, down), stretch = model.rates(count), count * (1 - count / agents)
         return np.abs(up - down) / stretch, (up + down) / stretch**2 + 1e-300
 
+    # Where the forecast begins, and how wide it is after the shortest gap.
     places = logit(away_from_ends(last.nodes, agents) / agents)
     centre = float(last.weights @ places)
     (speed,), (variance,) = coefficients(np.array([centre]))
     spread = float(last.weights @ (places - centre) ** 2)
     width = min(math.sqrt(spread + variance * gaps[gaps > 0].min(initial=np.inf)), 1.0) + 1e-9
     ends = np.arcsinh((np.array([-1, 1]) * math.log(2 * agents) - centre) / width)
-    z = centre + width * np.sinh(np.linspace(ends[0], ends[1], 500))
+    z = centre + width * np.sinh(np.linspace(ends[0], ends[1], _SAMPLES))
+    # As far as the drift can carry it, the nodes have to be close enough to add no noise.
     reach = 2 * speed * gaps.sum() + _REACH * math.sqrt(spread + variance * gaps.sum())
-    following = np.where(np.abs(z - centre) < reach, 1.25 * np.divide(*coefficients(z)), 0.0)
+    following = np.where(np.abs(z - centre) < reach, _FOLLOWING * np.divide(*coefficients(z)), 0.0)
     following *= min(1.0, _MOST_NODES / (following[1:] @ np.diff(z) + 1))
     return spread_nodes(agents, z, _EVERYWHERE + _NEARBY / (width + np.abs(z - centre)) + following)
