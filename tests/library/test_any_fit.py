@@ -103,6 +103,21 @@ def test_the_interval_of_s_allows_for_an_h_that_the_sweep_hides():
     assert [top - profile(low), top - profile(high)] == pytest.approx([1.9207] * 2, abs=0.02)
 
 
+@pytest.mark.slow
+def test_the_interval_of_s_is_widened_along_a_ridge_of_h_and_epsilon():
+    """A variant that comes in from outside fixes h times epsilon1, and leaves h near 0."""
+    counts = [0, 4, 10, 20, 37, 65, 111, 184, 296, 456]
+    series = pd.DataFrame({"t": np.arange(10), "X": counts, "n": 2000})
+    fit = nvmwf.fit_model(
+        series, 5000, ["s", "h", "epsilon1"], model="selection", epsilon2=0.1, start=0
+    )
+    assert fit.model.parameters["epsilon1"] > 1e4
+    (_, estimate, low, high), h = fit.parameters.iloc[0], fit.parameters.loc[1, "high"] / 10
+    given = {"model": "selection", "epsilon2": 0.1, "start": 0, "h": h}
+    noisy = nvmwf.fit_model(series, 5000, ["s", "epsilon1"], **given).parameters.iloc[0]
+    assert 0 < low <= noisy["low"] < estimate < noisy["high"] <= high < 1
+
+
 def test_a_search_stays_where_the_rates_are_valid():
     typed = RateModel(80, "(N-X) * (p/2 + (1-p) * x^q)", "X * (p/2 + (1-p) * (1-x)^q)", p=0.9, q=1)
     paths = nvmwf.simulate(typed.replace(p=0.25, q=3), "stationary", np.arange(400), 1, seed=1)

@@ -41,7 +41,7 @@ def test_example_runs(tmp_path, path):
         )
         assert "By AIC, selected comes before neutral" in project.run()
         _, estimate, low, high = project.table("fits/selected.parquet").iloc[0]
-        assert abs(estimate - 0.4) < Z * (high - low) / 3.92 < 0.1
+        assert abs(estimate - 0.4) < Z * (high - low) / 3.92 < 0.4 / 3
         return
     project.run()
     picture, verdict = EXTRAS[path.stem]

@@ -9,7 +9,6 @@ It acts like restricted maximum likelihood, and fades as the data fix h.
 import math
 from typing import Any
 
-import numpy as np
 from scipy import stats
 
 from nvmwf.inference.axes import is_familiar
@@ -42,7 +41,11 @@ def weighted_top(surface: Surface, top: Top, power: float = 1.0) -> tuple[Object
         terms = surface(point, floor - log_weight)
         return terms + log_weight / terms.size
 
-    # A top at h = 0 lies far out on a plateau, which would take many steps to cross.
-    start = top.point.copy()
-    start[axis] = np.maximum(start, surface.limits.usual)[axis]
+    # A top at h = 0 lies far out on a plateau, which would take many steps to cross. But a leap
+    # can leave a ridge, as where only the product of h and an epsilon is fixed.
+    start, leap = top.point, top.point.copy()
+    leap[axis] = max(start[axis], surface.limits.usual[axis])
+    height = float(weighted(start, -math.inf).sum())
+    if weighted(leap, height).sum() > height:
+        start = leap
     return weighted, climb(weighted, start, surface.low, surface.high, _PRECISION)
