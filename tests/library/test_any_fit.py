@@ -91,7 +91,7 @@ def test_the_interval_of_s_allows_for_an_h_that_the_sweep_hides():
 
     def weighted(s, log_h):
         chain = tabulated(SELECTED.replace(s=s, h=np.exp(log_h)))
-        prior = stats.halfcauchy(scale=0.1**0.5).logpdf(np.exp(log_h / 2)) + log_h / 2
+        prior = stats.logistic.logpdf(log_h, np.log(0.1))
         return dense_filter(chain, series, 0, 12)[0] + prior
 
     def profile(s):

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from oracles import ROOT, Z
+from oracles import ROOT
 from projects import Project
 
 EXTRAS = {
@@ -41,7 +41,8 @@ def test_example_runs(tmp_path, path):
         )
         assert "By AIC, selected comes before neutral" in project.run()
         _, estimate, low, high = project.table("fits/selected.parquet").iloc[0]
-        assert abs(estimate - 0.4) < Z * (high - low) / 3.92 < 0.4 / 3
+        assert low < estimate < high
+        assert 0.3 < low < 0.4 < high < 0.5
         return
     project.run()
     picture, verdict = EXTRAS[path.stem]

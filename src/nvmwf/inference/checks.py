@@ -32,7 +32,7 @@ _MOSTLY = 0.75  # of a statistic's variance; if the fit has removed more, it can
 _FIXED = 0.3  # the least slope along a direction that the data fix at all
 # The power of the prior for hidden noise at which the test of overdispersion has the level that it
 # has under restricted maximum likelihood, for a Gaussian sweep of 8 to 45 rows.
-_NOISE_POWER = 2 / 3
+_NOISE_POWER = 1 / 3
 
 
 class Check(NamedTuple):

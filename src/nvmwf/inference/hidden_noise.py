@@ -2,8 +2,9 @@
 
 A fitted growth rate takes up much of a short sweep's own wandering, so the likelihood often peaks
 at h = 0. There the interval of s is too narrow, and the wandering passes for overdispersion. The
-remedy is to weigh the likelihood by a prior that is flat in the root of h, the size of the noise.
-It acts like restricted maximum likelihood, and fades as the data fix h.
+remedy is to weigh the likelihood by a prior that is flat in h. Along log h that is a factor of h,
+or its root for each of s and the start, as in restricted maximum likelihood. It fades as the data
+fix h. A prior that is flat in the root of h is too weak: its intervals cover 92% to 93%.
 """
 
 import math
@@ -27,8 +28,8 @@ def may_hide_noise(settings: Settings) -> bool:
 
 
 def noise_prior(surface: Surface) -> Any:
-    """Return the law of h whose root is half-Cauchy."""
-    return stats.betaprime(0.5, 0.5, scale=_FORGETFUL / surface.data.typical_gap)
+    """Return the law of h with the density 1 / (1 + h / median)^2."""
+    return stats.lomax(1, scale=_FORGETFUL / surface.data.typical_gap)
 
 
 def weighted_top(surface: Surface, top: Top, power: float = 1.0) -> tuple[Objective, Top]:
@@ -37,7 +38,7 @@ def weighted_top(surface: Surface, top: Top, power: float = 1.0) -> tuple[Object
 
     def weighted(point: Floats, floor: float) -> Floats:
         ratio = math.exp(point[axis]) * surface.data.typical_gap / _FORGETFUL
-        log_weight = power * (math.log(ratio) / 2 - math.log1p(ratio))
+        log_weight = power * (math.log(ratio) - 2 * math.log1p(ratio))
         terms = surface(point, floor - log_weight)
         return terms + log_weight / terms.size
 
