@@ -46,7 +46,7 @@ def _sweep_fit(seed: int, runs: int = 1, noise: float = 2e-3, **known: float) ->
 def _covers_s(seed: int, runs: int, **options: float) -> list[bool]:
     fit = _sweep_fit(seed, runs, **options)
     with warnings.catch_warnings(action="ignore"):  # one that has not converged counts like any
-        drawn = fit.posterior(400, seed)["s"].quantile([0.025, 0.975])
+        drawn = fit.posterior(seed=seed)["s"].quantile([0.025, 0.975])
     return [low < 0.3 < high for low, high in (fit.parameters.loc[0, ["low", "high"]], drawn)]
 
 
@@ -55,7 +55,7 @@ def _covers_share(seed: int) -> list[bool]:
     fit = nvmwf.fit_model(sampled(paths[:30], 200, seed), 10**6)
     _, t, count, agents = paths.iloc[-1]
     with warnings.catch_warnings(action="ignore"):
-        bands = [fit.forecast(t, posterior) for posterior in (None, fit.posterior(600, seed))]
+        bands = [fit.forecast(t, posterior) for posterior in (None, fit.posterior(seed=seed))]
     return [band["low"][0] < count / agents < band["high"][0] for band in bands]
 
 

@@ -9,6 +9,7 @@ from scipy import optimize, stats
 
 import nvmwf
 from nvmwf import BirthDeathChain, RateModel, VoterModel, named_model
+from nvmwf.inference.climb import Top, covariance
 from nvmwf.inference.data import Data
 from nvmwf.inference.samples import SampledCounts
 from nvmwf.inference.settings import Hypothesis
@@ -237,3 +238,13 @@ def test_a_fit_can_be_sent_to_another_process():
         samples(SELECTED, 12, np.arange(6), 1, 40), model=SELECTED, free=["s"], start=12
     )
     assert pickle.loads(pickle.dumps(fit)).summary() == fit.summary()
+
+
+def test_a_rough_curvature_just_below_zero_still_gives_the_covariance():
+    spreads, wide = np.array([0.1, 2.0]), np.full(2, 10.0)
+
+    def normal(point, floor):
+        return -((point / spreads) ** 2) / 2
+
+    top = Top(np.zeros(2), 0.0, np.diag([100.0, -1e-9]))
+    np.testing.assert_allclose(covariance(normal, top, -wide, wide), np.diag(spreads**2), atol=1e-9)

@@ -145,7 +145,8 @@ def _updated(curvature: Floats, step: Floats, change: Floats) -> Floats:
 def covariance(objective: Objective, top: Top, low: Floats, high: Floats) -> Floats:
     """Return the inverse curvature at a top, from second differences."""
     size = top.point.size
-    steps = np.clip(0.1 / np.sqrt(np.diag(top.curvature) + 1e-12), 1e-4, 0.05)
+    rough = np.maximum(np.diag(top.curvature), 0.0)  # rounding can leave a flat axis below 0
+    steps = np.clip(0.1 / np.sqrt(rough + 1e-12), 1e-4, 0.05)
     centre = np.clip(top.point, low + 2 * steps, high - 2 * steps)
 
     def height(*axes: tuple[int, int]) -> float:
