@@ -85,7 +85,7 @@ def test_the_maximum_and_the_interval_of_s_match_a_dense_filter():
     assert bounded.posterior(200)["s"].between(-1, 0.1).all()
 
 
-def test_the_interval_of_s_allows_for_an_h_that_the_sweep_hides():
+def test_the_intervals_allow_for_an_h_that_the_sweep_hides():
     """The rows follow the mean, so the maximum has h = 0. The truth is from a dense filter."""
     series = pd.DataFrame({"run": 0, "t": np.arange(6), "X": [8, 11, 14, 18, 22, 26], "n": 40})
     fit = nvmwf.fit_model(series, model=SELECTED, free=["s", "h"], start=12)
@@ -99,9 +99,11 @@ def test_the_interval_of_s_allows_for_an_h_that_the_sweep_hides():
         return -optimize.minimize_scalar(lambda x: -weighted(s, x), bounds=(-12, 2)).fun
 
     top = -optimize.minimize(lambda point: -weighted(*point), [0.4, -5], method="Nelder-Mead").fun
-    (_, _, low, high), (_, _, least_h, _) = fit.parameters.to_numpy()
+    (_, _, low, high), (_, _, least_h, most_h) = fit.parameters.to_numpy()
     assert least_h == 0
     assert [top - profile(low), top - profile(high)] == pytest.approx([1.9207] * 2, abs=0.02)
+    at_most_h = optimize.minimize_scalar(lambda s: -weighted(s, np.log(most_h)), bounds=(-5, 5))
+    assert top + at_most_h.fun == pytest.approx(1.9207, abs=0.02)
 
 
 @pytest.mark.slow

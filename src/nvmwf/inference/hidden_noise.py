@@ -1,10 +1,10 @@
 """A correction for fits with both s and h free, whose maximum puts h too low.
 
 A fitted growth rate takes up much of a short sweep's own wandering, so the likelihood often peaks
-at h = 0. There the interval of s is too narrow, and the wandering passes for overdispersion. The
-remedy is to weigh the likelihood by a prior that is flat in h. Along log h that is a factor of h,
-or its root for each of s and the start, as in restricted maximum likelihood. It fades as the data
-fix h. A prior that is flat in the root of h is too weak: its intervals cover 92% to 93%.
+at h = 0. There the intervals of s and h are too narrow, and the wandering passes for
+overdispersion. The remedy is to weigh the likelihood by a prior that is flat in h. Along log h that
+is a factor of h, or its root for each of s and the start, as in restricted maximum likelihood. It
+fades as the data fix h. A prior that is flat in the root of h is too weak: it covers s in 92%.
 """
 
 import math

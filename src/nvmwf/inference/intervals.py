@@ -48,7 +48,7 @@ def estimates_at(surface: Surface, top: Top) -> list[Estimate]:
         spread = covariance(surface, top, surface.low, surface.high)
         for index, axis in enumerate(surface.axes):
             ends = profile_ends(surface, top, spread, surface.limits, index)
-            if axis.name == "s" and may_hide_noise(surface.settings):
+            if axis.name in ("s", "h") and may_hide_noise(surface.settings):
                 ends = _widened(ends, surface, top, index)
             value = float(axis.value(top.point[index]))
             low, high = (
