@@ -15,6 +15,7 @@ _FORMULA: Style = APPROXIMATE | {"linewidth": 0.7}
 _EXACT: Style = {"linewidth": 2.2, "alpha": 0.45, "zorder": 1}
 _MASS: Style = {"linewidth": 1.0, "marker": "^", "markersize": 4, "zorder": 4}
 _VISIBLE_MASS = 5e-4  # of an absorbing end; a smaller one gets no arrow
+_TEXT_ROOM = 0.1  # of a panel's height, for each line of absorbed shares
 
 
 def draw(page: Page, tables: dict[str, Columns]) -> Figure:
@@ -54,9 +55,9 @@ def _masses(table: Columns) -> Ints:
 def _absorbed(axes: Axes, table: Columns, page: Page) -> None:
     """Draw each absorbed share as an arrow, whose height is that share of the panel's."""
     times, (low, high) = np.unique(table["t"]).tolist(), axes.get_xlim()
-    if _masses(table).size and page.linear:  # room for the numbers
-        bottom, top = axes.get_ylim()
-        axes.set_ylim(bottom, top + 0.1 * len(times) * (top - bottom))
+    if _masses(table).size:  # room for the numbers, on either kind of axis
+        _, top = (axes.transAxes - axes.transData).transform((0, 1 + _TEXT_ROOM * len(times)))
+        axes.set_ylim(top=top)
     for row in _masses(table):
         left, right, order = table["left"][row], table["right"][row], times.index(table["t"][row])
         mass, centre = table["exact_density"][row] * (right - left), (left + right) / 2
