@@ -1,5 +1,6 @@
 """numba's cache never serves the machine code of an earlier source."""
 
+import ast
 import os
 import re
 import shutil
@@ -42,9 +43,16 @@ def test_every_helper_that_another_file_compiles_is_in_a_shared_source():
     texts = {
         path.relative_to(package).as_posix(): path.read_text() for path in package.rglob("*.py")
     }
-    helpers = [n for n, text in texts.items() if re.search("^@(inlined|intrinsic)", text, re.M)]
-    helpers.append("exact/real_row.py")  # plain Python, which its callers compile
+    helpers = {
+        name: set(re.findall(r"^@(?:inlined|intrinsic).*\ndef (\w+)", text, re.M))
+        for name, text in texts.items()
+    }
+    helpers["exact/real_row.py"] = {"real_sweep"}  # plain Python, which its callers compile
     kernels = [text for text in texts.values() if re.search("^@(inlined|Compiled)", text, re.M)]
-    imports = {name: f"from nvmwf.{name[:-3].replace('/', '.')} import" for name in helpers}
-    shared = {name for name in helpers if any(imports[name] in text for text in kernels)}
+    shared = set()
+    for node in (node for text in kernels for node in ast.walk(ast.parse(text))):
+        if isinstance(node, ast.ImportFrom):
+            source = node.module.removeprefix("nvmwf.").replace(".", "/") + ".py"
+            if helpers.get(source, set()) & {alias.name for alias in node.names}:
+                shared.add(source)
     assert shared == set(SHARED_SOURCES)
