@@ -61,6 +61,16 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
 
+def test_half_written_records_are_cleared_when_they_are_made_again(project):
+    records = [project.results / "settings/moments/small.json"]
+    records += project.results.glob("settings/studies/*/small.json")
+    partials = [record.rename(record.with_name(".small.json.0123abcd.tmp")) for record in records]
+    project.run(MOMENTS)
+    assert [record.exists() for record in records] == [True] * len(records)
+    assert len(partials) > 1
+    assert not any(partial.exists() for partial in partials)
+
+
 def test_a_truncated_file_is_named_and_computed_again(project, finished):
     path = project.results / BATCH
     path.write_bytes(path.read_bytes()[:-100])

@@ -118,6 +118,7 @@ def recorded(snakemake: Any, script: str) -> Iterator[Job]:
     with logged(snakemake):
         params = dict(snakemake.params.items())
         receipt = Receipt(snakemake.log[0], code_hash(Path(script)), params)
+        remove_partial_writes(receipt.path)
         inputs = receipt.digests(tracked(snakemake.input))
         yield Job(snakemake, receipt)
         receipt.write(inputs, snakemake.output)

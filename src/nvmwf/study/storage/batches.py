@@ -11,7 +11,7 @@ import numpy as np
 
 from nvmwf.study.sets import expand_times
 from nvmwf.study.storage.copies import is_true_copy, remove_if_empty, strays
-from nvmwf.study.storage.files import DamagedResult, atomic, digest
+from nvmwf.study.storage.files import DamagedResult, atomic, digest, remove_partial_writes
 from nvmwf.study.storage.store import RECIPE, batch_name, content_key, stored_batches
 from nvmwf.study.storage.tables import read_chunks, read_metadata, write_table
 from nvmwf.study.storage.usage import record_use
@@ -80,6 +80,7 @@ def tidy_and_copy(results: Path, study: str, figure: str, planned: Mapping[str, 
     tidy(results, study, figure, planned)
     for copy, stored in planned.items():
         if not is_true_copy(results / copy, results / stored):
+            remove_partial_writes(results / copy)
             with atomic(results / copy) as temporary:
                 shutil.copyfile(results / stored, temporary)
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from nvmwf.study.storage.files import read_json, write_text
+from nvmwf.study.storage.files import read_json, remove_partial_writes, write_text
 
 _LOCK = "settings/running.lock"
 _held: list[IO[str]] = []  # open until the process ends, however it ends
@@ -30,6 +30,7 @@ def record_use(results: Path, study: str, figure: str, batches: Mapping[str, str
     folder = hashlib.sha256(study.encode(errors="replace")).hexdigest()[:12]
     path = results / "settings" / "studies" / folder / f"{figure}.json"
     if read_json(path) != (record := {"study": study, "batches": batches}):
+        remove_partial_writes(path)
         write_text(path, json.dumps(record, indent=1))
 
 
