@@ -46,10 +46,11 @@ def estimates_at(surface: Surface, top: Top) -> list[Estimate]:
     found = []
     with when_slow("intervals", len(surface.axes)) as bar:
         spread = covariance(surface, top, surface.low, surface.high)
+        noisier = _allowing_for_noise(surface, top) if may_hide_noise(surface.settings) else {}
         for index, axis in enumerate(surface.axes):
             ends = profile_ends(surface, top, spread, surface.limits, index)
-            if axis.name in ("s", "h") and may_hide_noise(surface.settings):
-                ends = _widened(ends, surface, top, index)
+            if other := noisier.get(axis.name):  # the interval has to hold both
+                ends = min(ends[0], other[0]), max(ends[1], other[1])
             value = float(axis.value(top.point[index]))
             low, high = (
                 float(axis.value(end)) if math.isfinite(end) else limit
@@ -63,9 +64,12 @@ def estimates_at(surface: Surface, top: Top) -> list[Estimate]:
     return found
 
 
-def _widened(ends: Range, surface: Surface, top: Top, index: int) -> Range:
-    """Widen an interval until it also holds the one that allows for hidden noise."""
+def _allowing_for_noise(surface: Surface, top: Top) -> dict[str, Range]:
+    """Return the intervals of s and h under the likelihood that allows for hidden noise."""
     weighted, top = weighted_top(surface, top)
     spread = covariance(weighted, top, surface.low, surface.high)
-    low, high = profile_ends(weighted, top, spread, surface.limits, index)
-    return min(ends[0], low), max(ends[1], high)
+    return {
+        axis.name: profile_ends(weighted, top, spread, surface.limits, index)
+        for index, axis in enumerate(surface.axes)
+        if axis.name in ("s", "h")
+    }
