@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import nvmwf
+from nvmwf.study.storage.batches import tidy
 from oracles import ROOT
 from projects import MOMENTS, STUDY, Project, assert_same_numbers, stored
 
@@ -85,6 +86,16 @@ def test_a_renamed_figure_or_a_dropped_set_keeps_every_run_and_every_file_of_the
     assert project.drawn() == 0
     assert project.store() == store
     assert before - set(project.stamps()) == gone
+
+
+def test_tidying_leaves_the_folder_that_a_copy_is_about_to_fill(project):
+    # The two jobs run side by side, and Snakemake has removed the copy's old output.
+    copy = f"{SET}/batch-00000.parquet"
+    (project.results / copy).unlink()
+    store = project.store()
+    tidy(project.results, "study", "small", {copy: "store/key/runs.parquet"})
+    assert list((project.results / "simulations/small").rglob("*")) == [project.results / SET]
+    assert project.store() == store
 
 
 def test_a_users_table_at_one_of_our_paths_is_not_overwritten(project):

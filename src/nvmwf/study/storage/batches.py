@@ -68,9 +68,11 @@ def shelve(copy: Path, store: Path) -> None:
 def tidy(results: Path, study: str, figure: str, planned: Mapping[str, str]) -> None:
     """Leave only the `planned` batches in a figure's folders, and note that `study` uses them."""
     record_use(results, study, figure, planned)
+    needed_folders = {(results / copy).parent for copy in planned}
     for path in strays(results, figure, planned):
         shelve(path, results / "store")
-        remove_if_empty(path.parent)
+        if path.parent not in needed_folders:  # a job of _copy may be about to write there
+            remove_if_empty(path.parent)
 
 
 def tidy_and_copy(results: Path, study: str, figure: str, planned: Mapping[str, str]) -> None:
