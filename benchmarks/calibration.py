@@ -60,12 +60,14 @@ def _covers_share(seed: int) -> list[bool]:
 
 
 def intervals_and_bands() -> str:
+    noisy_sweep = partial(_covers_s, runs=1, noise=1e-2)
     cases = {
         "s of one sweep, h given": (partial(_covers_s, runs=1, h=2e-3), TRIALS),
         "s of six sweeps, h free": (partial(_covers_s, runs=6), TRIALS),
         # The hardest cases get more series, so that a small shortfall shows.
-        "s of one sweep, h free": (partial(_covers_s, runs=1), 3 * TRIALS),
-        "The same with five times the h": (partial(_covers_s, runs=1, noise=1e-2), 3 * TRIALS),
+        "s of one sweep, h free": (partial(_covers_s, runs=1), 5 * TRIALS),
+        "The same with five times the h": (noisy_sweep, 5 * TRIALS),
+        "The same with that h given": (partial(noisy_sweep, h=1e-2), 5 * TRIALS),
         "A forecast": (_covers_share, TRIALS),
     }
     rows = [
