@@ -44,7 +44,7 @@ def test_every_helper_that_another_file_compiles_is_in_a_shared_source():
         os.path.relpath(path, package): path.read_text() for path in package.parent.rglob("*.py")
     }
     helpers = {
-        name: set(re.findall(r"^@(?:inlined|intrinsic|part_of_kernel).*\ndef (\w+)", text, re.M))
+        name: set(re.findall(r"^@(?:inlined|intrinsic|subroutine|part_of_kernel).*\ndef (\w+)", text, re.M))
         for name, text in texts.items()
     }
     helpers["exact/laplace/real_row.py"] = {"real_sweep"}  # plain Python, which its callers compile

@@ -7,7 +7,8 @@ from scipy import stats
 
 import nvmwf
 from nvmwf import BirthDeathChain, VoterModel
-from nvmwf.core.exact import propagation, reference
+from nvmwf.core.exact import propagation
+from nvmwf.core.exact.kurtosis import kurtosis
 from nvmwf.core.exact.laplace.truncation import reachable
 from nvmwf.core.lattices.table import full_lattice
 from nvmwf.core.models.observable import Observable
@@ -59,9 +60,9 @@ def test_paper_sets_match_the_reference_values(key):
     assert 0 < table.attrs["error"] < 1e-6
     for moment in ("mean", "variance"):
         np.testing.assert_allclose(table[moment][truth["point"]], truth[f"exact_{moment}"], 1e-6)
-    kurtosis = reference.kurtosis(model, start, PAPER_TIMES[truth["point"]], Observable(alpha))
+    found = kurtosis(model, start, PAPER_TIMES[truth["point"]], Observable(alpha))
     np.testing.assert_allclose(
-        kurtosis, truth["exact_central4"] / truth["exact_variance"] ** 2, 0.02
+        found, truth["exact_central4"] / truth["exact_variance"] ** 2, 0.02
     )
 
 

@@ -3,7 +3,8 @@
 import math
 
 from nvmwf.core.exact.cut_ends import cut_end_notes
-from nvmwf.core.exact.reference import finite_stationary_moments, kurtosis, solve_moments
+from nvmwf.core.exact.kurtosis import kurtosis
+from nvmwf.core.exact.reference import finite_stationary_moments
 from nvmwf.study.job import recorded
 
 with recorded(snakemake, __file__) as job:
@@ -12,7 +13,7 @@ with recorded(snakemake, __file__) as job:
         print(f"solving {each.name}")
         request = each.request
         problem = (request.model, request.start, request.times, request.observable)
-        (mean, variance, error), source = solve_moments(*problem)
+        (mean, variance, error), source = request.dynamics.moments(request.observable)
         curves.append(
             {
                 "t": request.times,

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from nvmwf.core.simulation.sampler import sample
+from nvmwf.core.simulation.sampling import sampling_of
 from nvmwf.core.support.arrays import Columns
 from nvmwf.study.code import run_code_hash
 from nvmwf.study.job import logged
@@ -23,6 +24,6 @@ with logged(snakemake):
 
     runs = range(int(snakemake.wildcards.first), int(snakemake.wildcards.last) + 1)
     chunks = draw(runs) if snakemake.params.anew else stored_or_drawn(folder, runs, draw)
-    source = {"source": request.source} if recipe["method"] == "transition" else {}
+    source = {"source": sampling_of(request).source} if recipe["method"] == "transition" else {}
     adopted = {} if snakemake.params.anew else adoption(stored_batches(folder, runs))
     write_batch(folder, recipe | source | adopted, runs, chunks)

@@ -13,7 +13,10 @@ _NO_EFFECT = ("annotation", "returns", "ctx", "kind")
 # These log a job and store its runs. Every other import of the sampler may change the numbers.
 _BOOKKEEPING = ("nvmwf.study.code", "nvmwf.study.job", "nvmwf.study.store")
 # Any method follows a factor f(t) by these parts of the solver.
-_OF_EVERY_METHOD = tuple(f"nvmwf.core.exact.time_dependent.{name}" for name in ("clock", "pieces"))
+_OF_EVERY_METHOD = tuple(
+    f"nvmwf.core.exact.{name}"
+    for name in ("dynamics", "time_dependent.clock", "time_dependent.pieces")
+)
 
 
 def code_hash(script: Path, without: tuple[str, ...] = ()) -> str:

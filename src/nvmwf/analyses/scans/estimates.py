@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nvmwf.analyses.scans.quantities import Average, Quantity
+from nvmwf.core.exact.dynamics import dynamics_of
 from nvmwf.core.models.observable import Observable
 from nvmwf.core.simulation.request import Request
 from nvmwf.core.statistics.moments import RunningMoments
@@ -114,10 +115,10 @@ class SetResults:
 
     def _solve(self, observable: Observable) -> dict[str, tuple[float, float]]:
         """Return each exact moment with its absolute error."""
-        from nvmwf.core.exact.reference import solve_moments  # the defaults need no numba
-
         request = self._request
-        solution, _ = solve_moments(request.model, request.start, request.times[-1:], observable)
+        solution, _ = dynamics_of(request.model, request.start, request.times[-1:]).moments(
+            observable
+        )
         mean, variance = float(solution.mean[0]), float(solution.variance[0])
         return {
             "mean": (mean, solution.error * abs(mean)),

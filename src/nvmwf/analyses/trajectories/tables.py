@@ -13,7 +13,7 @@ from nvmwf.analyses.trajectories.exact import (
     solve_time_average,
 )
 from nvmwf.analyses.trajectories.sampled import RunningSpectrum, squared_displacements
-from nvmwf.core.exact.reference import solve_moments
+from nvmwf.core.exact.reference import constant_moments
 from nvmwf.core.models.base import STATIONARY
 from nvmwf.core.simulation.request import Request
 from nvmwf.core.statistics.exponents import Resampled
@@ -38,7 +38,7 @@ def spectrum_table(request: Request, runs: int, blocks: Iterable[Floats]) -> dic
     f, table = running.frequencies, running.columns()
     variance = 0.0
     if model.has_stationary_law():
-        (variance,) = solve_moments(model, STATIONARY, np.zeros(1), observable)[0].variance
+        (variance,) = constant_moments(model, STATIONARY, np.zeros(1), observable)[0].variance
     if not variance:
         missing = dict.fromkeys(("exact_power", "expected_power"), math.nan)
         return table | missing | {"source": "", "exact_error": math.nan}
@@ -80,7 +80,7 @@ def time_average_tables(
     if start == STATIONARY:
         exact_ensemble = exact
     else:
-        solution, _ = solve_moments(model, start, lags, observable)
+        solution, _ = constant_moments(model, start, lags, observable)
         exact_ensemble = solution.variance + (solution.mean - observable(start, model.agents)) ** 2
     table = {
         "lag": lags,

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from nvmwf.core.exact import master
 from nvmwf.core.exact.cut_ends import warn_of_cut_ends
-from nvmwf.core.exact.reference import laws, solve_moments
+from nvmwf.core.exact.dynamics import dynamics_of
 from nvmwf.core.lattices.table import full_lattice
 from nvmwf.core.models.base import MAX_SPAN, STATIONARY, Model, Start, checked_model, checked_start
 from nvmwf.core.models.observable import SHARE, Observable, checked_observable
@@ -54,7 +54,8 @@ def exact_moments(
     1  1.00  0.9201    0.1546
     """
     start, t = checked_start(model, start), checks.times(times)
-    solution, source = solve_moments(model, start, t, observable_of(model, alpha, observable))
+    watched = observable_of(model, alpha, observable)
+    solution, source = dynamics_of(model, start, t).moments(watched)
     warn_of_cut_ends(model, start, t)
     return moments_table(t, solution, source=source)
 
@@ -96,7 +97,9 @@ def exact_distribution(model: Model, start: Start, times: ArrayLike) -> Floats:
         raise ValueError(f"times x N exceeds {_MAX_PROBABILITIES:.0e} numbers: ask for fewer times")
     order = np.argsort(t)
     result = np.zeros((t.size, model.agents + 1))
-    _, found = laws(model, start, t[order], SHARE, lambda own, _: full_lattice(own, start))
+    _, found = dynamics_of(model, start, t[order]).laws(
+        SHARE, lambda own, _: full_lattice(own, start)
+    )
     for index, (rows, probabilities, _) in zip(order, found, strict=True):
         result[index, rows] = probabilities
     warn_of_cut_ends(model, start, t)

@@ -7,12 +7,11 @@ that they do not show.
 import contextlib
 import math
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
-from nvmwf.core.exact.laplace.truncation import reachable
-from nvmwf.core.exact.reference import rough_laws
-from nvmwf.core.exact.time_dependent.clock import on_own_clock
+from nvmwf.core.exact.dynamics import dynamics_of
 from nvmwf.core.lattices.table import OPEN, Thresholds
 from nvmwf.core.models.base import STATIONARY, Model, Start
 from nvmwf.core.models.observable import SHARE
@@ -28,17 +27,16 @@ def cut_end_notes(
     model: Model, start: Start, times: Floats, thresholds: Thresholds = OPEN
 ) -> list[str]:
     """Return a sentence for each cut end on which the probability presses up to the last time."""
-    model, times = on_own_clock(model, times)
-    ends = [end for end in model.cut_ends(float(times.max())) if thresholds[end > 0] is None]
-    if not ends or not (times.any() or start == STATIONARY):
+    own = dynamics_of(model, start, times)
+    last = float(own.times.max())
+    ends = [end for end in own.model.cut_ends(last) if thresholds[end > 0] is None]
+    if not ends or not (last or start == STATIONARY):
         return []
-    pressed, watched = set(), times.max() * _EARLIER
+    pressed = set()
     with contextlib.suppress(AccuracyError):  # a note must not cost the result that it is about
-        lattice, laws = rough_laws(model, start, watched, thresholds, SHARE)
-        if not (lattice.stationary or model.depends_on_time):
-            origin = slice(lattice.start, lattice.start + 1)
-            rows = reachable(lattice, origin, watched[-1], math.log(_LEAST))
-            ends = [end for end in ends if end in lattice.count[rows][[0, -1]]]
+        lattice, laws = replace(own, times=last * _EARLIER).rough_laws(SHARE, thresholds)
+        reached = lattice.count[own.reachable(lattice, math.log(_LEAST))]
+        ends = [end for end in ends if end in reached[[0, -1]]]
         per_state = (lattice.up + lattice.down > 0) / np.gradient(lattice.count)
         for law in laws if ends else ():
             chances = law.dense(lattice.size)

@@ -179,21 +179,25 @@ def negligible_probability(values: Floats) -> float:
     return max(_NEGLIGIBLE * resolution**2, LEAST_NEGLIGIBLE)
 
 
+def moment_floors(values: Floats) -> tuple[float, float]:
+    """Return the mean and the variance below which an error counts as absolute."""
+    finest = _finest_step(values)
+    return _DECAYED * finest, _DECAYED * finest**2
+
+
 def relative_error(values: Floats, ignored: float) -> ErrorMeasure:
     """Compare both moments relatively, down to a floor for those that decay to nothing.
 
     The mean of signed values can be 0 by symmetry, so it is compared with their spread too.
     The check of a lattice can do with a variance to within `ignored` times the squared mean.
     """
-    finest, signed = _finest_step(values), values.min() < 0
+    (least_mean, least_variance), signed = moment_floors(values), values.min() < 0
 
     def error_measure(times: Floats, rough: Floats, fine: Floats) -> Floats:
         mean, variance = np.abs(fine).T
         if signed:
             mean = mean + np.sqrt(variance)
-        scale = np.column_stack(
-            [mean + _DECAYED * finest, variance + _DECAYED * finest**2 + ignored * mean**2]
-        )
+        scale = np.column_stack([mean + least_mean, variance + least_variance + ignored * mean**2])
         return np.asarray((np.abs(fine - rough) / scale).max(axis=1))
 
     return error_measure

@@ -65,14 +65,13 @@ def distributions(
     step_error: StepError | None = None,
     negligible: float = 1e-30,
     every_row: bool = False,
-    initial: Distribution | None = None,
 ) -> Iterator[Distribution]:
-    """Yield the distribution at the rising `times`, from the lattice's start or from `initial`.
+    """Yield the distribution at the rising `times`, from the lattice's start.
 
     Rows less likely than `negligible` are left out, unless `every_row` is asked for or the lattice
     has handovers. `step_error` is a further measure that every step has to pass.
     """
-    state = initial or Distribution(slice(0, lattice.size), lattice.initial(), 0.0)
+    state = Distribution(slice(0, lattice.size), lattice.initial(), 0.0)
     if lattice.stationary or not times.size:
         yield from [state] * times.size
         return

@@ -2,8 +2,8 @@
 
 Besides the range of the values it bounds their roughness: how far they may stray from a function
 that is smooth across the stretch. Sums and products of smooth functions are smooth. Roughness
-arises only where abs, min, max, floor or step switches, or where the argument of another function
-changes by more than that function's own scale.
+arises only where abs, min, max, floor, mod or step switches, or where the argument of another
+function changes by more than that function's own scale.
 """
 
 from collections.abc import Callable
@@ -26,26 +26,39 @@ class Enclosure:
     low: Floats
     high: Floats
     roughness: Floats
+    is_finite: bool = False  # if so, the search for unbounded stretches is saved
 
     @classmethod
     def of(cls, value: Any) -> "Enclosure":
-        return value if isinstance(value, Enclosure) else cls.between(value, value)
+        if isinstance(value, Enclosure):
+            return value
+        if np.isfinite(value := np.asarray(value)).all():
+            return cls(value, value, np.zeros(value.shape), is_finite=True)
+        return cls.between(value, value)
 
     @classmethod
     def between(cls, low: Any, high: Any, roughness: Any = 0.0) -> "Enclosure":
         """A NaN leaves its stretch unbounded. Nothing is rougher than its own width."""
+        low, high = np.asarray(low), np.asarray(high)
+        if np.isfinite(low).all() and np.isfinite(high).all():
+            return cls(low, high, np.fmin(roughness, np.maximum(high - low, 0.0)), is_finite=True)
         unknown = np.isnan(low) | np.isnan(high)
         low, high = np.where(unknown, -np.inf, low), np.where(unknown, np.inf, high)
-        width = _width(low, high)
-        return cls(low, high, np.where(unknown, np.inf, np.fmin(roughness, width)))
+        return cls(low, high, np.where(unknown, np.inf, np.fmin(roughness, _width(low, high))))
+
+    def unknown_where(self, unknown: Any) -> "Enclosure":
+        return Enclosure.between(np.where(unknown, np.nan, self.low), self.high, self.roughness)
 
     def broadcast(self, size: int | tuple[int, int]) -> "Enclosure":
         """Give a constant an entry for each of so many stretches."""
-        return Enclosure(*(np.broadcast_to(x, size) for x in (self.low, self.high, self.roughness)))
+        return self._mapped(lambda bound: np.broadcast_to(bound, size))
 
     def only(self, where: Any) -> "Enclosure":
         """Return these bounds where `where` holds, and 0 elsewhere."""
-        return Enclosure(*(np.where(where, x, 0.0) for x in (self.low, self.high, self.roughness)))
+        return self._mapped(lambda bound: np.where(where, bound, 0.0))
+
+    def _mapped(self, function: Callable[[Floats], Floats]) -> "Enclosure":
+        return Enclosure(function(self.low), function(self.high), function(self.roughness))
 
     @property
     def width(self) -> Floats:
@@ -65,8 +78,10 @@ class Enclosure:
         enclosures = [*map(Enclosure.of, operands)]
         found = _RULES[function](*enclosures)
         # What may be NaN stays so, even through min or tanh.
-        unknown = sum(np.isneginf(each.low) & np.isposinf(each.high) for each in enclosures)
-        return Enclosure.between(np.where(unknown, np.nan, found.low), found.high, found.roughness)
+        for each in enclosures:
+            if not each.is_finite:
+                found = found.unknown_where((each.low == -np.inf) & (each.high == np.inf))
+        return found
 
 
 def _width(low: Floats, high: Floats) -> Floats:
@@ -89,10 +104,15 @@ def _add(a: Enclosure, b: Enclosure) -> Enclosure:
 
 
 def _negative(u: Enclosure) -> Enclosure:
-    return Enclosure(-u.high, -u.low, u.roughness)
+    return Enclosure(-u.high, -u.low, u.roughness, u.is_finite)
 
 
 def _multiply(a: Enclosure, b: Enclosure) -> Enclosure:
+    if b.low is b.high and a.is_finite and b.is_finite:  # b is exact, which halves the work
+        ends = a.low * b.low, a.high * b.low
+        return Enclosure.between(np.minimum(*ends), np.maximum(*ends), a.roughness * np.abs(b.low))
+    if a.low is a.high and a.is_finite and b.is_finite:
+        return _multiply(b, a)
     corners = np.array([x * y for x in (a.low, a.high) for y in (b.low, b.high)])
     roughness = _amplified(a.roughness, b.largest) + _amplified(b.roughness, a.largest)
     return Enclosure.between(corners.min(axis=0), corners.max(axis=0), roughness)
@@ -129,11 +149,8 @@ def _staircase(first: Any, last: Any) -> Enclosure:
 
 
 def _power(base: Enclosure, exponent: Enclosure) -> Enclosure:
-    if exponent.low.ndim:  # it varies from state to state
-        found = _exp(_multiply(exponent, _log(base)))
-        return Enclosure.between(
-            np.where(base.low < 0, np.nan, found.low), found.high, found.roughness
-        )
+    if exponent.low.ndim:
+        return _varying_power(base, exponent)
     p = float(exponent.low)
     first, last = base.low**p, base.high**p
     if p % 2 == 0:
@@ -144,6 +161,29 @@ def _power(base: Enclosure, exponent: Enclosure) -> Enclosure:
     change = max(abs(p), 1) * np.log(base.largest / base.smallest)
     is_product = p.is_integer() and 0 <= p <= _LOW_DEGREE
     return _monotone(base, (first, last), steepest, is_product | (change <= _SCALE))
+
+
+def _varying_power(base: Enclosure, exponent: Enclosure) -> Enclosure:
+    """A negative base is allowed while the exponent stays one whole number in time."""
+    # Bounds over states, which have one axis, stay as they are: they decide the runs of a seed.
+    is_in_time = max(base.low.ndim, exponent.low.ndim) == 2
+    alternates = is_in_time & (base.high < 0) & (exponent.width == 0) & (exponent.low % 1 == 0)
+    size = _exp(_multiply(exponent, _log(_abs(base) if alternates.any() else base)))
+    is_odd = alternates & (exponent.low % 2 == 1)
+    signed = _multiply(size, Enclosure.of(np.where(is_odd, -1.0, 1.0))) if is_odd.any() else size
+    return signed.unknown_where((base.low < 0) & ~alternates)
+
+
+def _mod(a: Enclosure, b: Enclosure) -> Enclosure:
+    """Between its jumps it is a - k b, which is linear in both."""
+    corners = [np.divmod(x, y) for x in (a.low, a.high) for y in (b.low, b.high)]
+    turns, rests = np.swapaxes(corners, 0, 1)
+    jumps = turns.min(axis=0) != turns.max(axis=0)
+    return Enclosure.between(
+        np.where(jumps, np.minimum(b.low, 0.0), rests.min(axis=0)),
+        np.where(jumps, np.maximum(b.high, 0.0), rests.max(axis=0)),
+        np.where(jumps, np.inf, a.roughness + _amplified(b.roughness, np.abs(turns[0]))),
+    ).unknown_where((b.smallest == 0) | np.isinf(a.largest))
 
 
 def _abs(u: Enclosure) -> Enclosure:
@@ -174,6 +214,7 @@ _RULES: dict[np.ufunc, Callable[..., Enclosure]] = {
     np.sin: _sin,
     np.cos: lambda u: _sin(_add(u, Enclosure.of(_TURN / 4))),
     np.floor: lambda u: _staircase(np.floor(u.low), np.floor(u.high)),
+    np.mod: _mod,
     np.heaviside: lambda u, _: _staircase(np.heaviside(u.low, 1), np.heaviside(u.high, 1)),
     np.sqrt: lambda u: _power(u, Enclosure.of(0.5)),
     np.abs: _abs,

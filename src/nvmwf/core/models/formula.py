@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from nvmwf.core.models.enclosure import Enclosure
+from nvmwf.core.models.switches import switched, without_switches
 from nvmwf.core.support.arrays import Ints
 
 MAX_LENGTH = 500  # characters, spaces aside
@@ -30,6 +31,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "cos": np.cos,
     "tanh": np.tanh,
     "floor": np.floor,
+    "mod": lambda a, b: np.mod(np.mod(a, b), b),  # the first can round up to b
     "step": lambda value: np.heaviside(value, 1.0),
     "min": lambda *values: functools.reduce(np.minimum, values),
     "max": lambda *values: functools.reduce(np.maximum, values),
@@ -38,7 +40,12 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 _ONLY_FUNCTIONS = ("exp", "log", "sqrt", "abs", "tanh", "min", "max")
 RESERVED_NAMES = (*STATE_NAMES, "t", *_ONLY_FUNCTIONS)
 _CONSTANTS = {"pi": np.float64(math.pi)}  # unless a parameter has the name
-_ARGUMENTS = {"min": (2, math.inf), "max": (2, math.inf), "pow": (2, 2)}  # the fewest and most
+# The fewest and the most, if not one.
+_ARGUMENTS = {"min": (2, math.inf), "max": (2, math.inf), "pow": (2, 2), "mod": (2, 2)}
+# Only these can give the wrong sign by rounding: they vanish where their argument does not.
+_CANCELLING = (np.add, np.subtract, np.sin, np.cos, np.log, np.log10)
+_ROUNDING = 4 * np.finfo(float).eps  # what a few operations leave, as a share of their operands
+_DROP_ROUNDING = "drop rounding"  # a key among the values that no name can clash with
 _SUPERSCRIPT = re.compile("[⁰¹²³⁴⁵⁶⁷⁸⁹]")
 _TYPO = 0.8  # how alike two names are if one is a slip for the other
 _OPERATORS: dict[type, Callable[..., Any]] = {
@@ -107,6 +114,10 @@ class Formula:
         with np.errstate(all="ignore"):
             return np.add(self._evaluate(values), np.zeros(np.broadcast(count, agents).shape))
 
+    def without_rounding(self, count: Any, agents: Any, parameters: Mapping[str, Any]) -> Any:
+        """Return the values, with 0 for every difference that is smaller than its rounding."""
+        return self(count, agents, {**parameters, _DROP_ROUNDING: True})
+
     def enclosure(
         self, first: Ints, last: Ints, agents: int, parameters: Mapping[str, float]
     ) -> Enclosure:
@@ -152,7 +163,11 @@ class Formula:
         """Turn the allowed kinds of node into a function of the values; refuse all others."""
         if depth > _MAX_DEPTH:
             raise self._error("is nested too deeply: simplify it")
+        rest, switches = without_switches(node) if isinstance(node, ast.BinOp) else (node, [])
+        function: Callable[..., Any]
         match node:
+            case ast.BinOp(_, ast.Mult() | ast.Div(), _) if switches:
+                function, operands = switched, [rest, *switches]
             case ast.Constant(value=int(number) | float(number)):
                 constant = np.float64(number)
                 return lambda _: constant
@@ -168,7 +183,15 @@ class Formula:
             case _:
                 raise self._malformed()
         steps = [self._compiled(operand, depth + 1) for operand in operands]
-        return lambda values: function(*[step(values) for step in steps])
+
+        def evaluate(values: Values) -> Any:
+            arguments = [step(values) for step in steps]
+            result = function(*arguments)
+            if _DROP_ROUNDING in values and function in _CANCELLING:
+                return np.where(np.abs(result) < _ROUNDING * np.abs(arguments[0]), 0.0, result)
+            return result
+
+        return evaluate
 
     def _check_arguments(self, function: str, count: int) -> None:
         fewest, most = _ARGUMENTS.get(function, (1, 1))

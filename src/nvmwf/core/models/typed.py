@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from nvmwf.core.models.base import MAX_AGENTS, NEEDS_CONSTANT_RATES, Model, check_names, unusable
 from nvmwf.core.models.enclosure import Enclosure
+from nvmwf.core.models.first_instant import first_instant
 from nvmwf.core.models.formula import RESERVED_NAMES, Formula
 from nvmwf.core.models.states import representative_states
 from nvmwf.core.models.time_factor import without_shared_factor
@@ -16,6 +17,7 @@ from nvmwf.core.support import checks
 from nvmwf.core.support.arrays import Floats, Ints
 
 _WATCHED_TIMES = 257  # at which the outward rate of an end is looked at
+_WATCHED_STATES = 33  # in which the rates' limit at the start is looked for
 
 
 class RateModel(Model):
@@ -28,8 +30,8 @@ class RateModel(Model):
     up, down
         The rates of stepping up and down. A formula has numbers, X, N, x = X / N, the parameters,
         pi, + - * / and ** or ^, and exp, log or ln, log10, sqrt, pow, abs, sin, cos, tanh, floor,
-        step, min and max. The rate up from N and the rate down from 0 are 0, whatever the formulas
-        give there. A rate may also depend on the time t.
+        mod, step, min and max. The rate up from N and the rate down from 0 are 0, whatever the
+        formulas give there. A rate may also depend on the time t.
     parameters
         The value of every other name in the formulas.
 
@@ -119,10 +121,19 @@ class RateModel(Model):
             return None
 
     def at_start(self) -> "RateModel":
-        """Return the constant model of t = 0. A shared factor, which may be 0 then, is left out."""
+        """Return the constant model of t = 0, or its limit if all rates begin at 0 or infinity."""
+        if constant := self.without_time_factor():
+            return constant
+        states = np.unique(np.linspace(0, self.agents - 1, _WATCHED_STATES).round())
+
+        def rates(times: Floats) -> Floats:
+            (up, down), values = self._formulas, self._values | {"t": times[:, None]}
+            both = up(states, self.agents, values), down(states + 1, self.agents, values)
+            return np.array([np.broadcast_to(each, (times.size, states.size)) for each in both])
+
         frozen = copy.copy(self)
-        frozen._values = self._values | {"t": 0.0}
-        return self.without_time_factor() or frozen
+        frozen._values = self._values | {"t": first_instant(rates)}
+        return frozen
 
     def has_stationary_law(self) -> bool:
         if self.depends_on_time:
@@ -168,8 +179,12 @@ class RateModel(Model):
         return self._rate("up", states, self.agents, values), self._rate("down", states, 0, values)
 
     def _rate(self, way: str, states: Any, closed_end: int, values: Mapping[str, Any]) -> Floats:
-        typed = self._formulas[way == "down"](states, self.agents, values)
-        rates = np.where(states == closed_end, 0.0, typed)
+        formula = self._formulas[way == "down"]
+        rates = np.where(states == closed_end, 0.0, formula(states, self.agents, values))
+        if rates.min(initial=0.0) >= 0 and rates.max(initial=0.0) <= checks.LARGEST:
+            return rates
+        rounded = formula.without_rounding(states, self.agents, values)
+        rates = np.where(unusable(rates), rounded, rates)
         if (wrong := unusable(rates)).any():
 
             def there(value: Any) -> Any:

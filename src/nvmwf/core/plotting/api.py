@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from nvmwf.core.exact.cut_ends import warn_of_cut_ends
-from nvmwf.core.exact.reference import finite_stationary_moments, solve_moments
+from nvmwf.core.exact.reference import finite_stationary_moments
 from nvmwf.core.formulas.curves import analytic_curves
 from nvmwf.core.models.base import Model, Start
 from nvmwf.core.models.voter import paper_model
@@ -62,7 +62,7 @@ def plot_moments(
     """
     request = Request.checked(model, start, times, alpha, observable=observable)
     t, start, observed = request.times, request.start, request.observable
-    solution, source = solve_moments(model, start, t, observed)
+    solution, source = request.dynamics.moments(observed)
     warn_of_cut_ends(model, start, t)
     curves: dict[str, Any] = dict.fromkeys(_SAMPLED, np.nan)
     curves |= analytic_curves(model, start, t, observed)

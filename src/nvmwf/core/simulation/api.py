@@ -5,17 +5,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from tqdm.auto import tqdm
 
-from nvmwf.core.exact import master
 from nvmwf.core.exact.api import moments_table
 from nvmwf.core.exact.cut_ends import warn_of_cut_ends
-from nvmwf.core.exact.reference import solve_moments
-from nvmwf.core.exact.time_dependent.steps import ACCURACY, Evolution
 from nvmwf.core.lattices.graded import DEFAULT_TOLERANCE
 from nvmwf.core.models.base import Model, Start
 from nvmwf.core.simulation import methods
-from nvmwf.core.simulation.lattice import method_lattice
 from nvmwf.core.simulation.request import Request
 from nvmwf.core.simulation.sampler import sample
+from nvmwf.core.simulation.sampling import check_duration, resolve, sampling_of
 from nvmwf.core.simulation.streams import Seed, whole_seed
 from nvmwf.core.support import checks
 
@@ -95,8 +92,8 @@ def sample_table(
         raise ValueError(
             f"runs x times exceeds {_MAX_ROWS:.0e} rows: lower either, or use a study file"
         )
-    (request, method), seed = methods.resolve(request, method), whole_seed(seed)
-    methods.check_duration(request, method, runs, max_hours)
+    (request, method), seed = resolve(request, method), whole_seed(seed)
+    check_duration(request, method, runs, max_hours)
     with tqdm(total=runs, disable=not progress, desc=method, unit="run") as bar:
         report = (lambda done: bar.update(int(done) - bar.n)) if progress else None
         chunks = list(sample(request, method, seed, range(runs), report))
@@ -105,7 +102,7 @@ def sample_table(
     # The parameters are for an observable that names them.
     table.attrs.update(method=method, seed=seed, parameters=request.model.parameters)
     if method == "transition":
-        table.attrs["source"] = request.source
+        table.attrs["source"] = sampling_of(request).source
     if request.model.depends_on_time:
         table.attrs["tolerance"] = request.tolerance
     return table
@@ -151,16 +148,7 @@ def expected_moments(
     1.07
     """
     request = Request.checked(model, start, times, alpha, tolerance, observable)
-    request, method = methods.resolve(request, method)
-    own = request.on_own_clock()
-    if own.model.depends_on_time:
-        evolution = Evolution(model, own.start, own.times, own.observable)
-        mean, variance = np.transpose(evolution.of_runs(own.tolerance).records)
-        solution = master.Solution(mean, variance, ACCURACY)
-    elif method != "downscale" and not own.tolerance:
-        solution, _ = solve_moments(model, own.start, request.times, own.observable)
-    else:
-        lattice = method_lattice(own, method)
-        solution = master.moments(lattice, lattice.values(own.observable), own.times)
+    request, method = resolve(request, method)
+    solution = sampling_of(request).expected_moments(method)
     warn_of_cut_ends(model, request.start, request.times)
     return moments_table(request.times, solution, method=method)

@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nvmwf.core.exact.dynamics import SteppedRates
 from nvmwf.core.exact.laplace.real_row import real_sweep
 from nvmwf.core.exact.time_dependent.work import OVERHEAD_ROWS, fewest_steps
 from nvmwf.core.lattices.downscale import THRESHOLD, populations
-from nvmwf.core.lattices.graded import DEFAULT_TOLERANCE, Grading, first_resolution
+from nvmwf.core.lattices.graded import Grading, first_resolution
 from nvmwf.core.lattices.table import Lattice, full_lattice
 from nvmwf.core.models.voter import voter_only
 from nvmwf.core.simulation.coalescent import BLOCK
@@ -42,10 +43,7 @@ _SKETCH_RESOLUTION = 6.0  # of the coarse lattice from which events are estimate
 
 def seconds(request: Request, method: str, runs: int) -> float:
     """Estimate the time of `runs` runs, within a factor of two unless the lattice is refined."""
-    request = request.on_own_clock()
     model = request.model
-    if model.depends_on_time:
-        return _stepwise_seconds(request, runs)
     if method == "coalescent":
         steps = np.unique(np.diff(request.times, prepend=0.0))
         lineages = 1 / (voter_only(model).h * steps + 1 / model.agents)
@@ -60,12 +58,12 @@ def seconds(request: Request, method: str, runs: int) -> float:
     return setup.get(method, 0.0) + observing + events(request, method) * per_event
 
 
-def _stepwise_seconds(request: Request, runs: int) -> float:
-    """The midpoint rule is of second order, so its steps shrink with the root of the tolerance."""
-    steps: float = fewest_steps(request.model, request.times)
-    steps *= max(math.sqrt(_STEP_TOLERANCE / (request.tolerance or DEFAULT_TOLERANCE)), 1.0)
-    passes = _CHECK_PASSES + math.ceil(runs * request.times.size / STEPWISE_ROWS)
-    rows = passes * (request.model.agents + OVERHEAD_ROWS)
+def stepwise_seconds(dynamics: SteppedRates, tolerance: float, runs: int) -> float:
+    """Averaged rates are of second order, so their steps shrink with the root of the tolerance."""
+    model, times = dynamics.model, dynamics.times
+    steps = fewest_steps(model, times) * max(math.sqrt(_STEP_TOLERANCE / tolerance), 1.0)
+    passes = _CHECK_PASSES + math.ceil(runs * times.size / STEPWISE_ROWS)
+    rows = passes * (model.agents + OVERHEAD_ROWS)
     return steps * (_STEP_ROW * rows + _STEP_DRAW * runs)
 
 

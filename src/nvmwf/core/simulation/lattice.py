@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from nvmwf.core.lattices.downscale import downscale_lattice
 from nvmwf.core.lattices.graded import DEFAULT_TOLERANCE, Grading, first_resolution
-from nvmwf.core.lattices.table import OPEN, Lattice, full_lattice, initial_lattice
+from nvmwf.core.lattices.table import OPEN, Lattice, full_lattice
 from nvmwf.core.models.observable import SHARE
 from nvmwf.core.models.voter import voter_only
 from nvmwf.core.simulation.request import Request
@@ -18,9 +18,6 @@ from nvmwf.core.support.errors import AccuracyError
 
 def method_lattice(request: Request, method: str) -> Lattice:
     """Return the table that `method` walks; the coalescent samples the full one."""
-    request = request.on_own_clock()
-    if request.model.depends_on_time:
-        return initial_lattice(request.model, request.start)
     if method == "downscale":
         return downscale_lattice(voter_only(request.model), request.start)
     if method in ("gillespie", "coalescent") or not request.tolerance:

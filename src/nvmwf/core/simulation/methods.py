@@ -1,10 +1,7 @@
-"""Which methods can serve a request, which is fastest, and whether it ends in time."""
+"""Which methods can serve a request with constant rates, and which is fastest."""
 
-import math
-import numbers
 from dataclasses import replace
 
-from nvmwf.core.exact.time_dependent.work import check_agents
 from nvmwf.core.lattices.downscale import downscale_obstacle
 from nvmwf.core.lattices.graded import DEFAULT_TOLERANCE, first_resolution, lattice_obstacle
 from nvmwf.core.lattices.table import OPEN
@@ -25,44 +22,13 @@ _AUTO = ("gillespie", "coalescent", "transition", "graded")
 _MUCH_SLOWER, _NO_WAIT = 8.0, 1.0  # a factor, and seconds
 
 
-def resolve(request: Request, method: str) -> tuple[Request, str]:
-    """Return the method to use, and the request with a tolerance of 0 unless it needs one."""
-    if method not in METHODS:
-        raise ValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
-    own = request.on_own_clock()
-    if method != "auto" and (obstacle := _obstacle(own, method)):
-        raise ValueError(f"method {method} {obstacle}: use method {_best(own)[1]} or auto")
-    chosen, method = _best(own, _AUTO if method == "auto" else (method,))
-    return replace(request, tolerance=chosen.tolerance), method
-
-
-def check_duration(request: Request, method: str, runs: int, max_hours: float) -> None:
-    """Refuse a request that is expected to take longer than `max_hours` on one core."""
-    if not isinstance(max_hours, numbers.Real) or not max_hours > 0:
-        raise ValueError(f"max_hours must be above 0, not {max_hours!r}")
-    request = request.on_own_clock()
-    needed = cost.seconds(request, method, runs)
-    if needed <= 3600 * max_hours:
-        return
-    best = _best(replace(request, tolerance=request.tolerance or DEFAULT_TOLERANCE))
-    remedy = "lower runs or the last time"
-    if best[1] != method:
-        remedy = f"use method {best[1]} (about {_spell(cost.seconds(*best, runs))})"
-    raise ValueError(
-        f"method {method} would take about {_spell(needed)} of CPU time for {runs} runs: "
-        f"{remedy}, or insist by raising max_hours to {math.ceil(needed / 3600):g}"
-    )
-
-
-def _best(request: Request, methods: tuple[str, ...] = _AUTO) -> tuple[Request, str]:
+def best(request: Request, method: str) -> tuple[Request, str]:
     """Take the fastest exact way, unless one within the tolerance is much faster."""
-    if request.model.depends_on_time:
-        check_agents(request.model)
-        return request, "transition"
-    if "transition" in methods and not _obstacle(request, "transition"):
+    methods: tuple[str, ...] = _AUTO if method == "auto" else (method,)
+    if "transition" in methods and not obstacle(request, "transition"):
         # `graded` has the same lattices, at a cost that parameters can drive up.
-        methods = tuple(method for method in methods if method != "graded")
-    usable = [method for method in methods if not _obstacle(request, method)]
+        methods = tuple(each for each in methods if each != "graded")
+    usable = [each for each in methods if not obstacle(request, each)]
     # A way is a method with a request, whose tolerance is 0 if every state is used.
     fits = request.model.agents <= request.model.most_states()
     graded_only = ("graded",) if fits else ("graded", "transition")
@@ -72,7 +38,7 @@ def _best(request: Request, methods: tuple[str, ...] = _AUTO) -> tuple[Request, 
     if not ways:
         raise ValueError(
             f"agents: beyond {request.model.most_states():.0e} states a sampler takes a lattice, "
-            f"which {_obstacle(request, 'graded')}: lower agents, or the drift"
+            f"which {obstacle(request, 'graded')}: lower agents, or the drift"
         )
     runs = max(min(_NOMINAL_RUNS, ROWS_A_JOB // request.times.size), 1)
 
@@ -83,10 +49,8 @@ def _best(request: Request, methods: tuple[str, ...] = _AUTO) -> tuple[Request, 
     return min(ways, key=weight) if len(ways) > 1 else ways[0]
 
 
-def _obstacle(request: Request, method: str) -> str | None:
+def obstacle(request: Request, method: str) -> str | None:
     model = request.model
-    if model.depends_on_time:
-        return None if method == "transition" else "cannot follow rates that depend on t"
     if method not in PASSAGE_METHODS and request.thresholds != OPEN:
         return "cannot stop at a threshold"
     tabulated = request.thresholds.span(model.agents) <= model.most_states()
@@ -110,10 +74,3 @@ def _obstacle(request: Request, method: str) -> str | None:
 def _lattice_obstacle(request: Request) -> str | None:
     resolution = first_resolution(request.tolerance or DEFAULT_TOLERANCE)
     return lattice_obstacle(*request.problem, resolution)
-
-
-def _spell(seconds: float) -> str:
-    for unit, length in (("years", 3.156e7), ("days", 86400), ("hours", 3600), ("minutes", 60)):
-        if seconds >= 2 * length:
-            return f"{float(f'{seconds / length:.2g}'):g} {unit}"
-    return f"{float(f'{seconds:.2g}'):g} s"

@@ -1,10 +1,11 @@
 """A checked description of what to sample."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 from numpy.typing import ArrayLike
 
-from nvmwf.core.exact.time_dependent.clock import on_own_clock
+from nvmwf.core.exact.dynamics import Dynamics, dynamics_of
 from nvmwf.core.lattices.graded import DEFAULT_TOLERANCE
 from nvmwf.core.lattices.table import OPEN, Thresholds
 from nvmwf.core.models.base import Model, Start, checked_start
@@ -26,24 +27,15 @@ class Request:
     tolerance: float = DEFAULT_TOLERANCE  # 0 once a method is chosen that does not use it
     thresholds: Thresholds = OPEN
 
-    @property
-    def source(self) -> str:
-        if self.on_own_clock().model.depends_on_time:
-            return "time steps"
-        return "graded lattice" if self.tolerance else "full chain"
-
-    def on_own_clock(self) -> "Request":
-        """Return the request for a constant model that stands for this one, if there is one."""
-        if not self.model.depends_on_time:
-            return self
-        model, times = on_own_clock(self.model, self.times)
-        return replace(self, model=model, times=times)
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        return dynamics_of(self.model, self.start, self.times)
 
     @property
     def problem(self) -> tuple[Model, Start, Floats, Thresholds, Observable]:
         """All that decides whether a graded lattice can stand for the model."""
-        own = self.on_own_clock()
-        return own.model, own.start, own.times, own.thresholds, own.observable
+        own = self.dynamics
+        return own.model, own.start, own.times, self.thresholds, self.observable
 
     @classmethod
     def checked(

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from nvmwf.core.exact.reference import laws, reference
+from nvmwf.core.exact.dynamics import dynamics_of
+from nvmwf.core.exact.reference import reference
 from nvmwf.core.exact.refinement import observed_moments
 from nvmwf.core.formulas.approximation import approximate_masses
 from nvmwf.core.formulas.claim import in_paper
@@ -16,8 +17,8 @@ from nvmwf.core.formulas.stationary import stationary_masses
 from nvmwf.core.lattices.table import Lattice
 from nvmwf.core.models.base import Model
 from nvmwf.core.models.observable import SHARE
-from nvmwf.core.simulation.lattice import method_lattice
 from nvmwf.core.simulation.request import Request
+from nvmwf.core.simulation.sampling import sampling_of
 from nvmwf.core.statistics.bins import StateAxis, ValueAxis
 from nvmwf.core.statistics.density_curve import density_curve
 from nvmwf.core.support.arrays import Columns, Floats, stack_rows
@@ -40,13 +41,14 @@ def binned_densities(
         measure = observed_moments(own_times, [SHARE])
         return reference(model, request.start, own_times, measure, request.observable).lattice
 
-    lattice, exact_laws = laws(request.model, request.start, times, request.observable, converged)
+    dynamics = dynamics_of(request.model, request.start, times)
+    lattice, exact_laws = dynamics.laws(request.observable, converged)
     axis = _axis(request, lattice)
     of_rows = axis.positions(lattice.count, lattice.agents)
     positions, cell_of_row = np.unique(of_rows, return_inverse=True)
     borders = cells = axis.borders(positions)
     if method == "downscale" or request.tolerance:  # the runs visit only the method's own states
-        walked = method_lattice(request, method)
+        walked = sampling_of(request).lattice(method)
         cells = axis.borders(np.unique(axis.positions(walked.count, walked.agents)))
     absorbing = [row for row in (0, -1) if lattice.up[row] + lattice.down[row] == 0]
     traps = np.unique(np.searchsorted(cells, of_rows[absorbing])).astype(int)

@@ -19,6 +19,8 @@ SHARED_SOURCES = (
     "support/split.py",
     "exact/laplace/row.py",
     "exact/laplace/real_row.py",
+    "exact/time_dependent/distance.py",
+    "exact/time_dependent/radau.py",
     "simulation/transition/tail_table.py",
 )
 
@@ -33,6 +35,11 @@ def inlined(function: F) -> F:
     """Compile a small helper once, and let LLVM copy it into each kernel that calls it."""
     options = {"forceinline": True, "no_cpython_wrapper": True}
     return cast(F, numba.njit(**_OPTIONS, **options)(function))
+
+
+def subroutine(function: F) -> F:
+    """Compile a long helper once, for kernels that call it in several places."""
+    return cast(F, numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function))
 
 
 def part_of_kernel(function: F) -> F:
@@ -61,7 +68,8 @@ class Compiled:
                 return self.dispatcher(*arguments)
         try:
             return self._run(arguments)
-        except (EOFError, pickle.UnpicklingError):  # a cache file was cut short
+        # A cache file was cut short, or is from a release whose classes had other names.
+        except (EOFError, pickle.UnpicklingError, AttributeError, ImportError):
             self.dispatcher.recompile()  # which also empties the cache
             return self._run(arguments)
 

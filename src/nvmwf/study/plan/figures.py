@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from nvmwf.analyses.scans.quantities import DEFAULTS, Quantity
-from nvmwf.core.exact.time_dependent.work import check_exact_work
 from nvmwf.core.formulas.claim import in_paper
 from nvmwf.core.lattices.graded import check_solvable
 from nvmwf.core.models.base import STATIONARY
-from nvmwf.core.simulation import cost, methods
+from nvmwf.core.simulation import methods
 from nvmwf.core.simulation.request import Request
+from nvmwf.core.simulation.sampling import check_duration, resolve, sampling_of
 from nvmwf.core.support.arrays import Floats
 from nvmwf.core.support.errors import AccuracyError
 from nvmwf.study.config.layers import Layers, merge
@@ -34,7 +34,7 @@ CodeOf = Callable[[str], str]  # gives the hash of the code that a method runs
 
 
 @dataclass(frozen=True)
-class Sampling:
+class PlannedSampling:
     """How the runs of one set are drawn, and shared out among jobs."""
 
     recipe: dict[str, Any]
@@ -64,7 +64,7 @@ class PlannedSet:
     request: Request
     # By folder: for the paths, and for the passages if asked for.
     values: dict[str, dict[str, Any]]
-    samplings: dict[str, Sampling]  # as far as there are runs to draw
+    samplings: dict[str, PlannedSampling]  # as far as there are runs to draw
 
     @property
     def constants(self) -> dict[str, float]:
@@ -244,8 +244,7 @@ def _planned_set(
 
     values = {PATHS: plain}
     paths = request_of(plain, times)  # first, so that a wrong start is blamed before a threshold
-    if paths.model.depends_on_time:
-        _check_in_time(section, paths.on_own_clock())
+    _check_in_time(section, paths)
     if section.passage:
         ends = thresholds_of(section, plain["agents"], plain["start"], asked)
         swept |= {end: ends[end] for end in swept_thresholds(section)}
@@ -273,33 +272,33 @@ def _planned_set(
 
 def _check_in_time(section: FigureSection, request: Request) -> None:
     for key in ("passage", "spectrum", "time_averages"):
-        if getattr(section, key):
+        if getattr(section, key) and request.model.depends_on_time:
             raise ValueError(f"{key} needs rates that do not depend on t: remove it, or t")
-    if request.model.depends_on_time:
-        check_exact_work(request.model, request.times, section.max_hours)
+    request.dynamics.seconds_of_steps(section.max_hours)
 
 
 def _sampling(
     section: FigureSection, values: dict[str, Any], request: Request, folder: str, code_of: CodeOf
-) -> Sampling:
+) -> PlannedSampling:
     suits = folder == PATHS or section.method in methods.PASSAGE_METHODS
     request = replace(request, tolerance=section.tolerance)
     method = section.method if suits else "auto"
-    request, method = methods.resolve(request, method)
-    methods.check_duration(request, method, section.runs, section.max_hours)
+    request, method = resolve(request, method)
+    check_duration(request, method, section.runs, section.max_hours)
     # Chosen without regard to runs, so that more runs add batches and keep the old ones.
     # Every job would choose its steps in time anew, so smaller ones would save nothing.
-    fixed = cost.seconds(request, method, 0) if request.source == "time steps" else 0.0
-    quick = (n for n in _BATCHES if cost.seconds(request, method, n) <= _SECONDS_A_JOB + fixed)
+    sampling = sampling_of(request)
+    longest = _SECONDS_A_JOB + sampling.seconds_of_steps()
+    quick = (n for n in _BATCHES if sampling.seconds(method, n) <= longest)
     size = section.batch or next(quick, _BATCHES[-1])
     size = section.batch or min(size, methods.ROWS_A_JOB // request.times.size)
     batches = [range(section.runs)[first : first + size] for first in range(0, section.runs, size)]
     parameters = values | ({"tolerance": request.tolerance} if request.tolerance else {})
-    tabulates = method in ("gillespie", "transition") and request.source != "graded lattice"
-    return Sampling(
+    tabulates = method in ("gillespie", "transition") and sampling.source != "graded lattice"
+    return PlannedSampling(
         {"parameters": parameters, "method": method, "seed": section.seed, "times": section.times},
         batches,
-        cost.seconds(request, method, len(batches[0])),
+        sampling.seconds(method, len(batches[0])),
         request.thresholds.span(request.model.agents) if tabulates else 0,
         code_of(method),
     )

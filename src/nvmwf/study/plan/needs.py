@@ -3,7 +3,6 @@
 import math
 from typing import Any, NamedTuple
 
-from nvmwf.core.exact.time_dependent.work import exact_seconds
 from nvmwf.core.models.base import MAX_SPAN
 from nvmwf.study.plan.study import Study
 from nvmwf.study.sets import count_times
@@ -43,8 +42,7 @@ def formulas(study: Study, wildcards: Any) -> Need:
 def solving(study: Study, wildcards: Any) -> Need:
     sets, rows = study.figures[wildcards.figure].sets.values(), _rows(study, wildcards.figure)
     states = [min(each.request.model.agents, MAX_SPAN) for each in sets]
-    own = [each.request.on_own_clock() for each in sets]
-    in_time = sum(exact_seconds(r.model, r.times) for r in own if r.model.depends_on_time)
+    in_time = sum(each.request.dynamics.seconds_of_steps() for each in sets)
     return _need(5e-6 * sum(states) + 1e-5 * rows + in_time, max(states), rows)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from nvmwf.study.code import run_code_hash
 from nvmwf.study.config.layers import Layers
 from nvmwf.study.config.schema import StudySection
-from nvmwf.study.plan.figures import Figure, Sampling, read_figures
+from nvmwf.study.plan.figures import Figure, PlannedSampling, read_figures
 from nvmwf.study.plan.fits import read_fits
 from nvmwf.study.plan.pictures import Picture, bias_picture, figure_pictures, fit_picture
 from nvmwf.study.store.keys import PATHS
@@ -48,7 +48,7 @@ class Study:
         for fit in fits:
             self._add_pictures(layers, ("fits", fit.name), fit.slug, [fit_picture(fit)])
 
-        self.samplings: dict[str, Sampling] = {}  # by their key in the store
+        self.samplings: dict[str, PlannedSampling] = {}  # by their key in the store
         # For each figure, the path of each batch in the store by the path of its copy.
         self.batches: dict[str, dict[str, str]] = {slug: {} for slug in self.figures}
         for figure in figures:

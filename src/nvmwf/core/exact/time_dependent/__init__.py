@@ -1,1 +1,1 @@
-"""Rates that depend on t, reduced to constant chains. Read steps.py first."""
+"""The master equation with rates that depend on t. Read solver.py first."""

@@ -1,68 +1,147 @@
-"""Run constant chains on a law, and tell how far two laws are apart."""
+"""Choose the constant chains that runs follow, one after the other.
+
+A chain has the rates averaged over its step. The law of the runs is solved beside the exact one,
+and a step is shortened until it adds little to their distance.
+
+Two laws can agree at every time while the runs cross a barrier too often in both directions. So
+at each observed time both laws are split, by smooth weights that add up to 1, into parts that lie
+side by side. The parts are compared at the next time, which tests the joint law of the two times.
+"""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from nvmwf.core.exact import master
-from nvmwf.core.exact.laplace.contour import interleaved
-from nvmwf.core.exact.laplace.resolvent import solve
-from nvmwf.core.exact.propagation import Distribution, distributions
-from nvmwf.core.lattices.table import Lattice
-from nvmwf.core.support.arrays import OFFSET, Floats
+from nvmwf.core.exact.time_dependent.evolution import Evolution, Followed, Span, within
+from nvmwf.core.exact.time_dependent.solver import Solver, State, is_instant, length_factor
+from nvmwf.core.models.typed import RateModel
+from nvmwf.core.support.arrays import Floats, Ints
 
-# If the chain relaxes within a step, a rule lags: the midpoint rule by h / 2, Magnus's by h / 6.
-_SAFETY = 1.5
-_SOLVER_SHARE = 1e-2  # holds a constant chain's moments to 1e-9, and not to the solver's 1e-11
-_UNIT_TIME = np.ones(1)
-_NODES = 32  # that the resolvent sweeps together
-_CONTOUR = interleaved(1.0, opening=1.48, size=_NODES, accuracy=26.0)
-_TWO_RULES = _CONTOUR.factors(1.0) * (np.arange(_NODES) % 2 == np.array([[0], [1]]))
+_PARTS = 4
+_SAFETY = 2.0  # since so few parts show only some of the error of the joint law
+_LONG_STEP, _STEP_SHARE = 32.0, 0.5  # times the target: what a step may add in the first attempts
+_SOLVER_SHARE = 0.1  # of that, for one of the solver's steps; what it keeps is ten times better
+_ORDER = 3  # of what a step adds, in its length
+_MOST_GROWTH = 4.0  # of a step, after one that has added nothing
+_GAIN = 0.9  # halving the last step before a time is of no use if more than this share remains
+_NODES, _WEIGHTS = 0.5 + math.sqrt(0.15) * np.array([-1, 0, 1]), np.array([5, 8, 5]) / 18  # Gauss's
 
 
-class ChainSolver:
-    """It watches the moments of some observables, given by their value in each state."""
+class Chain(NamedTuple):
+    """A step of the runs, and the states that they can visit in it."""
 
-    def __init__(self, watched: list[Floats], error: float) -> None:
-        """`error` is what the quicker way may leave in one chain."""
-        self._size, self._error = watched[0].size, error
-        self._measures = [(own, master.relative_error(own, 0.0)) for own in watched]
-        self._negligible = min(map(master.negligible_probability, watched))
+    begin: float
+    end: float
+    rows: slice
 
-    def after(self, law: Distribution, chains: list[Lattice]) -> Distribution:
-        def step_error(_: float, rows: slice, rough: Floats, fine: Floats) -> float:
-            return _SOLVER_SHARE * self._moments_apart(rows, rough, rows, fine)
 
-        for chain in chains:
-            if not (moved := self._at_once(law, chain)):
-                (moved,) = distributions(
-                    chain, _UNIT_TIME, step_error, self._negligible, initial=law
-                )
-            law = moved
-        return law
+class Observed(NamedTuple):
+    """The chains that lead to an observed time, and the mean and variance of the runs there."""
 
-    def _at_once(self, law: Distribution, chain: Lattice) -> Distribution | None:
-        """Try one short contour for a broad law. It stands if its two rules agree well enough."""
-        rows = slice(0, chain.size)
-        if 2 * law.probabilities.size < chain.size:
-            return None
-        with np.errstate(all="ignore"):
-            even, odd = solve(chain, law.dense(chain.size) + OFFSET, _CONTOUR.nodes, _TWO_RULES)
-            both = even + odd
-            apart = np.abs(even - odd).sum() + abs(both.sum() - 1) - both[both < 0].sum()
-            if not apart + self._moments_apart(rows, even, rows, odd) <= self._error:
-                return None
-        both = np.maximum(both, 0.0)
-        return Distribution(rows, both / both.sum(), 0.0)
+    chains: list[Chain]
+    moments: Floats
 
-    def distance(self, rough: Distribution, fine: Distribution) -> float:
-        """Return the total variation distance, or a moment's relative error if that is larger."""
-        apart = np.abs(rough.dense(self._size) - fine.dense(self._size)).sum() / 2
-        return _SAFETY * max(float(apart), self._moments_apart(*rough[:2], *fine[:2]))
 
-    def _moments_apart(self, rows: slice, rough: Floats, fine_rows: slice, fine: Floats) -> float:
-        errors = []
-        for values, measure in self._measures:
-            one = master.mean_and_variance(rough, values[rows])
-            errors.append(
-                measure(_UNIT_TIME, one, master.mean_and_variance(fine, values[fine_rows]))
-            )
-        return float(np.max(errors))
+def averaged_rates(model: RateModel, states: Ints, begin: float, end: float) -> Floats:
+    """Return up above down."""
+    both = model.rates_at(states, (begin + (end - begin) * _NODES)[:, None])
+    return np.array([(rates * _WEIGHTS[:, None]).sum(axis=0) for rates in both])
+
+
+def chains_of_runs(evolution: Evolution, tolerance: float) -> Followed:
+    """Record what is `Observed` at each time."""
+    target = tolerance / _SAFETY
+
+    def attempt(allowed: float) -> Followed:
+        records, error = [], 0.0
+        with evolution.solver(_SOLVER_SHARE * min(allowed, target)) as solver:
+            both = _BothLaws(evolution, solver, allowed, target)
+            for spans in evolution.spans_by_time():
+                chains = both.follow(spans)
+                records.append(Observed(chains, evolution.moments(both.runs.law())))
+                of_solver = both.exact.error(solver.gauge) + both.runs.error(solver.gauge)
+                error = max(error, both.apart, of_solver)
+                if error > target < allowed:
+                    break
+        return Followed(records, error)
+
+    # A chain that relaxes quickly forgets all but its last steps, so long ones are tried first.
+    if (found := attempt(_LONG_STEP * target)).error <= target:
+        return found
+    return within(target, attempt, _STEP_SHARE)
+
+
+class _BothLaws:
+    """The `exact` law and that of the `runs`, whose parts are `apart` by some distance.
+
+    A step is `allowed` to add so much to it. At an observed time it should be within the `target`.
+    """
+
+    def __init__(self, evolution: Evolution, solver: Solver, allowed: float, target: float) -> None:
+        self._model, self._solver = evolution.model, solver
+        self._allowed, self._target, self._length = allowed, target, math.inf
+        self.exact = self.runs = evolution.initial
+        self.apart = 0.0
+
+    def follow(self, spans: list[Span]) -> list[Chain]:
+        """Go from one observed time to the next."""
+        self._split()
+        chains: list[Chain] = []
+        before_halving = math.inf
+        for now, end in spans:
+            while now < end:
+                count = math.ceil((end - now) / max(self._length, 2 * math.ulp(now)))
+                later = now + (end - now) / count if count > 1 else end
+                exact = self._solver.advanced(self.exact, now, later)
+                runs, chain = self._by_one_chain(now, later)
+                apart = self._distance(exact, runs)
+                excess = (apart - self.apart) / self._allowed
+                can_shorten = not is_instant(now, later - now)
+                self._adapt(later - now, excess)
+                if excess > 1 and can_shorten:
+                    continue
+                # Where the chain relaxes quickly, the runs lag by half of their last step.
+                is_lagging = later == spans[-1][1] and self._target < apart < _GAIN * before_halving
+                if is_lagging and can_shorten:
+                    before_halving, self._length = apart, 0.6 * (later - now)
+                    continue
+                self.exact, self.runs, self.apart, now = exact, runs, apart, later
+                chains.append(chain)
+        return chains
+
+    def _adapt(self, length: float, excess: float) -> None:
+        """A step that was cut short by an observed time says little about the next one."""
+        proposal = length * min(length_factor(excess, _ORDER), _MOST_GROWTH)
+        if not length < proposal < self._length < math.inf:
+            self._length = proposal
+
+    def _by_one_chain(self, begin: float, end: float) -> tuple[State, Chain]:
+        visited = [self.runs.rows]
+        solver = self._solver._replace(
+            rates=lambda states, _: averaged_rates(self._model, states, begin, end),
+            roughness=None,
+            report=lambda _, rows: visited.append(rows),
+        )
+        return solver.advanced(self.runs, begin, end), Chain(begin, end, _hull(*visited))
+
+    def _distance(self, exact: State, runs: State) -> float:
+        rows = _hull(exact.rows, runs.rows)
+        return self._solver.gauge.on(rows).between(runs.on(rows).parts, exact.on(rows).parts)
+
+    def _split(self) -> None:
+        """The weights are squared cosines, evenly spaced in the quantiles of the exact law."""
+        rows = _hull(self.exact.rows, self.runs.rows)
+        exact, runs = self.exact.on(rows), self.runs.on(rows)
+        law = exact.law().probabilities
+        offsets = (_PARTS - 1) * (np.cumsum(law) - law / 2) - np.arange(_PARTS)[:, None]
+        weights = np.cos(np.pi / 2 * np.clip(offsets, -1, 1)) ** 2
+        self.exact, self.runs = (
+            each._replace(laws=np.vstack([weights * each.parts.sum(axis=0), each.laws[-1]]))
+            for each in (exact, runs)
+        )
+        self.apart = self._distance(self.exact, self.runs)
+
+
+def _hull(*stretches: slice) -> slice:
+    return slice(min(each.start for each in stretches), max(each.stop for each in stretches))

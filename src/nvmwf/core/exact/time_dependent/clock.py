@@ -5,7 +5,6 @@ import functools
 import numpy as np
 
 from nvmwf.core.exact.time_dependent.pieces import Pieces, smooth_pieces
-from nvmwf.core.models.base import Model
 from nvmwf.core.models.states import representative_states
 from nvmwf.core.models.typed import RateModel
 from nvmwf.core.support import checks
@@ -17,23 +16,21 @@ _AGREED = 1e-12  # the relative difference at which halving the pieces has chang
 _MOST_HALVINGS = 5
 
 
-def on_own_clock(model: Model, times: Floats) -> tuple[Model, Floats]:
-    """Return a constant model and its times, if those can stand for `model`; else the arguments."""
-    if not (isinstance(model, RateModel) and model.depends_on_time):
-        return model, times
+def on_own_clock(model: RateModel, times: Floats) -> tuple[RateModel, Floats] | None:
+    """Return a constant model and its times, if those can stand for `model`."""
     return _on_own_clock(model, times.tobytes())
 
 
 @functools.lru_cache(maxsize=4)
-def _on_own_clock(model: RateModel, packed: bytes) -> tuple[Model, Floats]:
+def _on_own_clock(model: RateModel, packed: bytes) -> tuple[RateModel, Floats] | None:
     times = np.frombuffer(packed).copy()
     if not (constant := model.without_time_factor()):
-        return model, times
+        return None
     # Any state that moves shows f.
     states = representative_states(model.agents)
     total = np.add(*constant.rates(states))
     if not total.any():
-        return model, times
+        return None
     state = states[[total.argmax()]]
     pieces = smooth_pieces(model, state, times).cut_at(np.unique(times))
     events = _events_until(times, model, state, pieces)

@@ -91,6 +91,12 @@ def merged(model: RateModel, states: Ints, pieces: Pieces) -> Pieces:
     return pieces
 
 
+def roughness(model: RateModel, states: Ints, pieces: Pieces) -> Floats:
+    """Bound how far the rates are from smooth: a row for each piece, a column for each state."""
+    parts = [_Rates(model, states[n : n + _CHUNK]) for n in range(0, states.size, _CHUNK)]
+    return np.hstack([each.roughness(pieces) for each in parts])
+
+
 class _Rates(NamedTuple):
     """Both rates of a model in some of its states, judged on pieces of time."""
 
@@ -119,6 +125,13 @@ class _Rates(NamedTuple):
             return np.asarray((bounded & (up.roughness + down.roughness <= allowed)).all(axis=1))
 
         return self._judged(pieces, judge)
+
+    def roughness(self, pieces: Pieces) -> Floats:
+        def judge(_: Pieces, up: Enclosure, down: Enclosure) -> Floats:
+            return np.maximum(up.roughness + down.roughness - _ROUGHNESS * _least(up, down), 0.0)
+
+        with np.errstate(all="ignore"):
+            return np.vstack([*itertools.starmap(judge, self._bounds(pieces))])
 
     def check_sign(self, pieces: Pieces) -> None:
         """Let the model refuse a rate that is negative or undefined in the middle of a piece."""

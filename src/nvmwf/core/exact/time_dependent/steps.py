@@ -1,140 +1,155 @@
-"""The master equation with rates that depend on t, as a sequence of constant chains.
+"""Take steps for as long as their errors are allowed.
 
-Every step is taken by a rough and by a fine rule, and is split until the two agree. The rough rule
-also keeps a law of its own from the start, whose distance from the fine one is the whole error.
+A step is taken whole and in two halves. The halves are kept, and the distance between the two
+results is the error. That distance can be blind, so three more tests may raise it.
+
+- Kinks. Both results may miss a kink alike. The whole step is taken once more, with rates that are
+  interpolated from those of the halves, and has to agree as well. At a jump the halves are no
+  better than the whole, so every event that the interpolation misses there counts many times.
+- Pulses. Interval arithmetic must leave no room for much more than the nodes have seen.
+- Dips. The balance of the rates may change only so much that the chain cannot, between two nodes,
+  empty itself into a place from which it does not return.
 """
 
-import itertools
 import math
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from nvmwf.core.exact import master
-from nvmwf.core.exact.propagation import Distribution
-from nvmwf.core.exact.time_dependent.chains import ChainSolver
-from nvmwf.core.exact.time_dependent.pieces import Pieces, merged, smooth_pieces
-from nvmwf.core.exact.time_dependent.rules import (
-    Rule,
-    Step,
-    chain_of,
-    integrated_rates,
-    magnus,
-    magnus_in_halves,
-    midpoint,
-    parts,
-)
-from nvmwf.core.exact.time_dependent.work import check_agents
-from nvmwf.core.lattices.table import Lattice, initial_lattice
-from nvmwf.core.models.base import Model, Start
-from nvmwf.core.models.observable import SHARE, Observable
-from nvmwf.core.models.typed import RateModel
+from nvmwf.core.exact.time_dependent.distance import Gauge, distance
+from nvmwf.core.exact.time_dependent.radau import NODES, radau_step
 from nvmwf.core.support.arrays import Floats
-from nvmwf.core.support.errors import AccuracyError
-from nvmwf.core.support.progress import when_slow
+from nvmwf.core.support.jit import Compiled, inlined, subroutine
 
-ACCURACY = 1e-6  # of the exact solution
-_STEP_SHARE = 0.5  # of the tolerance, which one step may take at the first attempt
-_CHAIN_SHARE = 1e-3  # of a step's error, which the solution of one chain may take
-_MOST_PARTS = 8  # into which a step is split at once
-_MOST_STEPS = 2000  # for each smooth piece; with more it would seem to hang
+# The shares of a step at which it takes the rates, after those at its start. Its own first two
+# nodes come first, and then the nodes of its halves.
+SHARES = np.concatenate([NODES[:2], NODES / 2, (1 + NODES) / 2])
+_WHOLE, _FIRST_HALF, _SECOND_HALF = (1, 2, 8), (3, 4, 5), (6, 7, 8)  # the start being 0
+_KNOWN = np.array([0, *_FIRST_HALF, *_SECOND_HALF])
+_KNOWN_SHARES = np.append(0.0, SHARES)[_KNOWN]
+_INTERPOLATION = np.array(  # Lagrange's weights of those at the whole step's nodes
+    [
+        [math.prod((c - b) / (a - b) for b in _KNOWN_SHARES if b != a) for a in _KNOWN_SHARES]
+        for c in NODES
+    ]
+)
 
-
-class Followed(NamedTuple):
-    """What was recorded at each time, the steps that lead to each, and the estimated error."""
-
-    records: list[Any]
-    steps: list[list[Step]]
-    error: float
-
-
-class Evolution:
-    """One model from its start. It is followed closely enough for x and for the `observable`."""
-
-    def __init__(self, model: Model, start: Start, times: Floats, observable: Observable) -> None:
-        """The `times` rise."""
-        assert isinstance(model, RateModel)
-        check_agents(model)
-        self.model, self.times, self.states = model, times, np.arange(model.agents + 1)
-        pieces = smooth_pieces(model, self.states, times)
-        self.pieces: Pieces = merged(model, self.states, pieces).cut_at(np.unique(times))
-        self._initial = initial_lattice(model, start).initial()
-        self.values = observable(self.states, model.agents)
-        self._watched = [self.values] + [SHARE(self.states, model.agents)] * (observable != SHARE)
-
-    def averaged(self) -> Lattice:
-        """Return the chain of the rates' integrals, in which a state moves if it ever does."""
-        steps = itertools.chain.from_iterable(self._pieces_by_time())
-        rates = (integrated_rates(self.model, step, 0.5) for step in steps)
-        return chain_of(self.model, sum(rates, np.zeros((2, self.states.size))))
-
-    def exact(self, record: Callable[[Distribution], Any], tolerance: float = ACCURACY) -> Followed:
-        """Pass the law at each time to `record`."""
-        return self._follow(magnus, magnus_in_halves, tolerance, lambda _, fine: record(fine))
-
-    def of_runs(self, tolerance: float) -> Followed:
-        """Choose steps for the `midpoint` rule, and record the moments that its runs have."""
-        return self._follow(midpoint, magnus, tolerance, lambda rough, _: self.moments(rough))
-
-    def moments(self, law: Distribution) -> Floats:
-        return np.asarray(master.mean_and_variance(law.probabilities, self.values[law.rows])[0])
-
-    def _follow(
-        self, rough: Rule, fine: Rule, tolerance: float, record: Callable[..., Any]
-    ) -> Followed:
-        """The errors of the steps may fade or add up. If they add up too far, begin again."""
-        allowed = _STEP_SHARE * tolerance
-        while (found := self._attempt(rough, fine, allowed, record)).error > tolerance:
-            allowed *= (_STEP_SHARE * tolerance / found.error) ** 1.5
-        return found
-
-    def _attempt(
-        self, rough: Rule, fine: Rule, allowed: float, record: Callable[..., Any]
-    ) -> Followed:
-        solver = ChainSolver(self._watched, _CHAIN_SHARE * allowed)
-        law = rough_law = Distribution(slice(0, self.states.size), self._initial, 0.0)
-        records, steps, error = [], [], 0.0
-        with when_slow("rates in time", self.times.size) as bar:
-            for pieces in self._pieces_by_time():
-                pending, taken = pieces[::-1], list[Step]()
-                while pending:
-                    step = pending.pop()
-                    chains = rough(self.model, step)
-                    laws = solver.after(law, chains), solver.after(law, fine(self.model, step))
-                    own_error = solver.distance(*laws)
-                    if own_error > allowed and pending:
-                        # A stiff chain soon forgets. What the next step wipes out does not count.
-                        ahead = midpoint(self.model, pending[-1])
-                        own_error = solver.distance(*(solver.after(each, ahead) for each in laws))
-                    if own_error > allowed:
-                        pending += _split(step, own_error / allowed, len(taken) / len(pieces))[::-1]
-                        continue
-                    before, law, rough_law = rough_law, laws[1], solver.after(rough_law, chains)
-                    taken.append(step._replace(rows=_hull(before.rows, rough_law.rows)))
-                error = max(error, solver.distance(rough_law, law))
-                records.append(record(rough_law, law))
-                steps.append(taken)
-                bar.update(1)
-        return Followed(records, steps, error)
-
-    def _pieces_by_time(self) -> Iterator[list[Step]]:
-        """Yield the smooth pieces that lead from each time to the next."""
-        cuts = [0, *np.searchsorted(self.pieces.end, self.times, "right").tolist()]
-        for first, last in itertools.pairwise(cuts):
-            own = self.pieces.chosen(slice(first, last))
-            yield list(itertools.starmap(Step, zip(*own, strict=True)))
+ORDER = 5  # of the error in the length: 6 for smooth rates, 4 if they are stiff, less at a kink
+_HARMLESS = 1e-2  # the share of the allowed error that is not worth a test
+_JUMP = 1e-2  # the share of a state's rates by which interpolation misses only at a jump
+_JUMP_WEIGHT = 10.0  # so that the errors of a thousand jumps stay within those of one step
+_UNSEEN = 100.0  # by this factor the bounds of an ordinary kink can exceed what the nodes show
+# The limit of sum(ratio^2 - 1) over the states, where ratio is the change of up / down in a step.
+# It keeps the odds between any two states from changing by more than exp(12).
+_MOST_SWING = 25.0
+_LOST = 1e6  # times a negligible probability: what may leave the states that are solved
 
 
-def _hull(one: slice, other: slice) -> slice:
-    return slice(min(one.start, other.start), max(one.stop, other.stop))
+class StepPlan(NamedTuple):
+    """Some steps in a row.
+
+    `rates` has the axes (time, up or down, state), with the start and then each step's `SHARES`.
+    `roughness` has a row for each step, or none if the rates are smooth.
+    """
+
+    lengths: Floats
+    rates: Floats
+    roughness: Floats
 
 
-def _split(step: Step, excess: float, steps_a_piece: float) -> list[Step]:
-    shorter = parts(step, min(math.ceil(1.2 * excess**0.25), _MOST_PARTS))
-    if len(shorter) == 1 or steps_a_piece > _MOST_STEPS:
-        raise AccuracyError(
-            f"the rates need too many steps near t = {step.begin:.3g}: "
-            "let them change more slowly there, or lower agents"
-        )
-    return shorter
+class _Room(NamedTuple):
+    whole: Floats
+    halved: Floats
+    sweep: Floats
+    guessed: Floats
+    importance: Floats
+
+
+def take_steps(plan: StepPlan, laws: Floats, gauge: Gauge, allowed: float) -> tuple[int, float]:
+    """Advance the `laws` until a step fails. Return the steps taken, and the largest error.
+
+    The last law is the rough one, which takes every step whole. A step also fails if probability
+    leaves the states; its error is then within what is `allowed`.
+    """
+    count, states = laws.shape
+    shapes = (laws.shape, (count - 1, states), (states, 3 + count, 3), (3, 2, states), states)
+    taken, error = _take_steps(plan, laws, gauge, allowed, _Room(*map(np.empty, shapes)))
+    return taken, error
+
+
+@Compiled
+def _take_steps(
+    plan: StepPlan, laws: Floats, gauge: Gauge, allowed: float, room: _Room
+) -> tuple[int, float]:
+    parts, largest = len(room.halved), 0.0
+    for index in range(plan.lengths.size):
+        rates, h = plan.rates[SHARES.size * index :], plan.lengths[index]
+        radau_step(rates, _WHOLE, h, laws, room.whole, room.sweep)
+        lost = radau_step(rates, _FIRST_HALF, h / 2, laws[:parts], room.halved, room.sweep)
+        lost += radau_step(rates, _SECOND_HALF, h / 2, room.halved, room.halved, room.sweep)
+        error = distance(gauge, room.whole, room.halved, room.importance)
+
+        for k in range(laws.shape[1]):  # a state counts before the step as well as after it
+            room.importance[k] += abs(laws[parts, k])
+        (seen, at_jumps), harmless = _events_missed(rates, h, room), _HARMLESS * allowed
+        error = max(error, _JUMP_WEIGHT * at_jumps)
+        if len(plan.roughness):
+            unseen = h * _weighted_sum(plan.roughness[index], room.importance)
+            if not unseen <= harmless + _UNSEEN * seen:
+                error = max(error, 2**ORDER * allowed)
+        swing = _swing(rates, h, room.importance, gauge.negligible)
+        error = max(error, allowed * (swing / _MOST_SWING) ** (ORDER / 2))
+        if seen > harmless and error <= allowed:
+            radau_step(room.guessed, (0, 1, 2), h, laws[:parts], room.whole, room.sweep)
+            error = max(error, distance(gauge, room.whole, room.halved, room.importance))
+
+        largest = max(largest, error)
+        if error > allowed or lost > _LOST * gauge.negligible:
+            return index, largest
+        for k in range(laws.shape[1]):
+            laws[parts, k] = room.whole[parts, k]
+            for n in range(parts):
+                laws[n, k] = room.halved[n, k]
+    return plan.lengths.size, largest
+
+
+@subroutine
+def _events_missed(rates: Floats, h: float, room: _Room) -> tuple[float, float]:
+    """Interpolate the rates at the whole step's nodes. Return all events missed, and at jumps."""
+    missed = at_jumps = 0.0
+    for node in range(3):
+        for way in range(2):
+            guessed, true = room.guessed[node, way], rates[_WHOLE[node], way]
+            for k in range(guessed.size):
+                rate = 0.0
+                for n in range(7):
+                    rate += _INTERPOLATION[node, n] * rates[_KNOWN[n], way, k]
+                guessed[k] = max(rate, 0.0)
+            for k in range(guessed.size):
+                miss = abs(guessed[k] - true[k])
+                missed += miss * room.importance[k]
+                if miss > _JUMP * (rates[0, 0, k] + rates[0, 1, k] + true[k]):
+                    at_jumps += miss * room.importance[k]
+    return h * missed, h * at_jumps
+
+
+@subroutine
+def _swing(rates: Floats, h: float, importance: Floats, negligible: float) -> float:
+    """A rate that makes less than one event in the step counts as one that does."""
+    swing = 0.0
+    for k in range(importance.size):
+        if importance[k] > negligible:
+            least, most = math.inf, 0.0
+            for time in range(SHARES.size + 1):
+                balance = (h * rates[time, 0, k] + 1) / (h * rates[time, 1, k] + 1)
+                least, most = min(least, balance), max(most, balance)
+            swing += (most / least) ** 2 - 1
+    return swing
+
+
+@inlined
+def _weighted_sum(values: Floats, weights: Floats) -> float:
+    total = 0.0
+    for k in range(values.size):
+        total += values[k] * weights[k]
+    return total

@@ -1,0 +1,108 @@
+"""The law of one model at its observed times, to a tolerance that holds for all steps together."""
+
+import contextlib
+import itertools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nvmwf.core.exact import master
+from nvmwf.core.exact.propagation import Distribution
+from nvmwf.core.exact.time_dependent.distance import Gauge
+from nvmwf.core.exact.time_dependent.roughness import Roughness
+from nvmwf.core.exact.time_dependent.solver import Solver, State
+from nvmwf.core.exact.time_dependent.work import check_agents, pieces_of
+from nvmwf.core.lattices.table import OPEN, Lattice, initial_lattice, single_block
+from nvmwf.core.models.base import Start
+from nvmwf.core.models.observable import SHARE, Observable
+from nvmwf.core.models.typed import RateModel
+from nvmwf.core.support.arrays import Floats
+from nvmwf.core.support.errors import AccuracyError
+from nvmwf.core.support.progress import when_slow
+
+_STEP_SHARE = 0.3  # of the tolerance, which one step may take at the first attempt
+_LEAST_ALLOWED = 1e-14  # a step's error that rounding alone can exceed
+
+Span = tuple[float, float]
+
+
+class Followed(NamedTuple):
+    """What was recorded at each time, and the largest estimated error."""
+
+    records: list[Any]
+    error: float
+
+
+class Evolution:
+    """One model from its start. It is followed closely enough for x and for the `observable`."""
+
+    def __init__(
+        self, model: RateModel, start: Start, times: Floats, observable: Observable
+    ) -> None:
+        """The `times` rise."""
+        check_agents(model)
+        self.model, self.times = model, times
+        self._pieces = pieces_of(model, times)
+        states = np.arange(model.agents + 1)
+        self._values = observable(states, model.agents)
+        also = [SHARE(states, model.agents)] * (observable != SHARE)
+        self.gauge = Gauge.of([self._values, *also])
+        initial = np.tile(initial_lattice(model, start).initial(), (2, 1))
+        self.initial = State(slice(0, states.size), initial).trimmed(self.gauge.negligible)
+
+    @contextlib.contextmanager
+    def solver(self, allowed: float) -> Iterator[Solver]:
+        """Yield a solver that shows its progress."""
+        roughness = Roughness(self.model, self._pieces)
+        with when_slow("rates in time", self.times[-1]) as bar:
+
+            def report(time: float, _: slice) -> None:
+                bar.update(max(time - bar.n, 0))
+
+            yield Solver(self.model.rates_at, roughness, self.gauge, allowed, report)
+
+    def spans_by_time(self) -> Iterator[list[Span]]:
+        """Yield the spans without a jump that lead from each time to the next."""
+        pieces = self._pieces.cut_at(np.unique(self.times))
+        spans = list(zip(pieces.begin.tolist(), pieces.end.tolist(), strict=True))
+        cuts = [0, *np.searchsorted(pieces.end, self.times, "right").tolist()]
+        return (spans[first:last] for first, last in itertools.pairwise(cuts))
+
+    def ever_moving(self) -> Lattice:
+        """Return a chain in which a state moves if it does in the middle of some piece."""
+        states = np.arange(self.model.agents + 1)
+        rates = np.zeros((2, states.size))
+        for time in self._pieces.middle:
+            rates = np.maximum(rates, self.model.rates_at(states, time))
+        return single_block(states, self.model.agents, rates[0], rates[1], 0, OPEN)
+
+    def moments(self, law: Distribution) -> Floats:
+        return np.asarray(master.mean_and_variance(law.probabilities, self._values[law.rows])[0])
+
+    def exact(self, record: Callable[[Distribution], Any], tolerance: float) -> Followed:
+        """Pass the law at each time to `record`."""
+
+        def attempt(allowed: float) -> Followed:
+            state, records, error = self.initial, [], 0.0
+            with self.solver(allowed) as solver:
+                for spans in self.spans_by_time():
+                    for begin, end in spans:
+                        state = solver.advanced(state, begin, end)
+                    records.append(record(state.law()))
+                    error = max(error, state.error(self.gauge))
+            return Followed(records, error)
+
+        return within(tolerance, attempt, _STEP_SHARE)
+
+
+def within(tolerance: float, attempt: Callable[[float], Followed], share: float) -> Followed:
+    """The steps' errors may fade or add up. If they add up too far, begin again and allow less."""
+    allowed = share * tolerance
+    while (found := attempt(allowed)).error > tolerance:
+        allowed *= max((tolerance / found.error / 2) ** 1.2, 1e-3)
+        if allowed < _LEAST_ALLOWED:
+            raise AccuracyError(
+                f"the rates cannot be followed to within {tolerance:g}: end the times earlier"
+            )
+    return found
