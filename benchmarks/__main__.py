@@ -27,6 +27,8 @@ SECTIONS = {
     "growth": transition.growth,
     "samplers": methods.ratios,
     "typed": typed.against_rebop,
+    "lsoda": time_dependent.against_lsoda,
+    "steps": time_dependent.against_population,
     "time": time_dependent.against_constant_rates,
     "scans": workflow.scans,
     "solver": solver.scaling,

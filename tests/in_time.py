@@ -63,11 +63,15 @@ def random_control(rng, last, x):
     near, low = a + w * np.array([-30, -6, -1, 0, 1, 6, 30]), rng.uniform(0.05, 0.25)
     some = (x >= low) * (x <= low + 0.2)  # none of which is 0, 1/2 or 1
     controls = [
-        Control(f"(1+sin(2*pi*t/{period}))/2", lambda t: (1 + np.sin(2 * np.pi * t / period)) / 2, []),
+        Control(
+            f"(1+sin(2*pi*t/{period}))/2", lambda t: (1 + np.sin(2 * np.pi * t / period)) / 2, []
+        ),
         Control(f"t/{last}", lambda t: t / last, []),
         Control(f"sqrt(t/{last})", lambda t: np.sqrt(t / last), []),
         Control(f"t/{a}*step({a}-t)", lambda t: t / a * (t <= a), [a]),
-        Control(f"step(t-{a})*exp(-(t-{a})/{w})", lambda t: (t >= a) * np.exp(-abs(t - a) / w), near),
+        Control(
+            f"step(t-{a})*exp(-(t-{a})/{w})", lambda t: (t >= a) * np.exp(-abs(t - a) / w), near
+        ),
         Control(f"step(t-{a})*sqrt((t-{a})/{last})", lambda t: np.sqrt(max(t - a, 0) / last), [a]),
         Control(f"abs(t-{a})/{last}", lambda t: abs(t - a) / last, [a]),
         Control(f"mod(t,{period})/{period}", lambda t: t % period / period, saw),

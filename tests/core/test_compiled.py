@@ -38,16 +38,32 @@ def test_an_edit_to_a_shared_helper_or_a_truncated_cache_compiles_again(tmp_path
     assert run(2) == 2
 
 
+def test_a_cache_that_names_a_class_which_is_gone_compiles_again(tmp_path):
+    (tmp_path / "probe.py").write_text(
+        "import sys, collections\nfrom nvmwf.core.support.jit import Compiled\n"
+        "globals()[sys.argv[1]] = kind = collections.namedtuple(sys.argv[1], 'value')\n"
+        "print(Compiled(lambda pair: pair.value)(kind(7)))"
+    )
+    (tmp_path / "main.py").write_text("import probe")
+    variables = os.environ | {"NUMBA_CACHE_DIR": "cache", "NUMBA_DISABLE_JIT": "0"}
+    for name in ("Old", "New"):
+        command = [sys.executable, "main.py", name]
+        assert int(subprocess.check_output(command, cwd=tmp_path, env=variables)) == 7
+
+
 def test_every_helper_that_another_file_compiles_is_in_a_shared_source():
     package = ROOT / "src/nvmwf/core"
     texts = {
         os.path.relpath(path, package): path.read_text() for path in package.parent.rglob("*.py")
     }
     helpers = {
-        name: set(re.findall(r"^@(?:inlined|intrinsic|subroutine|part_of_kernel).*\ndef (\w+)", text, re.M))
+        name: set(
+            re.findall(
+                r"^@(?:inlined|intrinsic|subroutine|part_of_kernel).*\ndef (\w+)", text, re.M
+            )
+        )
         for name, text in texts.items()
     }
-    helpers["exact/laplace/real_row.py"] = {"real_sweep"}  # plain Python, which its callers compile
     kernels = [text for text in texts.values() if re.search("^@(inlined|Compiled)", text, re.M)]
     shared = set()
     for node in (node for text in kernels for node in ast.walk(ast.parse(text))):

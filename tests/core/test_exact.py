@@ -61,9 +61,7 @@ def test_paper_sets_match_the_reference_values(key):
     for moment in ("mean", "variance"):
         np.testing.assert_allclose(table[moment][truth["point"]], truth[f"exact_{moment}"], 1e-6)
     found = kurtosis(model, start, PAPER_TIMES[truth["point"]], Observable(alpha))
-    np.testing.assert_allclose(
-        found, truth["exact_central4"] / truth["exact_variance"] ** 2, 0.02
-    )
+    np.testing.assert_allclose(found, truth["exact_central4"] / truth["exact_variance"] ** 2, 0.02)
 
 
 def test_one_way_rates_give_the_poisson_law():

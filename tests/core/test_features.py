@@ -184,6 +184,8 @@ def test_enclosures_hold_every_value_of_random_formulas():
         "min({}, {})",
         "max({}, {})",
         "({})^({})",
+        "mod({}, {})",
+        "{}*step({})",
     ]
 
     def grown(depth):

@@ -286,11 +286,23 @@ def test_each_function_has_its_usual_value_and_a_parameter_may_have_its_name():
         "pow(X, x)": 3**0.3,
         "sin(pi*x) + cos(X)": math.sin(0.3 * math.pi) + math.cos(3),
         "floor(-x)": -1,
+        "mod(-X, 2) + mod(7.5, X)": 2.5,
+        "mod(-1e-20, 1)": 0,
+        "-log(-X)*step(-X)/0": 0,
+        "exp(1000*X)*(step(X) - step(X - 1))": 0,
         "step(X - 3) + 2*step(X - 4)": 1,
     }.items():
         assert Formula("up", text, [])(3, 10, {}) == pytest.approx(value, 1e-15)
     model = RateModel(10, "step * step(X - 3) + pi", "sin + mean", step=2, pi=3, sin=4, mean=5)
     assert model.rates(3) == (5, 9)
+    assert RateModel(10, "mod(X, mod)", "average", mod=2, average=4).rates(3) == (1, 4)
+
+
+def test_only_rounding_is_forgiven_and_only_a_step_switches_off():
+    assert RateModel(4, "0.3 - 0.1*X", "sqrt(0.3 - 0.1*(X - 1))").rates([3, 4])[0][0] == 0
+    for up in ("0.3 - 0.1*X - 1e-14", "step(X)*(X - 3)/(X - 3)", "1/step(X - 3)"):
+        with pytest.raises(ValueError, match="a rate must be between"):
+            RateModel(4, up, "X")
 
 
 def test_named_models_say_what_they_need():

@@ -6,13 +6,14 @@ import json
 import numpy as np
 import pytest
 
-from nvmwf import BirthDeathChain, VoterModel, named_model, simulate
+from nvmwf import BirthDeathChain, RateModel, VoterModel, named_model, simulate
 from oracles import ROOT
 
 X = np.arange(2001)
 TIMES = np.geomspace(1e-6, 0.1, 20)
 EVENTS, ANY_N = ("gillespie", "graded", "transition"), ("graded", "transition")
 PAPER = ("downscale", "coalescent")
+ON = "step(t-0.01)*(2+sin(90*t))"
 # The model, the start, the methods, and other arguments.
 CASES = {
     "small": (VoterModel(1000, 3, 4), 10, (*EVENTS, *PAPER), {}),
@@ -25,6 +26,8 @@ CASES = {
     "absorbing": (VoterModel(500, 0, 0), 20, (*EVENTS, "coalescent"), {}),
     "zealots": (BirthDeathChain((2000 - X) * (X + 5), X * (2000.5 - X)), 0, EVENTS[::2], {}),
     "q-voter": (named_model("q-voter", 10**4, p=0.2, q=4), 5000, EVENTS, {"observable": "x^2"}),
+    "power of t": (RateModel(500, "(N-X)*(3+X)/sqrt(t)", "X*(4+N-X)/sqrt(t)"), 10, EVENTS, {}),
+    "switched on": (RateModel(500, f"{ON}*(N-X)*(3+X)", f"X*(4+N-X)*{ON}"), 10, EVENTS, {}),
 }
 NAMED = [(case, method) for case, (_, _, methods, _) in CASES.items() for method in methods]
 

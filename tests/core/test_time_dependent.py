@@ -9,7 +9,9 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 import nvmwf
+from in_time import carried
 from nvmwf import RateModel, VoterModel
+from nvmwf.core.exact.time_dependent import solver
 from oracles import LEVEL, Z, fit_p_value, grid
 
 N = 40
@@ -26,23 +28,11 @@ def scaled(agents, g):
 
 
 def integrated(rates, law, times, breaks=()):
-    """Return the law at each time. `rates(t)` gives up and down, and is smooth between `breaks`."""
-
-    def generator(t, _):
-        up, down = rates(t)
-        return np.diag(up[:-1], -1) + np.diag(down[1:], 1) - np.diag(up + down)
-
-    found = {0.0: law}
-    for begin, end in itertools.pairwise(np.unique([0.0, *times, *breaks])):
-        inside = (begin + 1e-14, end - 1e-14)
-
-        def jacobian(t, p, inside=inside):
-            return generator(np.clip(t, *inside), p)
-
-        options = {"method": "LSODA", "rtol": 1e-11, "atol": 1e-14, "jac": jacobian}
-        law = solve_ivp(lambda t, p, q=jacobian: q(t, p) @ p, (begin, end), law, **options).y[:, -1]
-        found[end] = law
-    return np.array([found[t] for t in times])
+    """Return the law at each of the rising times."""
+    laws = [law]
+    for span in itertools.pairwise([0.0, *times]):
+        laws.append(carried(rates, laws[-1], *span, breaks))
+    return np.array(laws[1:])
 
 
 def moments_of(laws):
@@ -124,42 +114,97 @@ def test_a_factor_that_is_infinite_at_first_need_not_be_shared():
     np.testing.assert_allclose(nvmwf.exact_distribution(model, 0, times), truth, atol=1e-6)
 
 
-def random_term(rng):
-    """Return a function of t that is not negative: typed, as a function, and its kinks."""
-    a, b, c = rng.uniform(0.2, 3), rng.uniform(0.1, 1.5), rng.uniform(1, 15)
-    return [
-        (f"{a}*(1+sin({c}*t))", lambda t: a * (1 + np.sin(c * t)), []),
-        (f"{a}*t^3", lambda t: a * t**3, []),
-        (f"{a}*sqrt(t)", lambda t: a * np.sqrt(t), []),
-        (f"{a}*step(t-{b})", lambda t: a * (t >= b), [b]),
-        (f"{c}*abs(t-{b})", lambda t: c * abs(t - b), [b]),
-        (f"{c}*exp(-{c}*(x-t/2)^2)", lambda t: c * np.exp(-c * (X / N - t / 2) ** 2), []),
-    ][rng.integers(6)]
+@pytest.mark.parametrize(
+    ("growth", "times", "mean", "extinct"),
+    [
+        ("15-14.5*(t/365)*step(365-t)", [400], 0.4464434922, 0.5215942817),
+        ("15-14.5*(t/365)*step(365-t)", [365, 400], 0.4464434922, 0.5215942817),
+        ("15-14.7*step(t-10)*exp(-(t-10)/365)", [2000], None, 0.9571357267),
+    ],
+)
+def test_an_epidemic_dies_out_in_a_dip_that_no_time_observes(growth, times, mean, extinct):
+    model = RateModel(500, f"({growth})*X*(1-x)", "X")
+    assert nvmwf.exact_distribution(model, 450, times)[-1, 0] == pytest.approx(extinct, abs=1e-6)
+    if mean:
+        assert nvmwf.exact_moments(model, 450, times)["mean"].iloc[-1] == pytest.approx(mean, 1e-6)
+    count = grid(nvmwf.simulate(model, 450, times, 4000, seed=1))[:, -1]
+    assert abs((count == 0).mean() - extinct) < Z * np.sqrt(extinct * (1 - extinct) / 4000) + 0.005
+
+
+def test_a_dip_of_a_polynomial_is_not_stepped_over():
+    """Interval arithmetic calls it smooth, and the chain has forgotten it at any node."""
+    model = RateModel(N, "(0.3+((t-3700)/5)^2)*X*(1-x)", "X")
+
+    def rates(t):
+        return (0.3 + ((t - 3700) / 5) ** 2) * X * (1 - X / N), X
+
+    (law,) = integrated(rates, 1.0 * (X == 30), [1e4], np.arange(3600, 3800, 10))
+    assert 0.1 < law[0] < 0.999
+    np.testing.assert_allclose(nvmwf.exact_distribution(model, 30, [1e4])[0], law, atol=1e-6)
+
+
+def test_runs_keep_the_correlation_that_symmetry_hides_from_their_law():
+    field = "tanh((1.2+t/1000)*(2*x-1))"
+    model = RateModel(100, f"(N-X)*(1+{field})/2", f"X*(1-{field})/2")
+    paths = nvmwf.simulate(model, "stationary", [0, 1000], 100_000, seed=1, tolerance=1e-3)
+    products = (grid(paths) / 50 - 1).prod(axis=1)
+    assert abs(products.mean() - 0.4662448388) < Z * stats.sem(products) + 2e-3
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(6), *(pytest.param(n, marks=pytest.mark.slow) for n in range(6, 12))]
+    ("up", "down", "time", "mean"),
+    [
+        ("5*step(t-3)*sqrt(t-3)", "X", 10, 12.190976),
+        ("sqrt(t-3)*5*(1-step(3-t))", "X", 10, 12.190976),
+        ("300*(t-0.1*floor(t/0.1))", "0.5*X", 2, 19.121640),
+        ("300*mod(t, 0.1)", "0.5*X", 2, 19.121640),
+        ("5*step(3-t)*exp(1000*(t-3))", "X", 4, 5 / 1001 / np.e),
+        ("1+0.5*(-1)^floor(t)", "X", 2, (1 - 1 / np.e) * (1.5 / np.e + 0.5)),
+    ],
 )
-def test_random_models_and_their_runs(seed):
-    rng = np.random.default_rng([29, seed])
-    (one, first, kinks), (other, second, more) = random_term(rng), random_term(rng)
-    pace, herding = 10 ** rng.uniform(-1, 2.5), rng.choice([0, 0.3])
-    model = RateModel(N, f"r*(N-X)*({one}+k*X)", f"r*X*(0.1+{other}+k*(N-X))", r=pace, k=herding)
+def test_rates_as_people_type_them(up, down, time, mean):
+    model = RateModel(150, up, down)
+    assert 150 * nvmwf.exact_moments(model, 0, [time])["mean"][0] == pytest.approx(mean, 1e-6)
+    count = nvmwf.simulate(model, 0, [time], 2000, seed=1)["X"]
+    assert abs(count.mean() - mean) < Z * np.sqrt(mean / 2000) + 0.005 * mean
 
-    def rates(t):
-        up, down = (N - X) * (first(t) + herding * X), X * (0.1 + second(t) + herding * (N - X))
-        return pace * up, pace * down
 
-    start, times = int(rng.integers(1, N)), np.sort(rng.uniform(0.01, 2, rng.integers(1, 5)))
-    laws = integrated(rates, np.eye(N + 1)[start], times, kinks + more)
-    assert abs(nvmwf.exact_distribution(model, start, times) - laws).sum(axis=1).max() < 2e-6
-    exact, truth = nvmwf.exact_moments(model, start, times), moments_of(laws)
-    np.testing.assert_allclose(exact.iloc[:, 1:], truth, exact.attrs["error"] + 1e-8, 1e-11)
-    expected = nvmwf.expected_moments(model, start, times, method="transition", tolerance=1e-3)
-    np.testing.assert_allclose(expected.iloc[:, 1:], truth, 1e-3, 1e-11)
-    count = grid(nvmwf.simulate(model, start, times, 3000, seed=seed, tolerance=1e-3))
-    error = abs(count.mean(axis=0) / N - truth[:, 0])
-    assert (error <= Z * np.sqrt(truth[:, 1] / 3000) + Z / 3000).all()
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        ("t*t", "t*t"),
+        ("t*t", "t^2"),
+        ("1/sqrt(t)", "t^-0.5"),
+        ("(1-cos(t))", "2*sin(t/2)^2"),
+        ("step(t-0.7)", "step(10*t-7)"),
+    ],
+)
+def test_spelling_does_not_decide_a_stationary_start(one, other):
+    model = RateModel(150, f"{one}*(N-X)*3", f"{other}*X")
+    found = nvmwf.exact_distribution(model, "stationary", [0, 1])
+    np.testing.assert_allclose(found, [stats.binom.pmf(range(151), 150, 0.75)] * 2, atol=1e-6)
+
+
+def test_a_jump_to_rates_that_are_faster_than_floats_resolve_t():
+    model = RateModel(N, "(N-X)*(1+3e15*step(t-1000))", "X*(1+1e15*step(t-1000))")
+    found = nvmwf.exact_distribution(model, 0, [999, 1001])
+    np.testing.assert_allclose(found, stats.binom.pmf(X, N, [[0.5], [0.75]]), atol=1e-6)
+
+
+def test_a_kink_that_moves_with_the_state_needs_no_step_for_each(monkeypatch):
+    """For large N the mean follows dx/dt = (1 - x)(1 + max(0, t - x)) - x, to order 1 / N."""
+    taken, take_steps = [], solver.take_steps
+
+    def counting(*arguments):
+        taken.append(take_steps(*arguments))
+        return taken[-1]
+
+    monkeypatch.setattr(solver, "take_steps", counting)
+    agents = 10_000
+    found = nvmwf.exact_moments(RateModel(agents, "(N-X)*(1+max(0,t-x))", "X"), 0, [1])
+    limit = solve_ivp(lambda t, x: (1 - x) * (1 + max(0, t - x[0])) - x, (0, 1), [0], rtol=1e-9)
+    assert abs(found["mean"][0] - limit.y[0, -1]) < 1 / agents
+    assert sum(steps for steps, _ in taken) < agents / 2
 
 
 def test_a_stationary_start_is_the_law_at_first_and_runs_say_their_tolerance():

@@ -13,6 +13,7 @@ from nvmwf.core.simulation.sampler import sample
 from nvmwf.core.simulation.streams import run_states
 from nvmwf.core.simulation.transition import draws, steps
 from nvmwf.core.simulation.transition.draws import TransitionSampler
+from nvmwf.core.simulation.transition.steps import Steps
 from oracles import (
     LEVEL,
     PAPER_TIMES,
@@ -39,7 +40,7 @@ def test_every_draw_is_the_quantile_of_dense_expm(seed, monkeypatch):
     lengths = np.resize(lengths, 4)
     starts, levels = rng.integers(model.agents + 1, size=500), np.empty((4, 500))
     uniforms(run_states(seed, range(500)), levels)
-    stepper = TransitionSampler(full_lattice(model, 0), np.cumsum(lengths))
+    stepper = TransitionSampler(full_lattice(model, 0), Steps.of(np.cumsum(lengths)))
     rows = stepper.paths(starts, run_states(seed, range(500)))
     for length, level, before, after in zip(
         lengths, levels, [starts, *rows.T], rows.T, strict=False
@@ -141,3 +142,20 @@ def test_a_drift_that_needs_too_much_memory_is_refused_with_a_remedy(monkeypatch
         nvmwf.simulate(counter, 0, [400], 2, method="transition", seed=1)
     paths = nvmwf.simulate(counter, 0, np.arange(1, 801) / 2, 2, method="transition", seed=1)
     assert (abs(paths.query("t == 400")["X"] - 400) < Z * 20).all()
+
+
+def test_a_long_table_shows_its_progress(monkeypatch, capsys):
+    monkeypatch.setattr("nvmwf.core.support.progress.PATIENCE", 0)
+    monkeypatch.setattr(draws, "_WORK", 10_000)
+    counter = nvmwf.RateModel(2000, "step(N - X - 0.5)", "0")
+    nvmwf.simulate(counter, 0, [400], 2, method="transition", seed=1)
+    said = capsys.readouterr().err
+    assert "transition: " in said
+    assert "transition, table of 128 nodes: " in said
+
+
+def test_a_giant_step_is_estimated_before_any_table_is_built(monkeypatch):
+    monkeypatch.delattr(draws, "sweep_blocks")
+    counter = nvmwf.RateModel(3 * 10**6, "step(N - X - 0.5)", "0")
+    with pytest.raises(ValueError, match=r"minutes of CPU time.*use method gillespie"):
+        nvmwf.simulate(counter, 0, [2.9e6], 2, method="transition", max_hours=0.01)

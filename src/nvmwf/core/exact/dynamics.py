@@ -7,7 +7,7 @@ when they are needed, so that planning does not wait for numba.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -46,6 +46,7 @@ def dynamics_of(model: Model, start: Start, times: Floats) -> "Dynamics":
 class Dynamics(ABC):
     """The model and the times that stand for those which were asked for."""
 
+    bytes_a_state: ClassVar[int] = 150  # that the solver or a sampler may take
     model: Model
     start: Start
     times: Floats
@@ -109,6 +110,7 @@ class ConstantRates(Dynamics):
 
 @dataclass(frozen=True, eq=False)
 class SteppedRates(Dynamics):
+    bytes_a_state = 700
     model: RateModel
 
     def moments(self, observable: Observable) -> tuple["Solution", str]:

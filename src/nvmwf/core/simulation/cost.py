@@ -6,16 +6,16 @@ measured anew, so that `auto` makes the same choice on every machine.
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nvmwf.core.exact.dynamics import SteppedRates
-from nvmwf.core.exact.laplace.real_row import real_sweep
-from nvmwf.core.exact.time_dependent.work import OVERHEAD_ROWS, fewest_steps
+from nvmwf.core.exact.time_dependent.work import exact_seconds, pieces_of
 from nvmwf.core.lattices.downscale import THRESHOLD, populations
-from nvmwf.core.lattices.graded import Grading, first_resolution
+from nvmwf.core.lattices.graded import DEFAULT_TOLERANCE, Grading, first_resolution
 from nvmwf.core.lattices.table import Lattice, full_lattice
 from nvmwf.core.models.voter import voter_only
 from nvmwf.core.simulation.coalescent import BLOCK
@@ -33,11 +33,13 @@ _LATTICE_CHECK, _NODE_CHECK = 0.03, 1.5e-5  # seconds to check a lattice, and mo
 _TABLE, _SEARCH, _FAR_SEARCH, _BLOCK_ROW = 3e-9, 8e-9, 2e-8, 2.2e-9
 # Seconds for a draw, for a table, and more for each root of its lineages.
 _COALESCENT_DRAW, _COALESCENT_TABLE, _COALESCENT_LINEAGE = 6e-7, 5e-4, 5e-6
-# Of rates that depend on t: seconds for a row and for a draw in each step, and the tolerance that
-# the fewest steps tend to meet.
-_STEP_ROW, _STEP_DRAW, _STEP_TOLERANCE = 2e-7, 5e-7, 1e-2
-_CHECK_PASSES = 3  # over the steps' tables, which take as long as choosing the steps does
+# Of rates that depend on t, in units of the exact solution's time: choosing the chains, and
+# tabulating them for one pass of the runs.
+_CHOOSING, _TABULATING = 2.5, 1.5
+_CHAIN_DRAW = 6e-7  # seconds
+_CHAINS_A_PIECE = 0.1  # for each root of N, if the law is narrow
 STEPWISE_ROWS = 5_000_000  # that one pass draws
+_LONG_SWEEP = 2_000_000  # rows, beyond which it pays to wait for numba
 _SKETCH_RESOLUTION = 6.0  # of the coarse lattice from which events are estimated
 
 
@@ -61,10 +63,13 @@ def seconds(request: Request, method: str, runs: int) -> float:
 def stepwise_seconds(dynamics: SteppedRates, tolerance: float, runs: int) -> float:
     """Averaged rates are of second order, so their steps shrink with the root of the tolerance."""
     model, times = dynamics.model, dynamics.times
-    steps = fewest_steps(model, times) * max(math.sqrt(_STEP_TOLERANCE / tolerance), 1.0)
-    passes = _CHECK_PASSES + math.ceil(runs * times.size / STEPWISE_ROWS)
-    rows = passes * (model.agents + OVERHEAD_ROWS)
-    return steps * (_STEP_ROW * rows + _STEP_DRAW * runs)
+    finer = math.sqrt(DEFAULT_TOLERANCE / tolerance)
+    passes = math.ceil(runs * times.size / STEPWISE_ROWS)
+    solving = finer * exact_seconds(model, times) * (_CHOOSING + _TABULATING * passes)
+    a_piece = max(finer * _CHAINS_A_PIECE * math.sqrt(model.agents), 1.0)
+    return solving + _CHAIN_DRAW * runs * (
+        times.size + a_piece * pieces_of(model, times).begin.size
+    )
 
 
 def _transition_seconds(request: Request, runs: int) -> float:
@@ -131,17 +136,33 @@ def _sketch(request: Request) -> _Sketch:
 
 def _occupation(lattice: Lattice, rate: float) -> Floats:
     """Return the distribution at an exponential time: the resolvent at one real s."""
-    up, down, start = lattice.up.tolist(), lattice.down.tolist(), lattice.start
+    up, down, start = lattice.up, lattice.down, lattice.start
     below = _weights_behind(up[: start + 1], down[: start + 1], rate)
     above = _weights_behind(down[start:][::-1], up[start:][::-1], rate)
     weights = np.concatenate([below[::-1], [1.0], above])
     return np.asarray(weights / weights.sum())
 
 
-def _weights_behind(onward: list[float], back: list[float], s: float) -> Floats:
+def _weights_behind(onward: Floats, back: Floats, s: float) -> Floats:
     """Sweep to the last row. Return the others' weights relative to it, the nearest first."""
-    ratios, loss = [], 0.0
-    for leave, enter in zip(onward[:-1], back[1:], strict=True):
-        pivot, loss = real_sweep(s, loss, leave, enter)
-        ratios.append(enter * pivot)
+    ratios = np.empty(onward.size - 1)
+    if onward.size > _LONG_SWEEP:
+        _compiled_fill_ratios()(onward.copy(), back.copy(), s, ratios)
+    else:
+        _fill_ratios(onward.tolist(), back.tolist(), s, ratios)
     return np.asarray(np.cumprod(ratios[::-1]), dtype=np.float64)
+
+
+def _fill_ratios(onward: Any, back: Any, s: float, ratios: Floats) -> None:
+    """This is the elimination of exact/laplace/row.py for one real s."""
+    loss = 0.0
+    for k in range(ratios.size):
+        pivot = 1 / (onward[k] + (s + loss))
+        loss, ratios[k] = back[k + 1] * (s + loss) * pivot, back[k + 1] * pivot
+
+
+@functools.cache
+def _compiled_fill_ratios() -> Callable[..., None]:
+    from nvmwf.core.support.jit import Compiled
+
+    return Compiled(_fill_ratios)

@@ -12,6 +12,7 @@ from nvmwf.core.simulation.coalescent import BLOCK, sample_coalescent
 from nvmwf.core.simulation.cost import STEPWISE_ROWS
 from nvmwf.core.simulation.request import Request
 from nvmwf.core.simulation.streams import run_states, stream_key
+from nvmwf.core.simulation.transition.steps import Steps
 from nvmwf.core.support.arrays import Floats, Ints
 
 if TYPE_CHECKING:
@@ -57,7 +58,7 @@ def by_events(lattice: Lattice, times: Floats, key: int) -> Engine:
 def by_transitions(lattice: Lattice, times: Floats, key: int) -> Engine:
     from nvmwf.core.simulation.transition.draws import TransitionSampler
 
-    paths = TransitionSampler(lattice, times).paths
+    paths = TransitionSampler(lattice, Steps.of(times)).paths
     return _by_paths(paths, lattice, key, _CHUNK_ROWS // times.size)
 
 

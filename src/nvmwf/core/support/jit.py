@@ -18,7 +18,6 @@ SHARED_SOURCES = (
     "support/simd.py",
     "support/split.py",
     "exact/laplace/row.py",
-    "exact/laplace/real_row.py",
     "exact/time_dependent/distance.py",
     "exact/time_dependent/radau.py",
     "simulation/transition/tail_table.py",

@@ -45,6 +45,17 @@ def when_slow(name: str, total: float | None = None) -> Iterator[Any]:
             _bars.pop()
 
 
+def counted(steps: range, name: str) -> Iterator[int]:
+    """Yield the `steps`, with a bar if they are slow. A single one does not pay for making it."""
+    if len(steps) == 1:
+        yield steps[0]
+        return
+    with when_slow(name, len(steps)) as bar:
+        for step in steps:
+            yield step
+            bar.update(1)
+
+
 def heartbeat() -> None:
     """Let the innermost bar show that the work goes on, though it has no step to count."""
     for bar in _bars[-1:]:

@@ -40,7 +40,7 @@ class PlannedSampling:
     recipe: dict[str, Any]
     batches: list[range]
     seconds: float  # of a full batch
-    states: int  # that a job tabulates
+    lattice_bytes: int  # that a job tabulates
     code: str
 
     @functools.cached_property
@@ -295,10 +295,11 @@ def _sampling(
     batches = [range(section.runs)[first : first + size] for first in range(0, section.runs, size)]
     parameters = values | ({"tolerance": request.tolerance} if request.tolerance else {})
     tabulates = method in ("gillespie", "transition") and sampling.source != "graded lattice"
+    states = request.thresholds.span(request.model.agents) if tabulates else 0
     return PlannedSampling(
         {"parameters": parameters, "method": method, "seed": section.seed, "times": section.times},
         batches,
         sampling.seconds(method, len(batches[0])),
-        request.thresholds.span(request.model.agents) if tabulates else 0,
+        states * request.dynamics.bytes_a_state,
         code_of(method),
     )

@@ -8,7 +8,7 @@ from nvmwf.study.plan.study import Study
 from nvmwf.study.sets import count_times
 
 _BASE_MEGABYTES, _BASE_MINUTES = 700, 10  # for the imports, and to compile
-_STATE_MEGABYTES, _ROW_MEGABYTES = 150e-6, 400e-6
+_ROW_BYTES, _FITTED_STATE_BYTES = 400, 1500
 _SLACK = 5  # for a slower machine, and for the roughness of the estimates below
 
 
@@ -17,16 +17,16 @@ class Need(NamedTuple):
     minutes: int
 
 
-def _need(seconds: float, states: int = 0, rows: int = 0) -> Need:
-    """Take a job's estimated time, the states of its largest lattice, and its tables' rows."""
-    megabytes = _BASE_MEGABYTES + _STATE_MEGABYTES * states + _ROW_MEGABYTES * rows
+def _need(seconds: float, lattice_bytes: int = 0, rows: int = 0) -> Need:
+    """Take a job's estimated time, the size of its largest lattice, and its tables' rows."""
+    megabytes = _BASE_MEGABYTES + 1e-6 * (lattice_bytes + _ROW_BYTES * rows)
     return Need(math.ceil(megabytes), math.ceil(_BASE_MINUTES + _SLACK * seconds / 60))
 
 
 def sampling(study: Study, wildcards: Any) -> Need:
     planned, runs = study.samplings[wildcards.key], int(wildcards.last) - int(wildcards.first) + 1
     seconds = planned.seconds * max(runs / len(planned.batches[0]), 1)
-    return _need(seconds, planned.states, 2 * count_times(planned.recipe["times"]))
+    return _need(seconds, planned.lattice_bytes, 2 * count_times(planned.recipe["times"]))
 
 
 def reading(study: Study, wildcards: Any) -> Need:
@@ -41,16 +41,20 @@ def formulas(study: Study, wildcards: Any) -> Need:
 
 def solving(study: Study, wildcards: Any) -> Need:
     sets, rows = study.figures[wildcards.figure].sets.values(), _rows(study, wildcards.figure)
-    states = [min(each.request.model.agents, MAX_SPAN) for each in sets]
-    in_time = sum(each.request.dynamics.seconds_of_steps() for each in sets)
-    return _need(5e-6 * sum(states) + 1e-5 * rows + in_time, max(states), rows)
+    dynamics = [each.request.dynamics for each in sets]
+    states = [min(each.model.agents, MAX_SPAN) for each in dynamics]
+    seconds = 5e-6 * sum(states) + 1e-5 * rows + sum(each.seconds_of_steps() for each in dynamics)
+    sizes = [own * each.bytes_a_state for own, each in zip(states, dynamics, strict=True)]
+    return _need(seconds, max(sizes), rows)
 
 
 def fitting(study: Study, wildcards: Any) -> Need:
     settings = study.fits[wildcards.fit].settings
     tabulated = not (settings.size or settings.value) and settings.agents <= MAX_SPAN
     states = settings.agents if tabulated else 1e5
-    return _need((2000 + settings.draws) * (0.01 + 1e-6 * states), 10 * int(states))
+    return _need(
+        (2000 + settings.draws) * (0.01 + 1e-6 * states), _FITTED_STATE_BYTES * int(states)
+    )
 
 
 def drawing(study: Study, wildcards: Any) -> Need:

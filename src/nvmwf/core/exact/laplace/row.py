@@ -5,7 +5,7 @@ With the rates b(k) onward and d(k) back, and the loss L(k) to the rows that are
     q(k) = 1 / (b(k) + s + L(k)),    L(k + 1) = d(k + 1) (s + L(k)) q(k).
 
 Rates dwarf s, so a pivot formed as a difference of rates would lose s. This form never subtracts.
-Every complex sweep of the solver calls it; real_row.py has it for one real s, without numba.
+Every complex sweep of the solver calls it.
 """
 
 from typing import Any

@@ -4,16 +4,13 @@ import math
 
 import numpy as np
 
-from nvmwf.core.exact.laplace.real_row import real_sweep
 from nvmwf.core.lattices.table import Lattice
 from nvmwf.core.support.arrays import Floats
-from nvmwf.core.support.jit import Compiled, inlined
+from nvmwf.core.support.jit import Compiled
 
 _SHIFTS = 4.0 ** np.arange(9)  # the values of s t at which the bound is tried
 _ROWS_PER_CHECK = 16  # a logarithm in every row would take most of the time
 _LEAST_FACTOR = 1e-18  # so the product of the rows between two checks cannot underflow
-
-_real_sweep = inlined(real_sweep)
 
 
 def reachable(lattice: Lattice, rows: slice, time: float, log_chance: float) -> slice:
@@ -52,8 +49,9 @@ def _farthest(
     """
     while onward[row] > 0 and 0 <= row + step < onward.size:
         for n in range(shifts.size):
-            pivot, loss = _real_sweep(shifts[n], losses[n], onward[row], back[row + step])
-            losses[n] = loss
+            net = shifts[n] + losses[n]
+            pivot = 1 / (onward[row] + net)
+            losses[n] = back[row + step] * net * pivot
             products[n] *= max(onward[row] * pivot, _LEAST_FACTOR)
         if row % _ROWS_PER_CHECK == 0:
             for n in range(shifts.size):

@@ -8,20 +8,21 @@ at each observed time both laws are split, by smooth weights that add up to 1, i
 side by side. The parts are compared at the next time, which tests the joint law of the two times.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from nvmwf.core.exact.time_dependent.evolution import Evolution, Followed, Span, within
+from nvmwf.core.exact.time_dependent.evolution import Evolution, Followed, within
 from nvmwf.core.exact.time_dependent.solver import Solver, State, is_instant, length_factor
 from nvmwf.core.models.typed import RateModel
 from nvmwf.core.support.arrays import Floats, Ints
 
-_PARTS = 4
+_PARTS = 3
 _SAFETY = 2.0  # since so few parts show only some of the error of the joint law
 _LONG_STEP, _STEP_SHARE = 32.0, 0.5  # times the target: what a step may add in the first attempts
-_SOLVER_SHARE = 0.1  # of that, for one of the solver's steps; what it keeps is ten times better
+_SOLVER_SHARE = 0.4  # of that, for one of the solver's steps; what it keeps is ten times better
 _ORDER = 3  # of what a step adds, in its length
 _MOST_GROWTH = 4.0  # of a step, after one that has added nothing
 _GAIN = 0.9  # halving the last step before a time is of no use if more than this share remains
@@ -51,14 +52,14 @@ def averaged_rates(model: RateModel, states: Ints, begin: float, end: float) -> 
 
 def chains_of_runs(evolution: Evolution, tolerance: float) -> Followed:
     """Record what is `Observed` at each time."""
-    target = tolerance / _SAFETY
+    target, stretches = tolerance / _SAFETY, evolution.pieces.cut_only_at_jumps()
 
     def attempt(allowed: float) -> Followed:
         records, error = [], 0.0
         with evolution.solver(_SOLVER_SHARE * min(allowed, target)) as solver:
             both = _BothLaws(evolution, solver, allowed, target)
-            for spans in evolution.spans_by_time():
-                chains = both.follow(spans)
+            for begin, end in itertools.pairwise([0.0, *evolution.times]):
+                chains = both.follow(stretches.between(begin, end))
                 records.append(Observed(chains, evolution.moments(both.runs.law())))
                 of_solver = both.exact.error(solver.gauge) + both.runs.error(solver.gauge)
                 error = max(error, both.apart, of_solver)
@@ -79,12 +80,12 @@ class _BothLaws:
     """
 
     def __init__(self, evolution: Evolution, solver: Solver, allowed: float, target: float) -> None:
-        self._model, self._solver = evolution.model, solver
+        self._evolution, self._solver = evolution, solver
         self._allowed, self._target, self._length = allowed, target, math.inf
         self.exact = self.runs = evolution.initial
         self.apart = 0.0
 
-    def follow(self, spans: list[Span]) -> list[Chain]:
+    def follow(self, spans: list[tuple[float, float]]) -> list[Chain]:
         """Go from one observed time to the next."""
         self._split()
         chains: list[Chain] = []
@@ -93,7 +94,7 @@ class _BothLaws:
             while now < end:
                 count = math.ceil((end - now) / max(self._length, 2 * math.ulp(now)))
                 later = now + (end - now) / count if count > 1 else end
-                exact = self._solver.advanced(self.exact, now, later)
+                exact = self._evolution.advanced(self._solver, self.exact, now, later)
                 runs, chain = self._by_one_chain(now, later)
                 apart = self._distance(exact, runs)
                 excess = (apart - self.apart) / self._allowed
@@ -119,23 +120,30 @@ class _BothLaws:
     def _by_one_chain(self, begin: float, end: float) -> tuple[State, Chain]:
         visited = [self.runs.rows]
         solver = self._solver._replace(
-            rates=lambda states, _: averaged_rates(self._model, states, begin, end),
+            rates=lambda states, _: averaged_rates(self._evolution.model, states, begin, end),
             roughness=None,
             report=lambda _, rows: visited.append(rows),
         )
-        return solver.advanced(self.runs, begin, end), Chain(begin, end, _hull(*visited))
+        # With the same steps as the exact law, most of the solver's own error cancels.
+        runs = solver.advanced(self.runs._replace(length=self.exact.length), begin, end)
+        return runs, Chain(begin, end, _hull(*visited))
 
     def _distance(self, exact: State, runs: State) -> float:
         rows = _hull(exact.rows, runs.rows)
         return self._solver.gauge.on(rows).between(runs.on(rows).parts, exact.on(rows).parts)
 
     def _split(self) -> None:
-        """The weights are squared cosines, evenly spaced in the quantiles of the exact law."""
+        """The weights are cubic bumps, evenly spaced in the quantiles of the exact law's root.
+
+        The root gives a well that holds few runs a fairer share of the parts.
+        """
         rows = _hull(self.exact.rows, self.runs.rows)
         exact, runs = self.exact.on(rows), self.runs.on(rows)
-        law = exact.law().probabilities
-        offsets = (_PARTS - 1) * (np.cumsum(law) - law / 2) - np.arange(_PARTS)[:, None]
-        weights = np.cos(np.pi / 2 * np.clip(offsets, -1, 1)) ** 2
+        root = np.sqrt(np.abs(exact.parts.sum(axis=0)))
+        quantiles = (np.cumsum(root) - root / 2) / root.sum()
+        offsets = (_PARTS - 1) * quantiles - np.arange(_PARTS)[:, None]
+        nearness = np.maximum(1 - np.abs(offsets), 0.0)
+        weights = nearness * nearness * (3 - 2 * nearness)
         self.exact, self.runs = (
             each._replace(laws=np.vstack([weights * each.parts.sum(axis=0), each.laws[-1]]))
             for each in (exact, runs)

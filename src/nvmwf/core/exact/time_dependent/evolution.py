@@ -19,12 +19,10 @@ from nvmwf.core.models.observable import SHARE, Observable
 from nvmwf.core.models.typed import RateModel
 from nvmwf.core.support.arrays import Floats
 from nvmwf.core.support.errors import AccuracyError
-from nvmwf.core.support.progress import when_slow
+from nvmwf.core.support.progress import counted, when_slow
 
 _STEP_SHARE = 0.3  # of the tolerance, which one step may take at the first attempt
 _LEAST_ALLOWED = 1e-14  # a step's error that rounding alone can exceed
-
-Span = tuple[float, float]
 
 
 class Followed(NamedTuple):
@@ -43,7 +41,7 @@ class Evolution:
         """The `times` rise."""
         check_agents(model)
         self.model, self.times = model, times
-        self._pieces = pieces_of(model, times)
+        self.pieces = pieces_of(model, times)
         states = np.arange(model.agents + 1)
         self._values = observable(states, model.agents)
         also = [SHARE(states, model.agents)] * (observable != SHARE)
@@ -54,7 +52,7 @@ class Evolution:
     @contextlib.contextmanager
     def solver(self, allowed: float) -> Iterator[Solver]:
         """Yield a solver that shows its progress."""
-        roughness = Roughness(self.model, self._pieces)
+        roughness = Roughness(self.model, self.pieces)
         with when_slow("rates in time", self.times[-1]) as bar:
 
             def report(time: float, _: slice) -> None:
@@ -62,19 +60,19 @@ class Evolution:
 
             yield Solver(self.model.rates_at, roughness, self.gauge, allowed, report)
 
-    def spans_by_time(self) -> Iterator[list[Span]]:
-        """Yield the spans without a jump that lead from each time to the next."""
-        pieces = self._pieces.cut_at(np.unique(self.times))
-        spans = list(zip(pieces.begin.tolist(), pieces.end.tolist(), strict=True))
-        cuts = [0, *np.searchsorted(pieces.end, self.times, "right").tolist()]
-        return (spans[first:last] for first, last in itertools.pairwise(cuts))
+    def advanced(self, solver: Solver, state: State, begin: float, end: float) -> State:
+        """Return the state at `end`, given that at `begin`, one smooth piece after the other."""
+        for span in self.pieces.between(begin, end):
+            state = solver.advanced(state, *span)
+        return state
 
     def ever_moving(self) -> Lattice:
         """Return a chain in which a state moves if it does in the middle of some piece."""
         states = np.arange(self.model.agents + 1)
         rates = np.zeros((2, states.size))
-        for time in self._pieces.middle:
-            rates = np.maximum(rates, self.model.rates_at(states, time))
+        middles = self.pieces.middle
+        for piece in counted(range(middles.size), "rates in time"):
+            rates = np.maximum(rates, self.model.rates_at(states, middles[piece]))
         return single_block(states, self.model.agents, rates[0], rates[1], 0, OPEN)
 
     def moments(self, law: Distribution) -> Floats:
@@ -84,11 +82,11 @@ class Evolution:
         """Pass the law at each time to `record`."""
 
         def attempt(allowed: float) -> Followed:
-            state, records, error = self.initial, [], 0.0
+            state, records = self.initial, []
+            error = allowed  # two laws may be closer than that by chance
             with self.solver(allowed) as solver:
-                for spans in self.spans_by_time():
-                    for begin, end in spans:
-                        state = solver.advanced(state, begin, end)
+                for begin, end in itertools.pairwise([0.0, *self.times]):
+                    state = self.advanced(solver, state, begin, end)
                     records.append(record(state.law()))
                     error = max(error, state.error(self.gauge))
             return Followed(records, error)

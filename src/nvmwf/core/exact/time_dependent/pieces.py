@@ -49,6 +49,18 @@ class Pieces(NamedTuple):
         edges = edges[(self.begin < middle) & (middle < self.end)]
         return Pieces(edges[:, :2].ravel(), edges[:, 1:].ravel())
 
+    def between(self, begin: float, end: float) -> list[tuple[float, float]]:
+        """Return what lies between two times."""
+        own = self.chosen(
+            slice(self.end.searchsorted(begin, "right"), self.begin.searchsorted(end))
+        )
+        spans = zip(own.begin.tolist(), own.end.tolist(), strict=True)
+        return [(max(first, begin), min(last, end)) for first, last in spans if begin < end]
+
+    def cut_only_at_jumps(self) -> "Pieces":
+        touching = np.flatnonzero(self.end[:-1] == self.begin[1:])
+        return Pieces(np.delete(self.begin, touching + 1), np.delete(self.end, touching))
+
     def cut_at(self, times: Floats) -> "Pieces":
         inside = times[
             np.searchsorted(self.begin, times) > np.searchsorted(self.end, times, "right")

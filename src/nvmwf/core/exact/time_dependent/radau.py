@@ -26,6 +26,7 @@ _W: Matrix = (
     (-6 / 5 - 29 * _R / 30, 2 - _R / 2, 2 / 5 + 4 * _R / 15),
     (-1 + 8 * _R / 3, -1 - 8 * _R / 3, 5.0),
 )
+_HUGE = 1e50  # a matrix beyond it is scaled, so that its determinant cannot overflow
 _W_ONES = (sum(_W[0]), sum(_W[1]), sum(_W[2]))
 
 
@@ -54,7 +55,7 @@ def radau_step(
             _plus_product(_W[1], returned[1], d),
             _plus_product(_W[2], returned[2], d),
         )
-        inverse = _inverse(s, u, 1 / (1 + u[2] + d[2]))
+        inverse = _inverse(s, u)
         returned = (_row_times(s[0], inverse), _row_times(s[1], inverse), _row_times(s[2], inverse))
         inverses[k, 0, 0], inverses[k, 0, 1], inverses[k, 0, 2] = inverse[0]
         inverses[k, 1, 0], inverses[k, 1, 1], inverses[k, 1, 2] = inverse[1]
@@ -80,8 +81,10 @@ def radau_step(
 
 
 @inlined
-def _inverse(s: Matrix, diagonal: Vector, scale: float) -> Matrix:
-    """Invert s + diagonal by cofactors. The `scale` keeps the determinant from overflowing."""
+def _inverse(s: Matrix, diagonal: Vector) -> Matrix:
+    """Invert s + diagonal by cofactors."""
+    size = s[2][2] + diagonal[2]
+    scale = 1 / size if size > _HUGE else 1.0
     a = _scaled((s[0][0] + diagonal[0], s[1][0], s[2][0]), scale)
     b = _scaled((s[0][1], s[1][1] + diagonal[1], s[2][1]), scale)
     c = _scaled((s[0][2], s[1][2], s[2][2] + diagonal[2]), scale)

@@ -23,6 +23,7 @@ from nvmwf.core.support.errors import AccuracyError
 _LEAST_MARGIN = 32  # states on either side of those that hold probability
 _MOST_STEPS, _PLANNED_ROWS = 16, 2**14  # of one plan: its steps, and their states in all
 _CHUNK = 2**15  # rates that stay in the processor's cache
+_CAUTION, _MOST_FACTOR = 0.9, 16.0  # of a change in length: a failure shortens by 2^(1/4) at least
 _MOST_GROWTH = 1.25  # of the steps within a plan
 _MOST_PLANS, _PLANS_A_STATE = 5000, 100  # between two cuts: more would seem to hang
 
@@ -148,5 +149,5 @@ def length_factor(excess: float, order: float) -> float:
 
     It is a power of 2^(1/4), so that the last digits of an error do not change a seed's runs.
     """
-    exponent = math.log2(0.9) - math.log2(min(max(excess, 1e-30), 1e30)) / order
-    return float(2 ** (min(max(math.floor(4 * exponent + 0.5), -16), 16) / 4))
+    wanted = _CAUTION * max(excess, _MOST_FACTOR ** (-2 * order)) ** (-1 / order)
+    return float(2 ** (round(4 * math.log2(min(max(wanted, 1 / _MOST_FACTOR), _MOST_FACTOR))) / 4))

@@ -1,19 +1,22 @@
-"""How many steps rates that depend on t will take, cheaply enough to ask while planning."""
+"""How long rates that depend on t will take, cheaply enough to ask while planning."""
 
 import functools
 import math
 
 import numpy as np
 
-from nvmwf.core.exact.time_dependent.pieces import Pieces, merged, smooth_pieces
+from nvmwf.core.exact.time_dependent.pieces import Pieces, merged, roughness, smooth_pieces
 from nvmwf.core.models.base import Model
 from nvmwf.core.models.typed import RateModel
 from nvmwf.core.support.arrays import Floats
 from nvmwf.core.support.errors import AccuracyError
 
 MOST_HOURS = 4.0  # with more, the solver would seem to hang
-OVERHEAD_ROWS = 2000  # that take as long as Python does for one constant chain
-_EXACT_ROW = 5e-6  # seconds for a row of one of the fewest steps, with all its splitting
+_OVERHEAD_STATES = 500  # that take as long as Python does
+_A_PIECE, _A_TIME = 3e-6, 4e-7  # seconds for each state: in a smooth piece, and at an observed time
+_START_PIECES = 10  # take as long as the law's spreading from one state
+_MOVING_KINK = 6.0  # the factor by which a kink that passes from state to state slows the steps
+_PROBED_STATES, _PROBED_PIECES = 33, 100  # in which such a kink is looked for
 
 
 def pieces_of(model: RateModel, times: Floats) -> Pieces:
@@ -27,8 +30,14 @@ def _pieces(model: RateModel, span: tuple[float, float]) -> Pieces:
     return merged(model, states, smooth_pieces(model, states, np.array(span)))
 
 
-def fewest_steps(model: RateModel, times: Floats) -> int:
-    return pieces_of(model, times).begin.size + times.size
+def exact_seconds(model: RateModel, times: Floats) -> float:
+    pieces = pieces_of(model, times)
+    per_state = _A_PIECE * (pieces.begin.size + _START_PIECES)
+    states = np.linspace(0, model.agents, _PROBED_STATES).astype(np.int64)
+    some = pieces.chosen(slice(None, None, 1 + pieces.begin.size // _PROBED_PIECES))
+    if some.begin.size and roughness(model, states, some).any():
+        per_state *= _MOVING_KINK
+    return float(per_state + _A_TIME * times.size) * (model.agents + _OVERHEAD_STATES)
 
 
 def check_agents(model: Model) -> None:
@@ -42,7 +51,7 @@ def check_agents(model: Model) -> None:
 def checked_seconds(model: RateModel, times: Floats, max_hours: float) -> float:
     """Estimate the time of the exact solution, and refuse more than `max_hours`."""
     check_agents(model)
-    seconds = _EXACT_ROW * fewest_steps(model, times) * (model.agents + OVERHEAD_ROWS)
+    seconds = exact_seconds(model, times)
     if (hours := seconds / 3600) > min(max_hours, MOST_HOURS):
         insist = f", or raise max_hours to {math.ceil(hours)}" * (hours <= MOST_HOURS)
         raise AccuracyError(

@@ -13,6 +13,7 @@ from nvmwf.core.simulation.transition.steps import Steps
 from nvmwf.core.simulation.transition.tail_table import KINDS, TailTable, sweep_blocks
 from nvmwf.core.support.arrays import Floats, Ints
 from nvmwf.core.support.errors import AccuracyError
+from nvmwf.core.support.progress import counted
 from nvmwf.core.support.split import split, split_empty
 
 _WORK = 100_000_000  # operations between returns to Python, for Ctrl-C: about 50 ms
@@ -21,10 +22,12 @@ _WORK = 100_000_000  # operations between returns to Python, for Ctrl-C: about 5
 class TransitionSampler:
     """The tables of a lattice, each built when a draw first needs it."""
 
-    def __init__(self, lattice: Lattice, times: Floats) -> None:
-        self.lattice, self._steps = lattice, Steps.of(times)
+    def __init__(self, lattice: Lattice, steps: Steps) -> None:
+        self.lattice, self._steps = lattice, steps
         self._tiers = self._steps.tiers
         slots, bits = np.array([self._steps.layout(lattice.size, x.nodes) for x in self._tiers]).T
+        # A block's work space grows with it. At this size it is as large as the tables.
+        bits = np.minimum(bits, np.rint(np.log2(4 * lattice.size * slots) / 2).astype(np.int64))
         # Rows without rates fill up the last block of every tier.
         padding = -lattice.size % (1 << bits.max())
         up, down = (np.append(rates, np.zeros(padding)) for rates in (lattice.up, lattice.down))
@@ -84,7 +87,7 @@ class TransitionSampler:
         entries, rates = tables.entries[tier][slot], (tables.onward, tables.back)
         table = TailTable(scratch[NODES], entries, tables.bits[tier], *rates, losses, products)
         blocks, stride = table.entries.shape[2], max(_WORK // (2 * nodes << table.bits), 1)
-        for first in range(0, blocks, stride):
+        for first in counted(range(0, blocks, stride), f"transition, table of {nodes} nodes"):
             sweep_blocks(table, first, min(first + stride, blocks))
         tables.windows_held[tier, slot] = window
 

@@ -10,7 +10,10 @@ from nvmwf.core.exact.time_dependent.chains import Chain, averaged_rates
 from nvmwf.core.lattices.table import OPEN, single_block
 from nvmwf.core.models.typed import RateModel
 from nvmwf.core.simulation.transition.draws import TransitionSampler
+from nvmwf.core.simulation.transition.steps import Steps
 from nvmwf.core.support.arrays import Ints
+
+_UNIT_STEP = Steps.of(np.ones(1))  # a chain's rates are multiplied by its length
 
 
 class StepwiseSampler(NamedTuple):
@@ -37,5 +40,5 @@ class StepwiseSampler(NamedTuple):
         up, down = (end - begin) * averaged_rates(self.model, count, begin, end)
         up[-1] = down[0] = 0.0
         lattice = single_block(count, self.model.agents, up, down, count[0], OPEN)
-        drawn = TransitionSampler(lattice, np.ones(1)).paths(states - count[0], generators)
+        drawn = TransitionSampler(lattice, _UNIT_STEP).paths(states - count[0], generators)
         return np.asarray(count[drawn[:, 0]])

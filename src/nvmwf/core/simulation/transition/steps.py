@@ -61,7 +61,7 @@ class Steps(NamedTuple):
     def layout(self, rows: int, nodes: int) -> tuple[int, int]:
         """Return how many tables to keep at a time, and log2 of the rows in their blocks."""
         excess = rows * nodes * _BYTES_A_NODE / _BYTES_A_TIER
-        visits = 1 + np.count_nonzero(np.diff(self.windows))
+        visits = 1 + np.count_nonzero(self.windows[1:] != self.windows[:-1])
         slots = self.longest.size if visits > self.longest.size + 2 else 1
         bits = max(math.ceil(math.log2(excess * slots)), 0)
         return slots, bits - 1 if bits > _LARGE_BITS else bits  # half the block, twice the memory
