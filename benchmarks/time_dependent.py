@@ -129,7 +129,7 @@ def _lsoda(kind: _Kind, agents: int, last: float, tolerance: float) -> Any:
         return np.array([down, -up - down, up])
 
     options = {"ml": 1, "mu": 1, "rtol": tolerance, "atol": 1e-4 * tolerance, "mxstep": 10**7}
-    law = odeint(change, 1.0 * (count == agents // 2), [0, last], bands, **options)[-1]
+    law = odeint(change, 1.0 * (count == agents // 2), [0, last], Dfun=bands, **options)[-1]
     mean = law @ count / agents
     return np.array([mean, law @ (count / agents - mean) ** 2])
 

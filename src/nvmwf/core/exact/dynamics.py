@@ -27,6 +27,9 @@ if TYPE_CHECKING:
     from nvmwf.core.exact.time_dependent.evolution import Evolution
 
 ACCURACY = 1e-6  # of steps in time
+_LAW_IN_MOMENTS = (
+    0.1  # the weight of the law's error if only moments are wanted: it is mostly ripple
+)
 _ROUGH = 1e-2  # their tolerance where a digit or two will do
 
 Laws = tuple[Lattice, Iterable["Distribution"]]
@@ -116,7 +119,7 @@ class SteppedRates(Dynamics):
     def moments(self, observable: Observable) -> tuple["Solution", str]:
         from nvmwf.core.exact.master import Solution
 
-        evolution = self.evolution(observable)
+        evolution = self.evolution(observable, _LAW_IN_MOMENTS)
         records, error = evolution.exact(evolution.moments, ACCURACY)
         mean, variance = np.array(records)[self.times.argsort().argsort()].T
         return Solution(mean, variance, error + CLOCK_ERROR), "full chain"
@@ -131,8 +134,8 @@ class SteppedRates(Dynamics):
     def seconds_of_steps(self, max_hours: float = work.MOST_HOURS) -> float:
         return work.checked_seconds(self.model, self.times, max_hours)
 
-    def evolution(self, observable: Observable) -> "Evolution":
+    def evolution(self, observable: Observable, of_law: float = 1.0) -> "Evolution":
         from nvmwf.core.exact.time_dependent.evolution import Evolution
 
         self.seconds_of_steps()
-        return Evolution(self.model, self.start, np.sort(self.times), observable)
+        return Evolution(self.model, self.start, np.sort(self.times), observable, of_law)

@@ -32,7 +32,7 @@ class Enclosure:
     def of(cls, value: Any) -> "Enclosure":
         if isinstance(value, Enclosure):
             return value
-        if np.isfinite(value := np.asarray(value)).all():
+        if _are_finite(value := np.asarray(value)):
             return cls(value, value, np.zeros(value.shape), is_finite=True)
         return cls.between(value, value)
 
@@ -40,7 +40,7 @@ class Enclosure:
     def between(cls, low: Any, high: Any, roughness: Any = 0.0) -> "Enclosure":
         """A NaN leaves its stretch unbounded. Nothing is rougher than its own width."""
         low, high = np.asarray(low), np.asarray(high)
-        if np.isfinite(low).all() and np.isfinite(high).all():
+        if _are_finite(low) and _are_finite(high):
             return cls(low, high, np.fmin(roughness, np.maximum(high - low, 0.0)), is_finite=True)
         unknown = np.isnan(low) | np.isnan(high)
         low, high = np.where(unknown, -np.inf, low), np.where(unknown, np.inf, high)
@@ -51,6 +51,8 @@ class Enclosure:
 
     def broadcast(self, size: int | tuple[int, int]) -> "Enclosure":
         """Give a constant an entry for each of so many stretches."""
+        if self.low.shape == self.high.shape == self.roughness.shape == size:
+            return self
         return self._mapped(lambda bound: np.broadcast_to(bound, size))
 
     def only(self, where: Any) -> "Enclosure":
@@ -62,7 +64,9 @@ class Enclosure:
 
     @property
     def width(self) -> Floats:
-        return _width(self.low, self.high)
+        return (
+            np.maximum(self.high - self.low, 0.0) if self.is_finite else _width(self.low, self.high)
+        )
 
     @property
     def largest(self) -> Floats:
@@ -82,6 +86,11 @@ class Enclosure:
             if not each.is_finite:
                 found = found.unknown_where((each.low == -np.inf) & (each.high == np.inf))
         return found
+
+
+def _are_finite(values: Floats) -> bool:
+    """Counting is three times as quick as `all` on the short arrays that are usual here."""
+    return bool(np.count_nonzero(np.isfinite(values)) == values.size)
 
 
 def _width(low: Floats, high: Floats) -> Floats:

@@ -21,13 +21,14 @@ class Gauge(NamedTuple):
     floors: Floats  # of its mean and its variance
     is_signed: Floats  # if so, its mean is compared with its spread too
     negligible: float  # a probability that changes none of these moments
+    of_law: float = 1.0  # the weight of the total variation distance
     first: int = 0
 
     @classmethod
-    def of(cls, watched: list[Floats]) -> "Gauge":
+    def of(cls, watched: list[Floats], of_law: float = 1.0) -> "Gauge":
         values, floors = np.array(watched), np.array([*map(master.moment_floors, watched)])
         negligible = min(map(master.negligible_probability, watched))
-        return cls(values, floors, 1.0 * (values.min(axis=1) < 0), negligible)
+        return cls(values, floors, 1.0 * (values.min(axis=1) < 0), negligible, of_law)
 
     def on(self, rows: slice) -> "Gauge":
         return self._replace(first=int(rows.start))
@@ -48,7 +49,7 @@ def distance(gauge: Gauge, rough: Floats, fine: Floats, importance: Floats) -> f
     for k in range(states):
         importance[k] = 0.0
         for n in range(parts):
-            largest += abs(rough[n, k] - fine[n, k]) / 2
+            largest += abs(rough[n, k] - fine[n, k]) * gauge.of_law / 2
     for each in range(len(gauge.values)):
         v = gauge.values[each, gauge.first :]
         mass = mean = variance = mean_error = variance_error = 0.0

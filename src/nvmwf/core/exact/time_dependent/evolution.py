@@ -22,6 +22,7 @@ from nvmwf.core.support.errors import AccuracyError
 from nvmwf.core.support.progress import counted, when_slow
 
 _STEP_SHARE = 0.3  # of the tolerance, which one step may take at the first attempt
+_FIRST_EVENTS = 0.125  # that are expected in the first step
 _LEAST_ALLOWED = 1e-14  # a step's error that rounding alone can exceed
 
 
@@ -36,18 +37,27 @@ class Evolution:
     """One model from its start. It is followed closely enough for x and for the `observable`."""
 
     def __init__(
-        self, model: RateModel, start: Start, times: Floats, observable: Observable
+        self,
+        model: RateModel,
+        start: Start,
+        times: Floats,
+        observable: Observable,
+        of_law: float = 1.0,
     ) -> None:
-        """The `times` rise."""
+        """The `times` rise. An error of the law counts `of_law` times as much as a moment's."""
         check_agents(model)
         self.model, self.times = model, times
         self.pieces = pieces_of(model, times)
         states = np.arange(model.agents + 1)
         self._values = observable(states, model.agents)
         also = [SHARE(states, model.agents)] * (observable != SHARE)
-        self.gauge = Gauge.of([self._values, *also])
+        self.gauge = Gauge.of([self._values, *also], of_law)
         initial = np.tile(initial_lattice(model, start).initial(), (2, 1))
         self.initial = State(slice(0, states.size), initial).trimmed(self.gauge.negligible)
+        for time in self.pieces.begin[:1]:
+            up, down = model.rates_at(states[self.initial.rows], time)
+            if rate := float((self.initial.parts * (up + down)).sum()):
+                self.initial = self.initial._replace(length=_FIRST_EVENTS / rate)
 
     @contextlib.contextmanager
     def solver(self, allowed: float) -> Iterator[Solver]:

@@ -24,6 +24,7 @@ _FIRST_RATIO = 256.0  # of the ends of the pieces that are tried first towards s
 _UNRESOLVED = 1e-7  # the share of the events that the rounding of t may leave in doubt
 _MOST_PIECES = 500_000  # with more, the search alone would seem to hang
 _SIGN_HALVINGS, _SIGN_PIECES = 30, 1000  # of the search for a rate that is briefly negative
+_FEW = 32  # pieces, for which NumPy's overhead takes most of the time
 _CHUNK = 2**15  # bounds that stay in the processor's cache
 
 
@@ -68,8 +69,11 @@ class Pieces(NamedTuple):
         return Pieces(np.sort(np.append(self.begin, inside)), np.sort(np.append(self.end, inside)))
 
 
-def smooth_pieces(model: RateModel, states: Ints, times: Floats) -> Pieces:
-    """Cover all `times`. Refuse a rate in `states` that is negative or not integrable."""
+def smooth_pieces(model: RateModel, states: Ints, times: Floats, halvings: int = 1) -> Pieces:
+    """Cover all `times`. Refuse a rate in `states` that is negative or not integrable.
+
+    While few pieces are rough, they are cut by so many `halvings` at once, which is quicker.
+    """
     rates, last = _Rates(model, states), float(times.max())
     edges, found = rates.first_edges(times[times > 0].min(initial=last), last), []
     pending = Pieces(edges[:-1], edges[1:])
@@ -78,7 +82,9 @@ def smooth_pieces(model: RateModel, states: Ints, times: Floats) -> Pieces:
         found.append(pending.chosen(smooth))
         rough = pending.chosen(~smooth)
         rates.check_sign(rough)  # which ends the search where a rate is undefined for good
-        pending = rough.halved()
+        pending = rough
+        for _ in range(halvings if rough.begin.size < _FEW else 1):
+            pending = pending.halved()
         if pending.begin.size + sum(each.begin.size for each in found) > _MOST_PIECES:
             raise AccuracyError(
                 f"times: the rates change over {_MOST_PIECES} times by t = {last:g}, which would "

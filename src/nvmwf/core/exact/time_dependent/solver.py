@@ -21,7 +21,7 @@ from nvmwf.core.support.arrays import Floats, Ints
 from nvmwf.core.support.errors import AccuracyError
 
 _LEAST_MARGIN = 32  # states on either side of those that hold probability
-_MOST_STEPS, _PLANNED_ROWS = 16, 2**14  # of one plan: its steps, and their states in all
+_MOST_STEPS, _PLANNED_ROWS = 24, 2**14  # of one plan: its steps, and their states in all
 _CHUNK = 2**15  # rates that stay in the processor's cache
 _CAUTION, _MOST_FACTOR = 0.9, 16.0  # of a change in length: a failure shortens by 2^(1/4) at least
 _MOST_GROWTH = 1.25  # of the steps within a plan

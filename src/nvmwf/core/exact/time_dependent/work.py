@@ -27,7 +27,7 @@ def pieces_of(model: RateModel, times: Floats) -> Pieces:
 @functools.lru_cache(maxsize=4)
 def _pieces(model: RateModel, span: tuple[float, float]) -> Pieces:
     states = np.unique([0, 1, model.agents // 2, model.agents - 1, model.agents])
-    return merged(model, states, smooth_pieces(model, states, np.array(span)))
+    return merged(model, states, smooth_pieces(model, states, np.array(span), halvings=3))
 
 
 def exact_seconds(model: RateModel, times: Floats) -> float:
