@@ -12,7 +12,8 @@ from nvmwf.core.models.observable import SHARE
 from oracles import Z, grid
 
 RUNS, TOLERANCE = 2000, 2e-3
-QUICK, SLOW = range(12), range(12, 60)
+# The last four have many kinks, a slight jump, and times so close that a run hardly moves.
+QUICK, SLOW = [*range(1, 9), 266, 290, 227, 362], range(9, 50)
 
 
 def transitions_of_runs(case):

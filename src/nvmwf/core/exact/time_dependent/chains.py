@@ -4,10 +4,13 @@ A chain has the rates averaged over its step. The law of the runs is solved besi
 and a step is shortened until it adds little to their distance.
 
 Two laws can agree at every time while the runs cross a barrier too often in both directions. So
-at each observed time both laws are split, by smooth weights that add up to 1, into parts that lie
-side by side. The parts are compared at the next time, which tests the joint law of the two times.
+at each observed time the exact law is split, by smooth weights that add up to 1, into parts that
+lie side by side. Each is carried to the next time by the true rates and by the chains. The error of
+the joint law of the two times is at most that of the first law plus that of the transitions, and
+each of these gets half the tolerance.
 """
 
+import functools
 import itertools
 import math
 from typing import NamedTuple
@@ -20,7 +23,9 @@ from nvmwf.core.models.typed import RateModel
 from nvmwf.core.support.arrays import Floats, Ints
 
 _PARTS = 3
-_SAFETY = 2.0  # since so few parts show only some of the error of the joint law
+# By how much so few parts understate the error of the transitions: for a run that forgets where it
+# was, and at most, beyond which rounding would show.
+_LEAST_BLUR, _MOST_BLUR = 2.0, 1e8
 _LONG_STEP, _STEP_SHARE = 32.0, 0.5  # times the target: what a step may add in the first attempts
 _SOLVER_SHARE = 0.4  # of that, for one of the solver's steps; what it keeps is ten times better
 _ORDER = 3  # of what a step adds, in its length
@@ -52,7 +57,7 @@ def averaged_rates(model: RateModel, states: Ints, begin: float, end: float) -> 
 
 def chains_of_runs(evolution: Evolution, tolerance: float) -> Followed:
     """Record what is `Observed` at each time."""
-    target, stretches = tolerance / _SAFETY, evolution.pieces.cut_only_at_jumps()
+    target, stretches = tolerance / 2, evolution.pieces.cut_only_at_jumps()
 
     def attempt(allowed: float) -> Followed:
         records, error = [], 0.0
@@ -74,7 +79,7 @@ def chains_of_runs(evolution: Evolution, tolerance: float) -> Followed:
 
 
 class _BothLaws:
-    """The `exact` law and that of the `runs`, whose parts are `apart` by some distance.
+    """The `exact` law and that of the `runs`, which are `apart` by some distance.
 
     A step is `allowed` to add so much to it. At an observed time it should be within the `target`.
     """
@@ -83,11 +88,18 @@ class _BothLaws:
         self._evolution, self._solver = evolution, solver
         self._allowed, self._target, self._length = allowed, target, math.inf
         self.exact = self.runs = evolution.initial
-        self.apart = 0.0
+        self.apart, self._first_error, self._blur = 0.0, 0.0, _LEAST_BLUR
+
+        @functools.lru_cache(maxsize=1)
+        def averaged(first: int, last: int, begin: float, end: float) -> Floats:
+            return averaged_rates(evolution.model, np.arange(first, last + 1), begin, end)
+
+        self._averaged = averaged
 
     def follow(self, spans: list[tuple[float, float]]) -> list[Chain]:
         """Go from one observed time to the next."""
-        self._split()
+        if spans:
+            self._split(spans[0][0], spans[-1][1])
         chains: list[Chain] = []
         before_halving = math.inf
         for now, end in spans:
@@ -120,7 +132,7 @@ class _BothLaws:
     def _by_one_chain(self, begin: float, end: float) -> tuple[State, Chain]:
         visited = [self.runs.rows]
         solver = self._solver._replace(
-            rates=lambda states, _: averaged_rates(self._evolution.model, states, begin, end),
+            rates=lambda states, _: self._averaged(states[0], states[-1], begin, end),
             roughness=None,
             report=lambda _, rows: visited.append(rows),
         )
@@ -129,26 +141,42 @@ class _BothLaws:
         return runs, Chain(begin, end, _hull(*visited))
 
     def _distance(self, exact: State, runs: State) -> float:
+        """Return that of the whole laws or, if it is larger, half that of the joint laws."""
         rows = _hull(exact.rows, runs.rows)
-        return self._solver.gauge.on(rows).between(runs.on(rows).parts, exact.on(rows).parts)
+        own, other = exact.on(rows).parts, runs.on(rows).parts
+        of_transitions = self._blur * float(np.abs(other[:_PARTS] - own[:_PARTS]).sum()) / 2
+        wholes = (each.sum(axis=0, keepdims=True) for each in (other, own))
+        of_wholes = self._solver.gauge.on(rows).between(*wholes)
+        return max(of_wholes, (self._first_error + of_transitions) / 2)
 
-    def _split(self) -> None:
-        """The weights are cubic bumps, evenly spaced in the quantiles of the exact law's root.
-
-        The root gives a well that holds few runs a fairer share of the parts.
-        """
+    def _split(self, begin: float, end: float) -> None:
+        """Give both the exact law's parts. The runs get one more, which is their error so far."""
         rows = _hull(self.exact.rows, self.runs.rows)
         exact, runs = self.exact.on(rows), self.runs.on(rows)
-        root = np.sqrt(np.abs(exact.parts.sum(axis=0)))
-        quantiles = (np.cumsum(root) - root / 2) / root.sum()
-        offsets = (_PARTS - 1) * quantiles - np.arange(_PARTS)[:, None]
-        nearness = np.maximum(1 - np.abs(offsets), 0.0)
-        weights = nearness * nearness * (3 - 2 * nearness)
-        self.exact, self.runs = (
-            each._replace(laws=np.vstack([weights * each.parts.sum(axis=0), each.laws[-1]]))
-            for each in (exact, runs)
-        )
+        law = exact.parts.sum(axis=0)
+        parts, error = _weights(law) * law, runs.parts.sum(axis=0) - law
+        self.exact = exact._replace(laws=np.vstack([parts, exact.laws[-1]]))
+        self.runs = runs._replace(laws=np.vstack([parts, error, runs.laws[-1]]))
+        self._first_error = float(np.abs(error).sum()) / 2
         self.apart = self._distance(self.exact, self.runs)
+
+        # A part as wide as the law hardly shows an error in the spread of runs that move little.
+        states = np.arange(rows.start, rows.stop)
+        rates = self._averaged(states[0], states[-1], begin, end)
+        events = (end - begin) * float((law * rates).sum())
+        variance = float((law * (states - (law * states).sum()) ** 2).sum())
+        self._blur = min(max(variance / (1 + events), _LEAST_BLUR), _MOST_BLUR)
+
+
+def _weights(law: Floats) -> Floats:
+    """Return cubic bumps that are evenly spaced in the quantiles of the law's root.
+
+    The root gives a well that holds few runs a fairer share of the parts.
+    """
+    root = np.sqrt(np.abs(law))
+    quantiles = (np.cumsum(root) - root / 2) / root.sum()
+    nearness = np.maximum(1 - np.abs((_PARTS - 1) * quantiles - np.arange(_PARTS)[:, None]), 0.0)
+    return np.asarray(nearness * nearness * (3 - 2 * nearness))
 
 
 def _hull(*stretches: slice) -> slice:

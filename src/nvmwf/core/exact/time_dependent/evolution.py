@@ -22,6 +22,7 @@ from nvmwf.core.support.errors import AccuracyError
 from nvmwf.core.support.progress import counted, when_slow
 
 _STEP_SHARE = 0.3  # of the tolerance, which one step may take at the first attempt
+_CHANCE = 3.0  # steps whose errors may add up unseen, if those of the rough law happen to cancel
 _FIRST_EVENTS = 0.125  # that are expected in the first step
 _LEAST_ALLOWED = 1e-14  # a step's error that rounding alone can exceed
 
@@ -93,7 +94,7 @@ class Evolution:
 
         def attempt(allowed: float) -> Followed:
             state, records = self.initial, []
-            error = allowed  # two laws may be closer than that by chance
+            error = _CHANCE * allowed
             with self.solver(allowed) as solver:
                 for begin, end in itertools.pairwise([0.0, *self.times]):
                     state = self.advanced(solver, state, begin, end)

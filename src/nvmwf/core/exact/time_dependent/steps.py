@@ -4,8 +4,9 @@ A step is taken whole and in two halves. The halves are kept, and the distance b
 results is the error. That distance can be blind, so three more tests may raise it.
 
 - Kinks. Both results may miss a kink alike. The whole step is taken once more, with rates that are
-  interpolated from those of the halves, and has to agree as well. At a jump the halves are no
-  better than the whole, so every event that the interpolation misses there counts many times.
+  interpolated from those of the halves, and has to agree as well. The halves are then little
+  better than the whole, so the distances count double. At a jump they are no better, so every
+  event that the interpolation misses there counts many times.
 - Pulses. Interval arithmetic must leave no room for much more than the nodes have seen.
 - Dips. The balance of the rates may change only so much that the chain cannot, between two nodes,
   empty itself into a place from which it does not return.
@@ -36,7 +37,8 @@ _INTERPOLATION = np.array(  # Lagrange's weights of those at the whole step's no
 
 ORDER = 5  # of the error in the length: 6 for smooth rates, 4 if they are stiff, less at a kink
 _HARMLESS = 1e-2  # the share of the allowed error that is not worth a test
-_JUMP = 1e-2  # the share of a state's rates by which interpolation misses only at a jump
+_JUMP = 1e-3  # the share of a state's rates by which interpolation misses only at a jump
+_KINK_WEIGHT = 2.0  # the halves' own error at a kink is at most three times the larger distance
 _JUMP_WEIGHT = 10.0  # so that the errors of a thousand jumps stay within those of one step
 _UNSEEN = 100.0  # by this factor the bounds of an ordinary kink can exceed what the nodes show
 # The limit of sum(ratio^2 - 1) over the states, where ratio is the change of up / down in a step.
@@ -81,7 +83,7 @@ def take_steps(plan: StepPlan, laws: Floats, gauge: Gauge, allowed: float) -> tu
 def _take_steps(
     plan: StepPlan, laws: Floats, gauge: Gauge, allowed: float, room: _Room
 ) -> tuple[int, float]:
-    parts, largest = len(room.halved), 0.0
+    parts, is_rough, largest = len(room.halved), len(plan.roughness) > 0, 0.0
     for index in range(plan.lengths.size):
         rates, h = plan.rates[SHARES.size * index :], plan.lengths[index]
         radau_step(rates, _WHOLE, h, laws, room.whole, room.sweep)
@@ -92,16 +94,16 @@ def _take_steps(
         for k in range(laws.shape[1]):  # a state counts before the step as well as after it
             room.importance[k] += abs(laws[parts, k])
         (seen, at_jumps), harmless = _events_missed(rates, h, room), _HARMLESS * allowed
-        error = max(error, _JUMP_WEIGHT * at_jumps)
-        if len(plan.roughness):
-            unseen = h * _weighted_sum(plan.roughness[index], room.importance)
-            if not unseen <= harmless + _UNSEEN * seen:
-                error = max(error, 2**ORDER * allowed)
+        unseen = h * _weighted_sum(plan.roughness[index], room.importance) if is_rough else 0.0
         swing = _swing(rates, h, room.importance, gauge.negligible)
-        error = max(error, allowed * (swing / _MOST_SWING) ** (ORDER / 2))
         if seen > harmless and error <= allowed:
             radau_step(room.guessed, (0, 1, 2), h, laws[:parts], room.whole, room.sweep)
             error = max(error, distance(gauge, room.whole, room.halved, room.importance))
+        if unseen > harmless:
+            error *= _KINK_WEIGHT
+        if not unseen <= harmless + _UNSEEN * seen:
+            error = max(error, 2**ORDER * allowed)
+        error = max(error, _JUMP_WEIGHT * at_jumps, allowed * (swing / _MOST_SWING) ** (ORDER / 2))
 
         largest = max(largest, error)
         if error > allowed or lost > _LOST * gauge.negligible:
