@@ -16,7 +16,7 @@ from benchmarks.measure import table
 TRIALS = 200
 _NEUTRAL = nvmwf.VoterModel(10**6, 4, 8)
 _SWEEP = nvmwf.named_model("selection", 1000, epsilon1=0.5, epsilon2=0.5, h=2e-3, s=0.3)
-_TESTS = ("start", "trend", "overdispersion", "shape", "memory")
+_TESTS = ("start", "trend", "overdispersion", "shape", "memory", "constancy")
 
 
 def sampled(paths: pd.DataFrame, size: int, seed: int) -> pd.DataFrame:

@@ -29,6 +29,8 @@ class Case(NamedTuple):
     truth: Any
     free: list[str]
     start: Any
+    bounds: dict[str, Any] | None = None
+    unit: float = 1.0  # the fit sees the times multiplied by it, but the same first values
 
 
 class Outcome(NamedTuple):
@@ -68,7 +70,53 @@ def typed(rng: np.random.Generator) -> Case:
     return Case(paths, truth, list(values), "stationary")
 
 
-KINDS = {"Sweeps": sweep, "Polls": polls, "Typed models with edges": typed}
+def _counts(up: str, down: str, values: dict[str, float], rng: np.random.Generator) -> Case:
+    truth = nvmwf.RateModel(40, up, down, **values)
+    times = np.arange(rng.integers(60, 200)) * rng.uniform(0.1, 0.5)
+    paths = nvmwf.simulate(truth, int(rng.integers(10, 20)), times, 1, seed=rng)
+    return Case(paths, truth, list(values), "stationary")
+
+
+def threshold(rng: np.random.Generator) -> Case:
+    values = {"a": rng.uniform(0.2, 0.5), "b": rng.uniform(0.2, 0.8), "th": rng.uniform(0.25, 0.45)}
+    if rng.random() < 0.5:
+        return _counts("(N-X)*(a+b*step(x-th))", "X", values, rng)
+    return _counts("(N-X)*(a+b/(1+exp(-k*(x-th))))", "X", values | {"k": rng.uniform(5, 40)}, rng)
+
+
+def saturating(rng: np.random.Generator) -> Case:
+    values = {"b": rng.uniform(0.5, 2), "K": rng.uniform(5, 30)}
+    if rng.random() < 0.5:
+        return _counts("(N-X)*(0.1+b*X/(K+X))", "d*X", values | {"d": rng.uniform(0.5, 2)}, rng)
+    return _counts("(N-X)*(0.2+b*X^n/(K^n+X^n))", "X", values | {"n": rng.uniform(1, 6)}, rng)
+
+
+def periodic(rng: np.random.Generator) -> Case:
+    values = {"r": rng.uniform(2, 8), "A": rng.uniform(0.2, 0.7), "k": rng.uniform(0.3, 1.5)}
+    case = _counts("r*min(1,N-X)*exp(A*sin(k*X))", "r*min(1,X)*exp(-A*sin(k*X))", values, rng)
+    return case._replace(bounds={"A": (-2, 2), "k": (0.05, 2)})
+
+
+def other_unit(rng: np.random.Generator) -> Case:
+    """Only models in which every rate has a free factor can follow the unit."""
+    unit, choice = 10 ** rng.uniform(-9, 9), rng.integers(5)
+    if choice < 3:
+        return (polls, sweep, periodic)[choice](rng)._replace(unit=unit)
+    values = dict(zip("abh", [*rng.uniform(0.3, 2, 2), rng.uniform(0.02, 0.2)], strict=True))
+    case = _counts("(N-X)*(a+h*X)", "X*(b+h*(N-X))", values, rng)
+    series = _sampled(case.series, 200, rng) if choice == 4 else case.series
+    return case._replace(series=series, unit=unit)
+
+
+KINDS = {
+    "Sweeps": sweep,
+    "Polls": polls,
+    "Typed models with edges": typed,
+    "Thresholds": threshold,
+    "Saturating rates": saturating,
+    "Periodic rates": periodic,
+    "Units of time from 1e-9 to 1e9": other_unit,
+}
 
 
 def poor_guess(case: Case, rng: np.random.Generator) -> Any:
@@ -101,6 +149,9 @@ def global_maximum(case: Case, rng: np.random.Generator) -> float:
 
     centre = np.log([case.truth.parameters[name] for name in names])
     box = [(x - np.log(_BOX), x + np.log(_BOX)) for x in centre]
+    for name, (low, high) in (case.bounds or {}).items():
+        lowest, highest = np.exp(box[names.index(name)])
+        box[names.index(name)] = np.log(max(low, lowest)), np.log(min(high, highest))
     if "start" in case.free:
         centre, box = np.append(centre, np.log(case.start)), [*box, (0, np.log(agents))]
         box[0] = box[0][0], np.log(5)  # a sweep within one row takes long, and is hopeless
@@ -117,7 +168,8 @@ def outcome(kind: str, seed: int) -> Outcome:
     case = KINDS[kind](rng)
     guess, highest = poor_guess(case, rng), global_maximum(case, rng)
     try:
-        fit = nvmwf.fit_model(case.series, model=guess, free=case.free)
+        series = case.series.assign(t=case.series["t"] * case.unit)
+        fit = nvmwf.fit_model(series, model=guess, free=case.free, bounds=case.bounds)
     except (ValueError, nvmwf.AccuracyError):
         return Outcome(np.inf, True)
     if (shortfall := highest - fit.log_likelihood) <= TOLERANCE:

@@ -136,7 +136,7 @@ def test_the_check_flags_a_memory_and_a_shape_that_the_model_lacks():
     jumpy = pd.DataFrame(
         {"t": t, "X": np.where(rng.random(400) < 0.05, 30, rng.binomial(200, 0.5, 400))}
     )
-    assert "not uniform" in " ".join(nvmwf.fit_model(jumpy, 200).problems)
+    assert "not normal" in " ".join(nvmwf.fit_model(jumpy, 200).problems)
 
 
 def test_the_figure_shows_data_posterior_and_residuals():

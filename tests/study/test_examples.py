@@ -34,7 +34,7 @@ def check_scaled(project):
 
 
 def check_fit(project):
-    assert "look uniform and independent" in project.output
+    assert "look normal and independent" in project.output
     found = project.table("fits/polls.parquet")
     assert ((found["low"] < [4, 8, 2e-4]) & (found["high"] > [4, 8, 2e-4])).all()
 

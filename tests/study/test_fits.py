@@ -46,7 +46,7 @@ def test_a_fit_is_redone_when_its_file_changes_and_is_reported(tmp_path):
     assert project.table("posterior/support.parquet").shape == (300, 2)
     estimate = fit.summary().splitlines()[1]
     assert estimate in project.output
-    assert "look uniform and independent" in project.output
+    assert "look normal and independent" in project.output
     project.run("--report", "report.html")
     assert estimate in (tmp_path / "report.html").read_text()
 

@@ -240,7 +240,7 @@ class Fit:
     def _checks(self) -> list[Check]:
         with when_slow("check"):
             rows, quantile = self._quantiles
-            return run_checks(self._surface, self._maxima.best, rows, ndtri(quantile))
+            return run_checks(self._surface, self._maxima.best, rows, ndtri(quantile), self.origin)
 
     @property
     def checks(self) -> pd.DataFrame:
@@ -305,7 +305,7 @@ class Fit:
         lines += self.notes
         if not exponent_obstacle(self._surface, self._maxima.best):
             lines += wording.exponent_lines(self.exponent, self._estimates)
-        passed = "The residuals look uniform and independent."
+        passed = "The residuals look normal and independent."
         if "shape" not in set(self.checks["test"]):
             passed = "The rows are too few to check the model."
         lines += [wording.start_line(self._settings), *(self.problems or [passed]), *self._reading]

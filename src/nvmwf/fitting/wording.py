@@ -26,7 +26,13 @@ def open_notes(estimates: list[Estimate]) -> Iterator[str]:
     """Give a sentence for each parameter that the data do not bound."""
     for each in estimates:
         below, above = each.open_ends
-        if below and above:
+        if each.cuts:
+            ends = " and ".join(f"{value:.3g}" for value in each.cuts)
+            yield (
+                f"The search for {each.name} ends at {ends}, so its interval, from {each.low:.3g} "
+                f"to {each.high:.3g}, may be wider than the data ask."
+            )
+        elif below and above:
             yield f"The data do not bound {each.name} at all."
         elif below or above:
             side, known = (
@@ -40,6 +46,11 @@ def search_notes(maxima: Maxima) -> Iterator[str]:
         yield (
             "The likelihood has several maxima, and only one start led to this one, so it may not "
             "be the highest: fit again from other first values."
+        )
+    for name in sorted(maxima.unfinished):
+        yield (
+            f"The rates change too often with {name} to look at all its values, so this maximum "
+            f"may not be the highest: give {name} bounds, or narrower ones."
         )
 
 

@@ -107,12 +107,17 @@ class Formula:
 
         If t is an `Enclosure`, so is the result.
         """
-        count, agents = np.asarray(count, np.float64), np.asarray(agents, np.float64)
-        values = {**_CONSTANTS, **parameters, "X": count, "N": agents}
-        if "x" in self.names:
-            values["x"] = count / agents
         with np.errstate(all="ignore"):
-            return np.add(self._evaluate(values), np.zeros(np.broadcast(count, agents).shape))
+            return self._values(count, agents, parameters)
+
+    def overflows(self, count: Any, agents: Any, parameters: Mapping[str, Any]) -> bool:
+        """Tell whether some part of the formula is too large, or too small, for a float."""
+        try:
+            with np.errstate(all="ignore", over="raise", under="raise"):
+                self._values(count, agents, parameters)
+        except FloatingPointError:
+            return True
+        return False
 
     def without_rounding(self, count: Any, agents: Any, parameters: Mapping[str, Any]) -> Any:
         """Return the values, with 0 for every difference that is smaller than its rounding."""
@@ -131,6 +136,13 @@ class Formula:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Formula, (self._key, self.text, None, self._is_rate)
+
+    def _values(self, count: Any, agents: Any, parameters: Mapping[str, Any]) -> Any:
+        count, agents = np.asarray(count, np.float64), np.asarray(agents, np.float64)
+        values = {**_CONSTANTS, **parameters, "X": count, "N": agents}
+        if "x" in self.names:
+            values["x"] = count / agents
+        return np.add(self._evaluate(values), np.zeros(np.broadcast(count, agents).shape))
 
     def _check_length(self, text: str) -> None:
         if len("".join(text.split())) > MAX_LENGTH:

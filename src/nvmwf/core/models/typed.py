@@ -161,6 +161,13 @@ class RateModel(Model):
         given = self._values | dict(values)
         return np.append(up(states[:-1], self.agents, given), down(states[1:], self.agents, given))
 
+    def overflows(self, values: Mapping[str, float]) -> bool:
+        """Tell whether, with some other `values`, a rate is lost to the range of a float."""
+        states, given = representative_states(self.agents), self._values | dict(values)
+        if np.isfinite(self.unchecked_rates(values)).all():
+            return False
+        return any(each.overflows(states, self.agents, given) for each in self._formulas)
+
     def cut_ends(self, last_time: float = 0.0) -> list[int]:
         up, down = self._formulas
         values = {"t": np.linspace(0, last_time, _WATCHED_TIMES)} | self._values

@@ -11,6 +11,7 @@ import numpy as np
 from nvmwf.core.support.arrays import Floats, Ints
 from nvmwf.core.support.errors import AccuracyError
 from nvmwf.fitting.checks.check import Check
+from nvmwf.fitting.checks.constancy import constancy_test
 from nvmwf.fitting.checks.refits import is_neutral, overdispersion_test, selection_test
 from nvmwf.fitting.checks.residuals import memory_test, shape_test, spread_test, trend_test
 from nvmwf.fitting.checks.start import start_test
@@ -20,8 +21,10 @@ from nvmwf.fitting.search.surface import Surface
 _FEWEST_ROWS = 5  # with fewer, a test can show nothing
 
 
-def run_checks(surface: Surface, best: Optimum, rows: Ints, residuals: Floats) -> list[Check]:
-    """Test the `residuals` of these `rows` of the series."""
+def run_checks(
+    surface: Surface, best: Optimum, rows: Ints, residuals: Floats, origin: str | None
+) -> list[Check]:
+    """Test the `residuals` of these `rows` of the series, whose t = 0 is the date `origin`."""
     data = surface.data
     scores = slopes(surface, best.point, surface(best.point), surface.region)
     z, first = np.zeros(data.t.size), data.at_start[rows]
@@ -38,4 +41,5 @@ def run_checks(surface: Surface, best: Optimum, rows: Ints, residuals: Floats) -
         checks += spread_test(surface, z[later])
         checks += shape_test(z[later])
         checks += memory_test(z, later, np.cumsum(data.first), scores)
+        checks += constancy_test(data.t[later], scores[later], origin)
     return checks

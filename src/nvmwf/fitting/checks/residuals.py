@@ -45,7 +45,7 @@ def spread_test(surface: Surface, z: Floats) -> Iterator[Check]:
             yield Check("spread", small, problem)
     else:
         size = "small" if small < 0.5 else "large"
-        problem = f"The residuals are not uniform, but too {size} ({{}}): free more parameters."
+        problem = f"The residuals are too {size} ({{}}): free more parameters."
         yield Check("spread", 2 * min(small, 1 - small), problem)
 
 
@@ -54,7 +54,7 @@ def shape_test(z: Floats) -> Iterator[Check]:
     if np.ptp(z):
         test = stats.shapiro if z.size <= _MOST_FOR_SHAPIRO else stats.normaltest
         problem = (
-            "The residuals are not uniform ({}): the steps do not have the model's distribution."
+            "The residuals are not normal ({}): the steps do not have the model's distribution."
         )
         yield Check("shape", float(test(z).pvalue), problem)
 
@@ -77,13 +77,18 @@ def memory_test(z: Floats, rows: Ints, runs: Ints, scores: Floats) -> Iterator[C
         yield Check("memory", stats.chi2.sf((terms.sum(axis=0) ** 2).sum(), degrees), problem)
 
 
+def fixed_directions(scores: Floats) -> Floats:
+    """Return orthonormal combinations of the columns of `scores`, as far as the data fix them."""
+    basis, sizes, _ = np.linalg.svd(scores, full_matrices=False)
+    return np.asarray(basis[:, sizes > _FIXED])
+
+
 def _absorbed(terms: Floats, scores: Floats) -> float:
     """Return the largest share of variance that the fit removes from a sum of columns of `terms`.
 
     That is the part which goes with the rows' `scores`, since a maximum makes those sum to 0.
     """
-    basis, sizes, _ = np.linalg.svd(scores, full_matrices=False)
-    basis = basis[:, sizes > _FIXED]
+    basis = fixed_directions(scores)
     explained = basis.T @ (terms / np.maximum(np.linalg.norm(terms, axis=0), 1e-300))
     share = min(float(np.linalg.eigvalsh(explained.T @ explained)[-1]), 1.0)
     by_chance = (

@@ -59,7 +59,10 @@ def _default(surface: Surface, axis: Axis, estimate: float) -> Any:
         return prior
     if math.isfinite(high - low):
         return stats.uniform(low, high - low)
-    centre = float(settings.value(name)) if name in settings.guessed else estimate
+    centre = estimate
+    if name in settings.guessed:  # the user's value, unless that is in another unit of time
+        firsts = float(settings.value(name)), surface.first[name]
+        centre = min(firsts, key=lambda x: abs(axis.coordinate(x) - axis.coordinate(estimate)))
     if not axis.unit:
         return stats.lognorm(3.0, scale=centre if centre > 0 else estimate)
     return stats.norm(centre, 100 * max(abs(centre), abs(estimate), axis.unit))

@@ -1,16 +1,15 @@
 """Draws from the posterior by adaptive importance sampling, with a diagnostic of their worth.
 
-Each round draws from a proposal and weighs the draws by posterior over proposal. The first proposal
-is a Student law at each mode. Later ones add a kernel density estimate of the weighted draws so
-far, which can follow a funnel or a long tail. This is a form of population Monte Carlo: see the
-overview in the manual of https://github.com/pypmc/pypmc.
+The first proposal is a mixture of Student laws. Later ones add a kernel density estimate of the
+weighted draws so far. Every draw is weighed by the posterior over the mixture of all proposals, so
+no round is preferred for what it happened to miss (Cornuet et al., Scand. J. Stat. 39, 798).
 """
 
 import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,28 +18,47 @@ from scipy.special import logsumexp, softmax
 
 from nvmwf.core.support.arrays import Floats
 from nvmwf.core.support.progress import when_slow
+from nvmwf.fitting.likelihood.observation import BAND
 from nvmwf.fitting.posterior.priors import Priors
+from nvmwf.fitting.posterior.ridges import covering_laws, modes_near, student
 from nvmwf.fitting.search.maxima import Maxima
-from nvmwf.fitting.search.maximize import Objective, Optimum, covariance, maximize
-from nvmwf.fitting.search.region import Region
 from nvmwf.fitting.search.surface import Surface
 from nvmwf.fitting.settings import OBSERVING
 
 _ROUND = 200  # draws, at the least
 _MOST_ROUNDS = 50  # after which it warns
 _WANTED_SHARE = 0.25  # of the draws that are asked for, so many should be effective
-_DEGREES, _STUDENT_SHARE = 4, 0.25  # heavy tails, and the draws that always come from them
+_STUDENT_SHARE = 0.25  # of the draws, which always come from laws with heavy tails
 _FEWEST_TO_LEARN = 30  # effective draws; with fewer, the weights are flattened first
 _MOST_KERNELS = 1000  # each costs time for every draw
 _IGNORED = 20.0  # no draw so far below the mode has any weight
-_MINOR = 8.0  # nor has a local maximum whose density is this far below the mode's
 _GROUPS = 4  # of the draws, which R-hat compares
 _MAX_R_HAT, _FEWEST_EFFECTIVE = 1.05, 100  # the usual limits for calling draws converged
 
 
-class _Round(NamedTuple):
-    points: Floats
-    log_weights: Floats
+class _Draws:
+    """All points so far, with the log-densities of the posterior and of the summed proposals."""
+
+    def __init__(self, size: int) -> None:
+        self.points, self._proposals = np.empty((0, size)), list[_Proposal]()
+        self._posterior, self._proposed = np.empty((2, 0))
+
+    def add(self, proposal: "_Proposal", points: Floats, posterior: Floats) -> None:
+        """Take in a round. All have the same number of draws."""
+        points, posterior = points[posterior > -np.inf], posterior[posterior > -np.inf]
+        self._proposals.append(proposal)
+        if self.points.size:
+            later = proposal.log_density(self.points, are_learnt=True)
+            self._proposed = np.logaddexp(self._proposed, later)
+        if points.size:
+            proposed = logsumexp([each.log_density(points) for each in self._proposals], axis=0)
+            self._proposed = np.append(self._proposed, proposed)
+            self._posterior = np.append(self._posterior, posterior)
+            self.points = np.vstack([self.points, points])
+
+    @property
+    def weights(self) -> Floats:
+        return np.asarray(softmax(self._posterior - self._proposed))
 
 
 def sample_posterior(
@@ -55,12 +73,11 @@ def sample_posterior(
 
     inwards = 1e-6 * (priors.high - priors.low)
     region = replace(surface.region, low=priors.low + inwards, high=priors.high - inwards)
-    mode, *lower = _modes(terms, [maxima.best, *maxima.others], region)
-    others = [_student(each.point, covariance(terms, each, region)) for each in lower]
-    proposal = _Proposal([_student(mode.point, covariance(terms, mode, region)), *others])
+    modes = modes_near(terms, [maxima.best, *maxima.others], region)
+    mode, proposal = modes[0], _Proposal(covering_laws(terms, modes, region))
 
     wanted = max(_WANTED_SHARE * draws, min(_FEWEST_EFFECTIVE, draws / 2))
-    rounds: list[_Round] = []
+    drawn = _Draws(mode.point.size)
     with when_slow("posterior", wanted) as bar:
         for _ in range(_MOST_ROUNDS):
             points = proposal.draw(max(_ROUND, int(wanted / 3)), rng)
@@ -69,12 +86,12 @@ def sample_posterior(
                 floor = mode.value - _IGNORED - densities[index]
                 densities[index] += surface(points[index], floor).sum()
             densities[densities <= mode.value - _IGNORED] = -np.inf  # those are only bounds
-            if np.isfinite(densities).any():
-                rounds.append(_Round(points, densities - proposal.log_density(points)))
-            points, weights = _pooled(rounds or [_Round(mode.point[None], np.zeros(1))])
+            drawn.add(proposal, points, densities)
+            found = (drawn.points, drawn.weights) if drawn.points.size else None
+            points, weights = found or (mode.point[None], np.ones(1))
             # Resampling adds a little noise of its own.
-            effective = float(1 / (weights @ weights + 1 / (4 * draws)))
-            bar.update(min(effective, wanted) - bar.n)
+            each = 1 / (1 / _effective_draws(points, weights) + 1 / (4 * draws))
+            bar.update(max(min(effective := each.min(), wanted) - bar.n, 0))
             if effective >= wanted:
                 break
             proposal = proposal.learnt(points, weights, rng)
@@ -97,39 +114,20 @@ def sample_posterior(
         seed=seed,
         converged=bool(converged),
         r_hat=dict(zip(table, r_hat.tolist(), strict=True)),
-        effective_draws=dict.fromkeys(table, float(min(effective, draws))),
+        effective_draws=dict(zip(table, np.minimum(each, draws).tolist(), strict=True)),
     )
     return table
-
-
-def _modes(terms: Objective, maxima: list[Optimum], region: Region) -> list[Optimum]:
-    """Return the modes of the posterior that lie near these `maxima`, the highest first."""
-    modes: list[Optimum] = []
-    for maximum in maxima:
-        start, least = (
-            region.nearest(maximum.point),
-            modes[0].value - _MINOR if modes else -math.inf,
-        )
-        if terms(start, least).sum() > least:
-            mode = maximize(terms, start, region, 1e-3, known=modes)
-            modes += [] if any(mode is known for known in modes) else [mode]
-    if not modes:
-        raise ValueError("priors: the series is impossible under them: widen them")
-    return sorted(modes, key=lambda mode: -mode.value)
-
-
-def _student(centre: Floats, shape: Floats) -> Any:
-    return stats.multivariate_t(centre, shape, df=_DEGREES)
 
 
 class _Proposal:
     """Student laws, whose heavy tails keep every weight bounded, and perhaps a kernel estimate.
 
-    The first law follows the draws. The others stay on the lower modes, so that none is lost.
+    The first law follows the draws. The others stay where they are, so that none is lost.
     """
 
-    def __init__(self, students: list[Any], kernels: Any = None) -> None:
-        self._students, self._kernels = students, kernels
+    def __init__(self, students: list[Any], kernels: Any = None, own: Any = 0.0) -> None:
+        """`own` is the density that each point which was learnt has from its own kernel."""
+        self._students, self._kernels, self._own = students, kernels, own
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         drawn = np.array([law.rvs(count, rng).reshape(count, -1) for law in self._students])
@@ -139,31 +137,38 @@ class _Proposal:
             points[others] = self._kernels.resample(int(others.sum()), seed=rng).T
         return np.asarray(points)
 
-    def log_density(self, points: Floats) -> Floats:
+    def log_density(self, points: Floats, are_learnt: bool = False) -> Floats:
+        """Points that were learnt leave out their own kernels, which would thin the tails."""
         each = [law.logpdf(points) for law in self._students]
-        student = logsumexp(each, axis=0) - math.log(len(each))
+        students = np.atleast_1d(logsumexp(each, axis=0) - math.log(len(each)))
         if self._kernels is None:
-            return np.asarray(student)
-        kernels = self._kernels.logpdf(points.T) + math.log(1 - _STUDENT_SHARE)
-        return np.asarray(np.logaddexp(student + math.log(_STUDENT_SHARE), kernels))
+            return np.asarray(students)
+        density = self._kernels.pdf(points.T) - (self._own if are_learnt else 0.0)
+        kernels = np.log(np.maximum((1 - _STUDENT_SHARE) * density, 1e-300))
+        return np.asarray(np.logaddexp(students + math.log(_STUDENT_SHARE), kernels))
 
     def learnt(self, points: Floats, weights: Floats, rng: np.random.Generator) -> "_Proposal":
         first, *others = self._students
         if np.count_nonzero(weights) < 2 * _FEWEST_TO_LEARN:  # most draws were hopeless
-            return _Proposal([_student(points[weights.argmax()], first.shape / 4), *others])
+            return _Proposal([student(points[weights.argmax()], first.shape / 4), *others])
         while 1 / (weights @ weights) < _FEWEST_TO_LEARN:
             weights = weights**0.7 / (weights**0.7).sum()
         picked, repeats = np.unique(_resampled(weights, _MOST_KERNELS, rng), return_counts=True)
         kernels = stats.gaussian_kde(points[picked].T, weights=repeats)
         shape = np.atleast_2d(np.cov(points.T, aweights=weights))
-        return _Proposal([_student(weights @ points, shape), *others], kernels)
+        peak = np.linalg.det(2 * math.pi * kernels.covariance) ** -0.5
+        own = peak * np.bincount(picked, kernels.weights, len(points))
+        return _Proposal([student(weights @ points, shape), *others], kernels, own)
 
 
-def _pooled(rounds: list[_Round]) -> tuple[Floats, Floats]:
-    """Return all points and their weights. A round counts as much as its effective draws."""
-    own = [softmax(each.log_weights) for each in rounds]
-    weights = np.concatenate([each / (each @ each) for each in own])
-    return np.concatenate([each.points for each in rounds]), weights / weights.sum()
+def _effective_draws(points: Floats, weights: Floats) -> Floats:
+    """Return, for each axis, how many independent draws fix its bulk and both tails as well."""
+    order = np.argsort(points, axis=0)
+    below, squares = np.cumsum(weights[order], axis=0), weights[order] ** 2
+    variances = [squares.sum(axis=0)]
+    for share in BAND:
+        variances.append((squares * ((below <= share) - share) ** 2).sum(axis=0) / np.prod(BAND))
+    return np.asarray(1 / np.max(variances, axis=0))
 
 
 def _resampled(weights: Floats, count: int, rng: np.random.Generator) -> Any:

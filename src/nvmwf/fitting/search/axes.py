@@ -13,7 +13,7 @@ from nvmwf.core.models.voter import MAX_EPSILON, VoterModel
 from nvmwf.fitting.data import Data
 from nvmwf.fitting.settings import OBSERVING, FitSettings
 
-_WIDEST_FACTOR = 1e8  # the factor by which a search may leave a value that it knows nothing else of
+_WIDEST_FACTOR = 1e30  # by which a search may leave a value that it knows nothing else of
 _LIMITED_BY_OVERFLOW = ("epsilon1", "epsilon2", "h", "eta")  # so their intervals may be infinite
 
 

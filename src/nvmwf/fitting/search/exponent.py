@@ -7,8 +7,9 @@ import numpy as np
 
 from nvmwf.core.models.voter import paper_model
 from nvmwf.core.support.arrays import Floats
+from nvmwf.fitting.search.ends import Profiles
 from nvmwf.fitting.search.maximize import Optimum, maximize
-from nvmwf.fitting.search.profile import Limits, Profiles
+from nvmwf.fitting.search.profile import Limits
 from nvmwf.fitting.search.region import Region
 from nvmwf.fitting.search.surface import Surface
 

@@ -11,6 +11,7 @@ from scipy.special import expit
 from nvmwf.core.support.arrays import Floats
 from nvmwf.fitting.data import Data
 from nvmwf.fitting.search.axes import is_familiar
+from nvmwf.fitting.search.time_unit import Steps, in_unit_of
 from nvmwf.fitting.settings import PATH, SAMPLES, FitSettings
 
 Guess = dict[str, float]
@@ -21,21 +22,48 @@ _RARE_SWITCHING = 0.1  # an epsilon for a series that is on its way, and far fro
 _Q_VOTER = {"p": (0.03, 0.1, 0.2, 0.35, 0.7), "q": (1.5, 2.5, 4.0, 7.0)}
 _ALPHAS = np.geomspace(0.25, 16, 13)
 _TYPICAL_LOG_ODDS = (-4.0, -2.0, -1.0, 0.0, 1.0, 2.0, 4.0)  # at the median of y
-_MOST_STEPS = 2000  # that a guess for a path looks at
+_MOST_STEPS = 2000  # that a guess looks at, if it has to try many values
+_ANOTHER_UNIT = math.log(1000)  # squared steps that are so far off are no mere poor guess
 
 
 def guesses(settings: FitSettings, data: Data) -> list[Guess]:
-    """Return values for all free parameters: first the user's, if there are any, then our own."""
+    """Return values for all free parameters: the user's, if there are any, and our own."""
     given = {name: settings.value(name) for name in settings.free if name in settings.guessed}
     own = list(_of_path(settings, data) if data.kind == PATH else _of_counts(settings, data))
-    if not is_familiar(settings.base.model):  # its h, if it has one, may mean anything
-        names = settings.base.model.parameters
-        own = [{k: x for k, x in guess.items() if k not in names} | given for guess in own]
-    found = [own[0] | given, *own] if given else own
+    if is_familiar(settings.base.model):
+        found = [own[0] | given, *own] if given else own
+    else:  # its h, if it has one, may mean anything
+        typed = _of_typed(settings, data, own[0])
+        found = [guess | given | values for values in typed for guess in own]
     filled = [
         {name: guess.get(name, settings.value(name)) for name in settings.free} for guess in found
     ]
     return [dict(items) for items in dict.fromkeys(tuple(guess.items()) for guess in filled)]
+
+
+def _of_typed(settings: FitSettings, data: Data, observing: Guess) -> list[Guess]:
+    """Return the user's values, and those in the series' unit of time: first, if it is another."""
+    model, moves = settings.base.model, data.moves[:: data.moves.size // _MOST_STEPS + 1]
+    if data.kind == PATH:
+        x = expit(observing["alpha"] * np.log(data.values / observing["scale"]))
+    else:
+        x = _shares(data)
+    squares = float(np.mean((x[moves] - x[moves - 1]) ** 2))
+    if data.kind == SAMPLES:
+        noise = float(np.mean(x * (1 - x) / np.maximum(data.size, 1)))
+        squares = max(squares - 2 * noise, squares / 10)
+    states = np.rint(x[moves - 1] * model.agents).astype(np.int64)
+    steps = Steps(states, data.gaps[moves], max(squares * model.agents**2, 1 / moves.size))
+
+    given = {name: x for name, x in model.parameters.items() if name in settings.free}
+    both = [given, in_unit_of(steps, model, given)]
+    return both[::-1] if steps.mismatch(model, given) > _ANOTHER_UNIT else both
+
+
+def _shares(data: Data) -> Floats:
+    """Return the share in each row, which an empty sample takes from its neighbours."""
+    informed = np.flatnonzero(data.size > 0)
+    return np.asarray(np.interp(np.arange(data.t.size), informed, data.observed[informed]))
 
 
 def _fixed(settings: FitSettings, name: str, default: float) -> float:
@@ -47,7 +75,7 @@ def _of_counts(settings: FitSettings, data: Data) -> Iterator[Guess]:
     agents, informed = settings.base.model.agents, data.size > 0
     if informed.sum() < 2:
         raise ValueError("series: a fit needs at least two rows with n above 0")
-    x = np.interp(np.arange(informed.size), np.flatnonzero(informed), data.observed[informed])
+    x = _shares(data)
     size = 1 / np.mean(1 / data.size[informed]) if data.kind == SAMPLES else math.inf
     firsts = data.at_start & informed
     share = data.values[firsts].sum() / data.size[firsts].sum() if firsts.any() else x[0]

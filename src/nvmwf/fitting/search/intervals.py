@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from nvmwf.core.models.base import Range
 from nvmwf.core.support.progress import when_slow
+from nvmwf.fitting.search.ends import Profiles
 from nvmwf.fitting.search.hidden_noise import may_hide_noise, weighted, weighted_maximum
-from nvmwf.fitting.search.maxima import Maxima
-from nvmwf.fitting.search.profile import Profiles
+from nvmwf.fitting.search.maxima import Maxima, maxima_around
 from nvmwf.fitting.search.surface import Surface
 from nvmwf.fitting.settings import SAMPLES
 
@@ -20,6 +20,7 @@ class Estimate(NamedTuple):
     low: float
     high: float
     range: Range
+    cuts: tuple[float, ...]  # values at which the search ends, though the profile is not yet level
 
     @property
     def open_ends(self) -> tuple[bool, bool]:
@@ -45,10 +46,18 @@ class Estimate(NamedTuple):
 def estimates_at(surface: Surface, maxima: Maxima) -> list[Estimate]:
     best, found = maxima.best, []
     with when_slow("intervals"):
-        profiles = Profiles(surface, [best, *maxima.others], surface.limits, surface.finer_for)
-        intervals = profiles.intervals(range(len(surface.axes)))
+        profiles = Profiles(
+            surface,
+            [best, *maxima.others],
+            surface.limits,
+            surface.finer_for,
+            lambda optimum, region: maxima_around(surface, optimum, region)[0],
+        )
+        intervals = profiles.ends(range(len(surface.axes)))
         noisier = _allowing_for_noise(surface, maxima) if may_hide_noise(surface.settings) else {}
-    for axis, place, ends in zip(surface.axes, best.point, intervals, strict=True):
+    for axis, place, both in zip(surface.axes, best.point, intervals, strict=True):
+        ends = both[0].place, both[1].place
+        cuts = [surface.values(end.optimum.point)[axis.name] for end in both if end.is_cut]
         if other := noisier.get(axis.name):  # the interval has to hold both
             ends = min(ends[0], other[0]), max(ends[1], other[1])
         value = float(axis.value(place))
@@ -59,7 +68,7 @@ def estimates_at(surface: Surface, maxima: Maxima) -> list[Estimate]:
         if axis.name == "start" and surface.data.kind == SAMPLES:  # the states within
             value = round(value)
             low, high = min(math.ceil(low), value), max(math.floor(high), value)
-        found.append(Estimate(axis.name, value, low, high, axis.range))
+        found.append(Estimate(axis.name, value, low, high, axis.range, tuple(cuts)))
     return found
 
 

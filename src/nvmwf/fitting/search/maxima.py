@@ -1,13 +1,14 @@
 """Find the highest maximum of a likelihood, by local searches from several starts.
 
 Starts are added until each of the maxima that were seen has had a few of them. So a likelihood
-with one maximum costs two or three searches, and a rugged one a dozen.
+with one maximum costs two or three searches, and a rugged one a dozen. A typed model can have any
+shape, so there the whole range of each parameter is looked at too, before and after.
 """
 
 import itertools
 import math
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.stats import qmc
@@ -16,12 +17,15 @@ from nvmwf.core.support.arrays import Floats
 from nvmwf.core.support.errors import AccuracyError
 from nvmwf.fitting.search.axes import is_familiar
 from nvmwf.fitting.search.maximize import SAME_VALUE, Optimum, maximize
+from nvmwf.fitting.search.region import Region
+from nvmwf.fitting.search.scan import look_around
 from nvmwf.fitting.search.surface import LOOSEST, Surface
 
 PRECISION = 1e-9  # of a maximum's value
 _ROUGH = 1e-3  # the precision of a search that is only compared with others
 _HOPELESS = 30.0  # a guess of ours that is this far below the best is not searched from
 _STARTS_A_MAXIMUM, _MOST_STARTS = 3, 12
+_FIRST_PEAKS = 4  # of the look from the first guess, which become starts
 _SCATTERED_AN_AXIS = 8  # points around the first guess, from which the best become starts
 _SCATTER = 3.0  # how far they go along each axis: a factor of 20
 _MOST_ROUNDS = 8  # at ever finer resolutions
@@ -37,6 +41,7 @@ class Maxima(NamedTuple):
     peak: float  # the value that a start between two states would reach
     others: list[Optimum]  # lower local maxima
     is_confirmed: bool  # false if there are others, and only one start has led to the best
+    unfinished: frozenset[str] = frozenset()  # parameters whose range was not looked at in full
 
 
 def find_maxima(
@@ -50,8 +55,28 @@ def find_maxima(
         )
         if len(arrivals) >= _starts_wanted(surface, arrivals) and _is_confirmed(arrivals):
             break
+    for _ in range(_MOST_ROUNDS):
+        best = _distinct(arrivals)[0]
+        more, unfinished = maxima_around(surface, best, surface.region, arrivals)
+        arrivals += more
+        if _distinct(arrivals)[0].value < best.value + SAME_VALUE:
+            break
     best, *others = _distinct(arrivals)
-    return _refined(surface, best, others, precision)._replace(is_confirmed=_is_confirmed(arrivals))
+    # Several values may give the same rates, as in a sine. The user means the nearest.
+    equal = [each for each in arrivals if each.value > best.value - _ROUGH]
+    best = min(equal, key=lambda each: np.linalg.norm(each.point - surface.guesses[0]))
+    refined = _refined(surface, best, others, precision)
+    return refined._replace(is_confirmed=_is_confirmed(arrivals), unfinished=unfinished)
+
+
+def maxima_around(
+    surface: Surface, optimum: Optimum, region: Region, known: Sequence[Optimum] = ()
+) -> tuple[list[Optimum], frozenset[str]]:
+    """Search from what a look along each axis shows. Also return the look's `unfinished`."""
+    look, found = look_around(surface, optimum, region), list(known)
+    for start in look.starts:
+        found.append(maximize(surface, start, region, _ROUGH, known=found))
+    return found[len(known) :], look.unfinished
 
 
 def higher_maxima(surface: Surface, maxima: Maxima) -> Maxima | None:
@@ -64,7 +89,8 @@ def higher_maxima(surface: Surface, maxima: Maxima) -> Maxima | None:
         record.value = maxima.peak  # it was an error of the resolution
         return None
     start = Optimum(point, -math.inf, maxima.best.curvature)
-    return _refined(surface, start, [maxima.best, *maxima.others], PRECISION)
+    higher = _refined(surface, start, [maxima.best, *maxima.others], PRECISION)
+    return higher._replace(unfinished=maxima.unfinished)
 
 
 def _refined(surface: Surface, best: Optimum, others: list[Optimum], precision: float) -> Maxima:
@@ -93,13 +119,8 @@ def _distinct(optima: list[Optimum]) -> list[Optimum]:
 def _starts_wanted(surface: Surface, arrivals: list[Optimum]) -> int:
     """A typed model that ends on a plateau has degenerated, as with an exponent of 0."""
     best, *lower = _distinct(arrivals)
-    is_suspect = not is_familiar(surface.settings.base.model) and _flat_axes(best).any()
+    is_suspect = not is_familiar(surface.settings.base.model) and best.flat_axes.any()
     return max(2, 1 + _STARTS_A_MAXIMUM * (len(lower) + 2 * is_suspect))
-
-
-def _flat_axes(optimum: Optimum) -> Any:
-    """Mark the axes along which the data fix the optimum no better than to a factor of e."""
-    return np.diag(optimum.curvature) < 1
 
 
 def _is_confirmed(arrivals: list[Optimum]) -> bool:
@@ -114,12 +135,16 @@ def _starts(surface: Surface, arrivals: list[Optimum]) -> Iterator[Floats]:
     offsets = qmc.Halton(region.low.size, seed=1).random(_SCATTERED_AN_AXIS * region.low.size)
     scattered = (region.nearest(guesses[0] + _SCATTER * (2 * offset - 1)) for offset in offsets)
     _first_resolution(surface, itertools.chain(guesses, scattered))
-    yield from _ranked(surface, guesses, _HOPELESS)
+    likeliest = _ranked(surface, guesses, _HOPELESS)
+    yield from likeliest
+    for guess in likeliest[:1]:
+        unfitted = Optimum(guess, float(surface(guess).sum()), np.eye(guess.size))
+        yield from look_around(surface, unfitted, region).starts[:_FIRST_PEAKS]
     if len(arrivals) != 1 or not is_familiar(surface.settings.base.model):
         centre = guesses[0]
         if arrivals:  # around a point far out on a plateau, all would be the same
             best = _distinct(arrivals)[0]
-            centre = np.where(_flat_axes(best), centre, best.point)
+            centre = np.where(best.flat_axes, centre, best.point)
         around = [region.nearest(centre + _SCATTER * (2 * offset - 1)) for offset in offsets]
         yield from _ranked(surface, around, math.inf)
 
@@ -158,7 +183,7 @@ def _ranked(surface: Surface, points: list[Floats], within: float) -> list[Float
 def _beyond_plateau(surface: Surface, optimum: Optimum) -> Optimum:
     """Look far along each flat direction for a higher value, as a plateau has no slope."""
     bends, directions = np.linalg.eigh(optimum.curvature)
-    flat = [*directions.T[bends < 1], *np.eye(bends.size)[_flat_axes(optimum)]]
+    flat = [*directions.T[bends < 1], *np.eye(bends.size)[optimum.flat_axes]]
     for direction, length in itertools.product(flat, _PLATEAU_STEPS):
         there = surface.region.nearest(optimum.point + length * direction)
         if surface(there, optimum.value).sum() > optimum.value + _ROUGH:

@@ -8,7 +8,7 @@ as at a kink, the simplex method of Nelder and Mead takes over.
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -35,6 +35,11 @@ class Optimum(NamedTuple):
     value: float
     curvature: Floats  # roughly
     converged: bool = True
+
+    @property
+    def flat_axes(self) -> Any:
+        """Mark the axes along which the data fix it no better than to a factor of e."""
+        return np.diag(self.curvature) < 1
 
     def is_near(self, point: Floats, value: float) -> bool:
         """Tell whether a search that has come this close is bound to end here."""

@@ -27,6 +27,11 @@ class Region:
         low[axis] = high[axis] = np.clip(place, low[axis], high[axis])
         return replace(self, low=low, high=high)
 
+    def beyond(self, axis: int, place: float, way: int) -> "Region":
+        """Return the part in which one coordinate is at least `place` or, for `way` -1, at most."""
+        held = self.holding(axis, place)
+        return replace(self, low=held.low) if way > 0 else replace(self, high=held.high)
+
     def violated(self, point: Floats) -> bool:
         return self.constraints is not None and bool((self.constraints(point) < 0).any())
 

@@ -42,8 +42,8 @@ class Surface:
         self.observation = observation_of(data, settings.base.model, resolved)
         self.tolerance = float(np.clip(_ROW_TOLERANCE * data.t.size, 2 * REPORTED_ERROR, LOOSEST))
         values = guesses(settings, data)
-        first = {k: float(np.clip(x, *settings.range_of(k))) for k, x in values[0].items()}
-        self.axes = [axis_of(name, settings, data, first) for name in settings.free]
+        self.first = {k: float(np.clip(x, *settings.range_of(k))) for k, x in values[0].items()}
+        self.axes = [axis_of(name, settings, data, self.first) for name in settings.free]
         self.guesses = [*map(self.point, values)]
 
         low, high = np.array([axis.coordinate(axis.searched) for axis in self.axes]).T
@@ -53,6 +53,8 @@ class Surface:
         only_searched = np.array([np.not_equal(axis.searched, axis.range) for axis in self.axes]).T
         artificial = np.where(only_searched, [low, high], np.nan)
         self.limits = Limits(self.region, artificial, self.guesses[-1])
+        if has_edges:
+            self.limits = self.limits._replace(overflows=self._overflows)
 
     def point(self, values: Mapping[str, float]) -> Floats:
         return np.array([axis.coordinate(values[axis.name]) for axis in self.axes])
@@ -87,7 +89,14 @@ class Surface:
         return finer if abs(self(point).sum() - truth) > _TOLERATED + self.tolerance else None
 
     def _typed_rates(self, point: Floats) -> Floats:
+        model, values = self._typed(point)
+        return model.unchecked_rates(values)
+
+    def _overflows(self, point: Floats) -> bool:
+        model, values = self._typed(point)
+        return model.overflows(values)
+
+    def _typed(self, point: Floats) -> tuple[RateModel, dict[str, float]]:
         model, observing = self.settings.base.model, OBSERVING[self.settings.kind]
         assert isinstance(model, RateModel)
-        values = self.values(point)
-        return model.unchecked_rates({k: x for k, x in values.items() if k not in observing})
+        return model, {k: x for k, x in self.values(point).items() if k not in observing}

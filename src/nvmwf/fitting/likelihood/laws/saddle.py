@@ -33,7 +33,7 @@ class Saddle(NamedTuple):
     @property
     def log_size(self) -> float:
         """The logarithm of P, roughly."""
-        return self.value + math.log(self.width)
+        return self.value + math.log(self.width) if self.width > 0 else math.nan
 
 
 def find_saddle(exponent: Callable[[Complexes], Complexes], pole: float, time: float) -> Saddle:

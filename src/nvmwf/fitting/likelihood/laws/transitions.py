@@ -1,8 +1,8 @@
 """log P(X(t) = j | X(0) = i) for many pairs, accurate however small the probability.
 
 Ordinary steps share one contour for each range of times. An outlier gets a contour through
-its own saddle point. If that cancels too, as when a run lags far behind a strong drift, the
-pair is propagated in time steps on log-probabilities.
+its own saddle point. If that cancels too, as when a run lags behind a drift that ends in a well,
+the pair is propagated in time steps on log-probabilities.
 """
 
 import functools
@@ -29,6 +29,8 @@ _MARGIN = 21.0  # what leaves the rows in use is less likely than the result by 
 _ORDINARY = -60.0  # log of the smallest probability for which the shared rows suffice
 _LEFT_OUT = 1e-25  # more than the rows beyond those can add
 _SLACK = 20  # by which log P may fall short of a first estimate
+_FIRST_OVERSHOOT = 32  # rows past a target, from which the way back is tried first
+_MOST_SADDLES = 4  # each on more rows than the last
 _PAIRS_AT_ONCE = 20_000  # bounds the memory, as each has a term for every node
 _ROUNDING = 1e-10  # of the bounds of log P, in each step
 _LOG_P_PER_STEP = 20  # the bounds close once a step is about this unlikely
@@ -92,6 +94,18 @@ def _near(lattice: Lattice, sources: Ints, targets: Ints, time: float, log_p: fl
     return slice(first, high + int(above[0]) if above.size else rows.stop)
 
 
+def _of_pair(lattice: Lattice, source: int, target: int, time: float, log_p: float) -> slice:
+    """Return the rows `_near` one pair, less those past the target from which no run is back."""
+    rows = _near(lattice, np.array([source]), np.array([target]), time, log_p)
+    way, distance = 1 if target >= source else -1, _FIRST_OVERSHOOT
+    while rows.start <= (row := target + way * distance) < rows.stop:
+        back = reachable(lattice, slice(row, row + 1), time, log_p - _MARGIN)
+        if not back.start <= target < back.stop:
+            return slice(rows.start, row) if way > 0 else slice(row + 1, rows.stop)
+        distance *= 2
+    return rows
+
+
 def _slowest_decay(lattice: Lattice, rows: slice) -> float:
     """Return a lower bound on the rate at which weight leaves `rows`: no pole lies to its right."""
     up, down = lattice.up[rows], lattice.down[rows]
@@ -121,23 +135,32 @@ def _through_saddle(
     lattice: Lattice, source: int, target: int, time: float, bound: float
 ) -> tuple[float, bool]:
     """Return log P and True or, if the sum cancels, an upper bound and False."""
-    ends = np.array([source]), np.array([target])
-
-    def exponent(log_p: float, shifts: Complexes) -> Complexes:
-        """Return log G(s) + s t, from the rows that matter to a probability of exp(`log_p`)."""
-        rows = _near(lattice, *ends, time, log_p)
-        found = green(lattice.part(rows), ends[0] - rows.start, ends[1] - rows.start, shifts)
-        return np.asarray(found.log[0] + shifts * time)
-
-    # The saddle may lie left of 0 if all rows that can matter leak.
-    pole = -_slowest_decay(lattice, _near(lattice, *ends, time, -math.inf))
-    saddle = find_saddle(functools.partial(exponent, _ORDINARY), pole, time)
-    if not math.isfinite(saddle.log_size):
+    lowest = min(bound, _ORDINARY) - _SLACK
+    for _ in range(_MOST_SADDLES):
+        rows = _of_pair(lattice, source, target, time, lowest)
+        ends = np.array([source - rows.start]), np.array([target - rows.start])
+        exponent = functools.partial(_exponent, lattice.part(rows), *ends, time)
+        # The saddle lies left of 0 if the run lags behind a drift, and then all these rows leak.
+        saddle = find_saddle(exponent, -_slowest_decay(lattice, rows), time)
+        if not math.isfinite(saddle.log_size):
+            return bound, False
+        if saddle.log_size - _SLACK >= lowest:
+            break
+        lowest = 1.2 * saddle.log_size - _SLACK
+    else:
         return bound, False
-    value, error = integrate(functools.partial(exponent, saddle.log_size - _SLACK), saddle)
-    if error <= ACCURACY * value:
+    value, error = integrate(exponent, saddle)
+    if error <= ACCURACY * value and value > math.exp(-_SLACK):
         return saddle.log_size + math.log(value), True
-    return float(np.fmin(bound, saddle.log_size + np.log(abs(value) + error))), False
+    most = np.logaddexp(saddle.log_size + np.log(abs(value) + error), lowest - _MARGIN)
+    return float(np.fmin(bound, most)), False
+
+
+def _exponent(
+    lattice: Lattice, sources: Ints, targets: Ints, time: float, shifts: Complexes
+) -> Complexes:
+    """Return log G(s) + s t of one pair."""
+    return np.asarray(green(lattice, sources, targets, shifts).log[0] + shifts * time)
 
 
 def _by_time_steps(
@@ -147,7 +170,7 @@ def _by_time_steps(
     steps = 2
     while True:
         lowest = 1.2 * bound - _SLACK  # the rows suffice if log P turns out to be above this
-        rows = _near(lattice, np.array([source]), np.array([target]), time, lowest)
+        rows = _of_pair(lattice, source, target, time, lowest)
         if steps * (rows.stop - rows.start) > _MAX_ROW_STEPS:
             raise AccuracyError(
                 f"the step from {source} to {target} is too unlikely to compute (log P is below "

@@ -1,0 +1,77 @@
+"""Student laws that cover a posterior: one at each mode, and more along its ridges.
+
+A ridge is the profile of one coordinate. Where it bends or narrows, draws around the mode never
+meet it, and nothing in their weights shows that they have not.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from scipy import stats
+
+from nvmwf.core.support.arrays import Floats
+from nvmwf.fitting.search.maximize import Objective, Optimum, covariance, maximize
+from nvmwf.fitting.search.region import Region
+
+_DEGREES = 4  # heavy tails
+_MINOR = 7.0  # a log-density this far below the highest mode's holds next to no probability
+_STRIDE = 1.5  # along a ridge, in standard deviations
+_MOST_STRIDES = 12
+_COARSE = 0.1  # the precision of a point on a ridge
+_UNCOVERED = 0.7  # a draw that would weigh twice as much as one at the mode asks for another law
+
+
+def student(centre: Floats, shape: Floats) -> Any:
+    return stats.multivariate_t(centre, shape, df=_DEGREES)
+
+
+def modes_near(terms: Objective, maxima: list[Optimum], region: Region) -> list[Optimum]:
+    """Return the modes of the posterior that lie near these `maxima`, the highest first."""
+    modes: list[Optimum] = []
+    for maximum in maxima:
+        start = region.nearest(maximum.point)
+        least = modes[0].value - _MINOR if modes else -math.inf
+        if terms(start, least).sum() > least:
+            mode = maximize(terms, start, region, 1e-3, known=modes)
+            modes += [] if any(mode is known for known in modes) else [mode]
+    if not modes:
+        raise ValueError("priors: the series is impossible under them: widen them")
+    return sorted(modes, key=lambda mode: -mode.value)
+
+
+def covering_laws(terms: Objective, modes: list[Optimum], region: Region) -> list[Any]:
+    laws = [student(mode.point, covariance(terms, mode, region)) for mode in modes]
+
+    def log_weight(optimum: Optimum) -> float:
+        return float(optimum.value - max(law.logpdf(optimum.point) for law in laws))
+
+    heaviest, least = log_weight(modes[0]) + _UNCOVERED, modes[0].value - _MINOR
+    for mode, law in zip(modes, laws.copy(), strict=True):
+        for axis, way in itertools.product(range(mode.point.size), (-1, 1)):
+            step = way * _STRIDE * law.shape[axis] / math.sqrt(law.shape[axis, axis])
+            for optimum in _ridge(terms, mode, region, axis, step, least):
+                if log_weight(optimum) > heaviest:
+                    laws.append(student(optimum.point, covariance(terms, optimum, region)))
+    return laws
+
+
+def _ridge(
+    terms: Objective, last: Optimum, region: Region, axis: int, step: Floats, least: float
+) -> Iterator[Optimum]:
+    """Yield points of the profile along `axis`, until it is below `least`."""
+    for _ in range(_MOST_STRIDES):
+        held = region.holding(axis, last.point[axis] + step[axis])
+        if held.low[axis] == last.point[axis]:
+            return
+        start = held.nearest(last.point + step)
+        if terms(start, least - _MINOR).sum() < least - _MINOR:  # it has bent, or ended
+            step = step / 3
+            continue
+        found = maximize(terms, start, held, _COARSE, last.curvature)
+        if found.value < least:
+            return
+        yield found
+        # Longer strides while it hardly falls, so that a long tail is followed to its end.
+        last, step = found, (found.point - last.point) * (1 + (last.value - found.value < 1) / 2)
