@@ -16,6 +16,7 @@ from benchmarks.measure import table
 TRIALS = 200
 _NEUTRAL = nvmwf.VoterModel(10**6, 4, 8)
 _SWEEP = nvmwf.named_model("selection", 1000, epsilon1=0.5, epsilon2=0.5, h=2e-3, s=0.3)
+SCANDAL = nvmwf.RateModel(100, "5e-4*(N-X)*(20+80*step(t-400)+X)", "5e-4*X*(40+N-X)")
 _TESTS = ("start", "trend", "overdispersion", "shape", "memory", "constancy")
 
 
@@ -77,10 +78,9 @@ def intervals_and_bands() -> str:
     return table(["interval", "series", "from the maximum", "from the posterior", "expected"], rows)
 
 
-def _exact_counts(seed: int) -> pd.DataFrame:
-    paths = nvmwf.simulate(
-        nvmwf.VoterModel(100, 2, 5), "stationary", np.arange(150) / 20, 1, seed=seed
-    )
+def _exact_counts(seed: int, rows_a_unit: int = 20) -> pd.DataFrame:
+    times = np.arange(150) / rows_a_unit
+    paths = nvmwf.simulate(nvmwf.VoterModel(100, 2, 5), "stationary", times, 1, seed=seed)
     return nvmwf.fit_model(paths, 100).checks
 
 
@@ -121,6 +121,7 @@ def check_level() -> str:
     rows = []
     for name, trial in {
         "150 exact counts": _exact_counts,
+        "The same, so close that they wander slowly": partial(_exact_counts, rows_a_unit=250),
         "100 polls, two at each time": _tied_polls,
         "16 polls": _short_polls,
         "20 replicates of 6 samples": _replicates,
@@ -138,3 +139,13 @@ def check_level() -> str:
         rows.append([name, *cells, (p < 0.01).any(axis=1).sum()])
     note = f"Of {TRIALS}, a true level gives {expected(0.01)} and {expected(0.05)} in 99% of cases."
     return f"{table(['series', *_TESTS, 'any'], rows)}\n\n{note}"
+
+
+def _finds_break(seed: int) -> bool:
+    paths = nvmwf.simulate(SCANDAL, "stationary", np.arange(0, 801, 5), 1, seed=seed)
+    return bool(dict(nvmwf.fit_model(paths, 100).checks.to_numpy())["constancy"] < 0.01)
+
+
+def change_points() -> str:
+    trials = 5 * TRIALS
+    return f"`constancy` fails {sum(over_seeds(_finds_break, trials))} of {trials} such series."

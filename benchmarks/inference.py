@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import stats
 
 from benchmarks.exponent import MODEL, path_of_y
-from benchmarks.measure import best_of, duration, table
-from nvmwf import VoterModel, fit_model, log_likelihood, named_model, simulate
+from benchmarks.measure import best_of, duration, power, table
+from nvmwf import RateModel, VoterModel, fit_model, log_likelihood, named_model, simulate
 
 _TRUTH = {"epsilon1": 2.0, "epsilon2": 5.0, "h": 1.0}
 _TRIALS = 200
@@ -124,6 +124,19 @@ def against_rows() -> str:
     return table(
         ["rows", "exact, N = 1000", "exact, N = 1e6", "sampled, N = 7e6", "y, N = 1e9"], rows
     )
+
+
+def lagging_steps() -> str:
+    """With constant rates the step has Skellam's law, which SciPy has in closed form."""
+    rows = []
+    for agents in (10**4, 10**5, 10**6):
+        model = RateModel(agents, "N/10*min(1,N-X)", "N/1000*min(1,X)")
+        law = stats.skellam(agents / 2, agents / 200)
+        step = round(law.mean() - 7 * law.std())
+        ours = partial(log_likelihood, model, pd.DataFrame({"t": [0, 5], "X": [1000, 1000 + step]}))
+        error = abs(ours() - law.logpmf(step))
+        rows.append([power(agents), step, f"{error:.0e}", duration(*best_of(ours))])
+    return table(["N", "step", "error of log P", "time"], rows)
 
 
 def _covers(agents: int, size: int, seed: int) -> list[list[bool]]:

@@ -57,11 +57,12 @@ class Outcome(NamedTuple):
 
 
 def dense_log_likelihood(model: Any, series: pd.DataFrame) -> float:
-    """For one run of exact counts at even times."""
+    """For exact counts at even times."""
     up, down = model.rates(np.arange(model.agents + 1))
     generator = np.diag(up[:-1], 1) + np.diag(down[1:], -1) - np.diag(up + down)
     law, counts = expm(generator * np.diff(series["t"][:2])), series["X"].to_numpy()
-    return float(np.log(np.maximum(law[counts[:-1], counts[1:]], 1e-300)).sum())
+    steps = law[counts[:-1], counts[1:]][np.diff(series["run"]) == 0]
+    return float(np.log(np.maximum(steps, 1e-300)).sum())
 
 
 def marginals(model: Any, series: pd.DataFrame, bounds: dict[str, Any]) -> dict[str, Callable]:

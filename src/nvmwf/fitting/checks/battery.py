@@ -41,5 +41,5 @@ def run_checks(
         checks += spread_test(surface, z[later])
         checks += shape_test(z[later])
         checks += memory_test(z, later, np.cumsum(data.first), scores)
-        checks += constancy_test(data.t[later], scores[later], origin)
+        checks += constancy_test(data, later, z[later], origin)
     return checks

@@ -1,55 +1,76 @@
-"""Test that the parameters stay the same in time, by the largest score test over all breaks.
+"""Test that the drift and the noise stay the same in time, by the largest score test of a break.
 
-With the rows' scores s, S = sum of s and J = sum of s s^T up to a time, and S_n and J_n over all,
-
-    T = S - J J_n^-1 S_n    has the covariance    V = J - J J_n^-1 J,
-
-and T^T V^-1 T tests for a break at that time (Andrews, Econometrica 61, 821). The law of its
-largest value is found by giving the scores random signs (after Hansen, Econometrica 64, 413).
+A residual is the score of the drift, and its size stands for that of the noise. So the tests are
+those of a step in a regression on the level before (Andrews, Econometrica 61, 821). A series that
+wanders slowly looks broken by chance. The law of the largest test therefore comes from
+autoregressive series that wander as slowly.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
-from nvmwf.core.support.arrays import Floats
+from nvmwf.core.support.arrays import Floats, Ints
 from nvmwf.fitting.checks.check import Check
-from nvmwf.fitting.checks.residuals import fixed_directions
+from nvmwf.fitting.data import Data
+from nvmwf.fitting.settings import PATH
 
-_FEWEST_ROWS = 20  # with fewer, no pattern of signs is rare enough
-_END = 0.1  # the share of the rows at either end in which no break is looked for
-_MOST_BREAKS = 100  # that are tried
-_MOST_GROUPS = 400  # of neighbouring rows, each of which gets one sign
-_DRAWS = 4000  # so that a p near 0.01 is good to a sixth
-_DEGENERATE = 1e-6  # a variance of T, in units of J_n, that shows nothing
+_FEWEST_ROWS = 20  # with fewer, no break shows
+_END = 0.15  # the share of the rows at either end in which no break is looked for
+_MOST_ROWS = 200  # of an autoregressive series; a longer one has the same law
+_DRAWS = 3000  # so that a p near 0.01 is good to a fifth
+_LEVELS = 6  # the weight of how well a break parts the levels; 4 to 8 find the most in simulations
+_TINY = 1e-9  # keeps a series that never moves from dividing by 0
 
 
-def constancy_test(t: Floats, scores: Floats, origin: str | None) -> Iterator[Check]:
-    """Test the rows at the times `t`, which have a score for each free parameter."""
-    order = np.argsort(t, kind="stable")
-    firsts = np.unique(np.linspace(0, t.size, _MOST_GROUPS, endpoint=False).astype(int))
-    groups = fixed_directions(np.add.reduceat(scores[order], firsts))  # whose J_n is 1
-    before, after = t[order][firsts[1:] - 1], t[order][firsts[1:]]
-    breaks = np.flatnonzero((before < after) & (abs(firsts[1:] / t.size - 0.5) <= 0.5 - _END))
-    if t.size < _FEWEST_ROWS or not (breaks.size and groups.size):
+def constancy_test(data: Data, rows: Ints, z: Floats, origin: str | None) -> Iterator[Check]:
+    """Test the residuals `z` of these `rows`, none of which is the first of its run."""
+    order = np.argsort(data.t[rows], kind="stable")
+    t, z, before = data.t[rows][order], z[order], data.observed[rows - 1][order]
+    levels = np.log(before) if data.kind == PATH else before
+    breaks = 1 + np.flatnonzero(np.diff(t) > 0)  # each as the number of rows before it
+    breaks = breaks[abs(breaks / t.size - 0.5) <= 0.5 - _END]
+    if t.size < _FEWEST_ROWS or not breaks.size:
         return
-    breaks = breaks[:: 1 + breaks.size // _MOST_BREAKS]
 
-    information = np.cumsum(groups[:, :, None] * groups[:, None, :], axis=0)[breaks]
-    variances, axes = np.linalg.eigh(information - information @ information)
-    whitening = axes * ((variances > _DEGENERATE) / np.sqrt(variances.clip(_DEGENERATE)))[:, None]
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(groups), _DRAWS))
-    signs[:, 0] = 1  # the series itself
-    totals, statistics = groups.T @ signs, []
-    sums, begin = np.zeros(totals.shape), 0
-    for last, own, white in zip(breaks.tolist(), information, whitening, strict=True):
-        sums, begin = sums + groups[begin : last + 1].T @ signs[begin : last + 1], last + 1
-        statistics.append(((white.T @ (sums - own @ totals)) ** 2).sum(axis=0))
-    largest, time = np.max(statistics, axis=0), before[breaks[np.argmax(statistics, axis=0)[0]]]
+    (levels,) = _standardized(levels[None])
+    kept = max(1 - float(np.mean(np.diff(levels) ** 2)) / 2, 0.0)  # from one row to the next
+    (own,) = _tests(np.append(levels[0], z)[None], kept, breaks)
+    size = min(t.size, _MOST_ROWS)
+    unbiased = min(kept + (1 + 3 * kept) / t.size, 1.0)  # Kendall, Biometrika 41, 403
+    noise = np.random.default_rng(0).standard_normal((_DRAWS, size + 1))
+    by_chance = _tests(noise, unbiased ** (t.size / size), np.unique(breaks * size // t.size))
+    p = (1 + (by_chance.max(axis=1) >= own.max()).sum()) / (1 + _DRAWS)
 
+    time = t[breaks[own.argmax()] - 1]
     place = f"t = {time:g}"
     if origin:
         place += f", on {(pd.Timestamp(origin) + pd.Timedelta(days=time)).date()}"
     problem = f"The parameters change near {place} ({{}}): fit the rows before and after it apart."
-    yield Check("constancy", float((largest >= largest[0]).mean()), problem)
+    yield Check("constancy", float(p), problem)
+
+
+def _tests(noise: Floats, kept: float, breaks: Ints) -> Floats:
+    """Return the larger of the two tests, with a row for each series and a column for each break.
+
+    A row of `noise` has the first level in standard deviations, and then the residuals. The levels
+    are built from these alone, so a trend that the model predicts is not among them.
+    """
+    first, z, size = noise[:, :1], noise[:, 1:], noise.shape[1] - 1
+    deviation = max(1 - kept**2, 1 / size) ** -0.5
+    levels = _standardized(lfilter([1], [1, -kept], np.hstack([first * deviation, z[:, :-1]])))
+    variance = breaks * (1 - breaks / size)
+
+    def of_step(values: Floats) -> Floats:
+        return np.asarray(_standardized(values).cumsum(axis=1)[:, breaks - 1] ** 2 / variance)
+
+    unexplained = np.maximum(1 - of_step(levels) / size, _TINY)  # of the levels' variance
+    of_drift = of_step(z - levels * (z * levels).mean(axis=1, keepdims=True)) / unexplained
+    return np.asarray(np.maximum(of_drift - _LEVELS * np.log(unexplained), of_step(np.abs(z))))
+
+
+def _standardized(values: Floats) -> Floats:
+    centred = values - values.mean(axis=1, keepdims=True)
+    return np.asarray(centred / (centred.std(axis=1, keepdims=True) + _TINY**2))

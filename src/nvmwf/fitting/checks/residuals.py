@@ -77,18 +77,13 @@ def memory_test(z: Floats, rows: Ints, runs: Ints, scores: Floats) -> Iterator[C
         yield Check("memory", stats.chi2.sf((terms.sum(axis=0) ** 2).sum(), degrees), problem)
 
 
-def fixed_directions(scores: Floats) -> Floats:
-    """Return orthonormal combinations of the columns of `scores`, as far as the data fix them."""
-    basis, sizes, _ = np.linalg.svd(scores, full_matrices=False)
-    return np.asarray(basis[:, sizes > _FIXED])
-
-
 def _absorbed(terms: Floats, scores: Floats) -> float:
     """Return the largest share of variance that the fit removes from a sum of columns of `terms`.
 
     That is the part which goes with the rows' `scores`, since a maximum makes those sum to 0.
     """
-    basis = fixed_directions(scores)
+    basis, sizes, _ = np.linalg.svd(scores, full_matrices=False)
+    basis = basis[:, sizes > _FIXED]
     explained = basis.T @ (terms / np.maximum(np.linalg.norm(terms, axis=0), 1e-300))
     share = min(float(np.linalg.eigvalsh(explained.T @ explained)[-1]), 1.0)
     by_chance = (

@@ -32,14 +32,15 @@ class Priors:
             given.get(axis.name) or _default(surface, axis, estimates[axis.name])
             for axis in surface.axes
         ]
-        ends = [
-            a.coordinate(law.ppf([_TAIL, 1 - _TAIL]))
-            for a, law in zip(self._axes, self._laws, strict=True)
-        ]
-        self.low, self.high = np.array(ends).T
-        for axis, (low, high) in zip(self._axes, ends, strict=True):
+        self.low, self.high = self.quantiles([_TAIL, 1 - _TAIL])
+        for axis, low, high in zip(self._axes, self.low, self.high, strict=True):
             if not low < high:
                 raise ValueError(f"priors: that of {axis.name} is out of range")
+
+    def quantiles(self, shares: list[float]) -> Floats:
+        """Return a point for each of the `shares`."""
+        both = zip(self._axes, self._laws, strict=True)
+        return np.array([axis.coordinate(law.ppf(shares)) for axis, law in both]).T
 
     def __call__(self, points: Floats) -> Floats:
         """Return the log-density of each row of `points`."""

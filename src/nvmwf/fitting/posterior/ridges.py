@@ -17,14 +17,21 @@ from nvmwf.fitting.search.region import Region
 
 _DEGREES = 4  # heavy tails
 _MINOR = 7.0  # a log-density this far below the highest mode's holds next to no probability
-_STRIDE = 1.5  # along a ridge, in standard deviations
+_TAIL = 4.0  # a ridge is left once it is this far down, where 0.2% of a normal law remain
+_STRIDE = 2.0  # along a ridge, in standard deviations
+_NARROWEST = 0.01  # of a wide law, which keeps its matrix regular
 _MOST_STRIDES = 12
-_COARSE = 0.1  # the precision of a point on a ridge
+_COARSE = 0.4  # the precision of a point on a ridge
 _UNCOVERED = 0.7  # a draw that would weigh twice as much as one at the mode asks for another law
 
 
 def student(centre: Floats, shape: Floats) -> Any:
     return stats.multivariate_t(centre, shape, df=_DEGREES)
+
+
+def wide_law(low: Floats, high: Floats) -> Any:
+    """Return a law whose bulk spans this box."""
+    return student((low + high) / 2, np.diag(np.maximum((high - low) / 2, _NARROWEST) ** 2))
 
 
 def modes_near(terms: Objective, maxima: list[Optimum], region: Region) -> list[Optimum]:
@@ -47,31 +54,33 @@ def covering_laws(terms: Objective, modes: list[Optimum], region: Region) -> lis
     def log_weight(optimum: Optimum) -> float:
         return float(optimum.value - max(law.logpdf(optimum.point) for law in laws))
 
-    heaviest, least = log_weight(modes[0]) + _UNCOVERED, modes[0].value - _MINOR
+    highest, heaviest = modes[0].value, log_weight(modes[0]) + _UNCOVERED
     for mode, law in zip(modes, laws.copy(), strict=True):
         for axis, way in itertools.product(range(mode.point.size), (-1, 1)):
             step = way * _STRIDE * law.shape[axis] / math.sqrt(law.shape[axis, axis])
-            for optimum in _ridge(terms, mode, region, axis, step, least):
+            for optimum in _ridge(terms, mode, region, axis, step, highest):
                 if log_weight(optimum) > heaviest:
                     laws.append(student(optimum.point, covariance(terms, optimum, region)))
     return laws
 
 
 def _ridge(
-    terms: Objective, last: Optimum, region: Region, axis: int, step: Floats, least: float
+    terms: Objective, last: Optimum, region: Region, axis: int, step: Floats, highest: float
 ) -> Iterator[Optimum]:
-    """Yield points of the profile along `axis`, until it is below `least`."""
+    """Yield points of the profile along `axis`, until it is far below the `highest` mode."""
+    hopeless = highest - 3 * _MINOR
     for _ in range(_MOST_STRIDES):
         held = region.holding(axis, last.point[axis] + step[axis])
         if held.low[axis] == last.point[axis]:
             return
         start = held.nearest(last.point + step)
-        if terms(start, least - _MINOR).sum() < least - _MINOR:  # it has bent, or ended
+        if terms(start, hopeless).sum() < hopeless:  # it has bent, or ended
             step = step / 3
             continue
         found = maximize(terms, start, held, _COARSE, last.curvature)
-        if found.value < least:
+        if found.value > highest - _MINOR:
+            yield found
+        if found.value < highest - _TAIL:
             return
-        yield found
         # Longer strides while it hardly falls, so that a long tail is followed to its end.
         last, step = found, (found.point - last.point) * (1 + (last.value - found.value < 1) / 2)

@@ -20,7 +20,8 @@ from nvmwf.core.support.arrays import Floats
 from nvmwf.core.support.progress import when_slow
 from nvmwf.fitting.likelihood.observation import BAND
 from nvmwf.fitting.posterior.priors import Priors
-from nvmwf.fitting.posterior.ridges import covering_laws, modes_near, student
+from nvmwf.fitting.posterior.ridges import covering_laws, modes_near, student, wide_law
+from nvmwf.fitting.search.axes import is_familiar
 from nvmwf.fitting.search.maxima import Maxima
 from nvmwf.fitting.search.surface import Surface
 from nvmwf.fitting.settings import OBSERVING
@@ -74,7 +75,10 @@ def sample_posterior(
     inwards = 1e-6 * (priors.high - priors.low)
     region = replace(surface.region, low=priors.low + inwards, high=priors.high - inwards)
     modes = modes_near(terms, [maxima.best, *maxima.others], region)
-    mode, proposal = modes[0], _Proposal(covering_laws(terms, modes, region))
+    laws = covering_laws(terms, modes, region)
+    if not is_familiar(surface.settings.base.model):  # it may have a wide plateau beyond a valley
+        laws.append(wide_law(*priors.quantiles([0.15, 0.85])))
+    mode, proposal = modes[0], _Proposal(laws)
 
     wanted = max(_WANTED_SHARE * draws, min(_FEWEST_EFFECTIVE, draws / 2))
     drawn = _Draws(mode.point.size)
@@ -122,16 +126,17 @@ def sample_posterior(
 class _Proposal:
     """Student laws, whose heavy tails keep every weight bounded, and perhaps a kernel estimate.
 
-    The first law follows the draws. The others stay where they are, so that none is lost.
+    The first law has over half their share, and follows the draws. The others stay where they are.
     """
 
     def __init__(self, students: list[Any], kernels: Any = None, own: Any = 0.0) -> None:
         """`own` is the density that each point which was learnt has from its own kernel."""
         self._students, self._kernels, self._own = students, kernels, own
+        self._shares = (1 / len(students) + np.eye(len(students))[0]) / 2
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         drawn = np.array([law.rvs(count, rng).reshape(count, -1) for law in self._students])
-        points = drawn[rng.integers(len(drawn), size=count), np.arange(count)]
+        points = drawn[rng.choice(len(drawn), count, p=self._shares), np.arange(count)]
         if self._kernels is not None:
             others = rng.random(count) > _STUDENT_SHARE
             points[others] = self._kernels.resample(int(others.sum()), seed=rng).T
@@ -139,8 +144,8 @@ class _Proposal:
 
     def log_density(self, points: Floats, are_learnt: bool = False) -> Floats:
         """Points that were learnt leave out their own kernels, which would thin the tails."""
-        each = [law.logpdf(points) for law in self._students]
-        students = np.atleast_1d(logsumexp(each, axis=0) - math.log(len(each)))
+        each = [np.atleast_1d(law.logpdf(points)) for law in self._students]
+        students = logsumexp(each, axis=0, b=self._shares[:, None])
         if self._kernels is None:
             return np.asarray(students)
         density = self._kernels.pdf(points.T) - (self._own if are_learnt else 0.0)
@@ -177,8 +182,8 @@ def _resampled(weights: Floats, count: int, rng: np.random.Generator) -> Any:
 
 
 def _r_hat(points: Floats, weights: Floats) -> Floats:
-    """Compare the means of consecutive groups of equal weight with the spread of all draws."""
-    groups = np.minimum((np.cumsum(weights) - weights / 2) * _GROUPS, _GROUPS - 1).astype(int)
+    """Compare the means of interleaved groups with the spread of all draws."""
+    groups = np.arange(weights.size) % _GROUPS
     totals = np.maximum(np.bincount(groups, weights, _GROUPS), 1e-300)
     centred = points - weights @ points
     means = np.array([np.bincount(groups, weights * x, _GROUPS) / totals for x in centred.T])

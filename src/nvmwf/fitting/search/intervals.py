@@ -1,6 +1,7 @@
 """The estimate and the 95% interval of each free parameter."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 from nvmwf.core.models.base import Range
@@ -51,7 +52,7 @@ def estimates_at(surface: Surface, maxima: Maxima) -> list[Estimate]:
             [best, *maxima.others],
             surface.limits,
             surface.finer_for,
-            lambda optimum, region: maxima_around(surface, optimum, region)[0],
+            partial(maxima_around, surface),
         )
         intervals = profiles.ends(range(len(surface.axes)))
         noisier = _allowing_for_noise(surface, maxima) if may_hide_noise(surface.settings) else {}

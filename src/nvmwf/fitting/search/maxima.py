@@ -7,7 +7,7 @@ shape, so there the whole range of each parameter is looked at too, before and a
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -57,8 +57,8 @@ def find_maxima(
             break
     for _ in range(_MOST_ROUNDS):
         best = _distinct(arrivals)[0]
-        more, unfinished = maxima_around(surface, best, surface.region, arrivals)
-        arrivals += more
+        starts, unfinished = look_around(surface, best, surface.region, in_full=True)
+        arrivals = _searched(surface, starts, surface.region, arrivals)
         if _distinct(arrivals)[0].value < best.value + SAME_VALUE:
             break
     best, *others = _distinct(arrivals)
@@ -69,14 +69,18 @@ def find_maxima(
     return refined._replace(is_confirmed=_is_confirmed(arrivals), unfinished=unfinished)
 
 
-def maxima_around(
-    surface: Surface, optimum: Optimum, region: Region, known: Sequence[Optimum] = ()
-) -> tuple[list[Optimum], frozenset[str]]:
-    """Search from what a look along each axis shows. Also return the look's `unfinished`."""
-    look, found = look_around(surface, optimum, region), list(known)
-    for start in look.starts:
-        found.append(maximize(surface, start, region, _ROUGH, known=found))
-    return found[len(known) :], look.unfinished
+def maxima_around(surface: Surface, optimum: Optimum, region: Region) -> list[Optimum]:
+    """Return the maxima within `region` that a look along each axis through `optimum` leads to."""
+    return _searched(surface, look_around(surface, optimum, region).starts, region, [])
+
+
+def _searched(
+    surface: Surface, starts: list[Floats], region: Region, known: list[Optimum]
+) -> list[Optimum]:
+    """Return the `known` maxima, and where each of the `starts` leads."""
+    for start in starts:
+        known = [*known, maximize(surface, start, region, _ROUGH, known=known)]
+    return known
 
 
 def higher_maxima(surface: Surface, maxima: Maxima) -> Maxima | None:

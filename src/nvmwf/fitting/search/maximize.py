@@ -116,7 +116,7 @@ def _by_gradient(
             ):
                 break
         else:
-            return Optimum(point, value, fresh, converged=min(promised) < SAME_VALUE)
+            return Optimum(point, value, fresh, min(promised) < max(precision, SAME_VALUE))
         before, (point, terms) = (point, slope), found
         if max(terms.sum() - value, promised[-1] / 50) < precision:
             return Optimum(point, float(terms.sum()), curvature)

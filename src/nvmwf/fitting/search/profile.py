@@ -30,7 +30,7 @@ class Limits(NamedTuple):
     region: Region
     artificial: Floats  # two rows: low and high where only the search ends there, and else NaN
     usual: Floats  # a first guess, on the way to which a plateau may still end
-    overflows: Callable[[Floats], bool] = lambda _: False  # where only the arithmetic ends
+    overflows: Callable[[Floats], bool] | None = None  # where only the arithmetic ends
 
 
 class End(NamedTuple):
@@ -117,7 +117,8 @@ class Profile:
             self._known = {d: known for d, known in self._known.items() if d <= distance}
             if self._excess(beyond) < 0:
                 return self._known[beyond], None
-            if self._limits.overflows(self._known[beyond].optimum.point):
+            overflows = self._limits.overflows
+            if overflows and overflows(self._known[beyond].optimum.point):
                 return self._known[distance], self._cut(distance)
         found = self._known[distance].optimum
         place = self._way * math.inf if self._is_cornered(found) else found.point[self._axis]

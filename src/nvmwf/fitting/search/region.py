@@ -57,8 +57,9 @@ class Region:
         failing = self.constraints(trial) < 0
         steps = np.where(point + _DIFFERENCE <= self.high, _DIFFERENCE, -_DIFFERENCE)
         moved = np.array([self.constraints(point + step)[failing] for step in axes * steps])
-        gradients = (moved - values[failing]).T / steps * (self.low < self.high)
-        lengths = np.linalg.norm(gradients, axis=1)
+        with np.errstate(all="ignore"):  # a rate may have a pole
+            gradients = (moved - values[failing]).T / steps * (self.low < self.high)
+            lengths = np.linalg.norm(gradients, axis=1)
         usable = np.isfinite(lengths) & (lengths > 0)
         normals = gradients[usable] / lengths[usable, None]
         limits = _INSIDE - values[failing][usable] / lengths[usable]

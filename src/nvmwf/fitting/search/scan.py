@@ -30,7 +30,9 @@ _MOST_PLACES = 300  # each way, as a sine never stops changing
 _HOPELESS = 30.0  # so far below the start, a bound on the likelihood will do
 _FALLEN = 3.0  # a drop that is more than the roughness of a slope
 _STRAIGHT = 0.9  # the cosine between two changes of the rates that go the same way
+_BACK = -0.1  # and between two of which one undoes the other in part
 _MOST_PEAKS = 3  # along one axis
+_LEVEL = 1e-3  # the curvature that is added, so that a level direction has an inverse
 _COARSE = 0.05  # the precision to which the other parameters are fitted at each place
 
 Place = tuple[float, Floats]  # a coordinate, and the direction in which the log-rates change there
@@ -41,32 +43,39 @@ class Look(NamedTuple):
     unfinished: frozenset[str]  # the parameters whose range was too long to look along
 
 
-def look_around(surface: Surface, here: Optimum, region: Region) -> Look:
+def look_around(surface: Surface, here: Optimum, region: Region, in_full: bool = False) -> Look:
     """Return the peaks along each axis through `here`.
 
     Along a flat axis the likelihood only shows its shape once the other parameters are fitted anew.
+    `in_full` also does that where the rates swing back, as a period may need another sign or phase.
+    And it follows each loose axis from the first guess too, as all may be the same on a plateau.
     """
     settings, found, unfinished = surface.settings, [], set()
     if is_familiar(settings.base.model):  # whose rates are monotonic, and whose guesses are good
         return Look([], frozenset())
+    is_loose = np.diag(np.linalg.pinv(here.curvature + _LEVEL * np.eye(here.point.size))) > 1
     for axis, name in enumerate(settings.free):
         if name in OBSERVING[settings.kind]:
             continue
-        # A parameter may have no effect only because another is near 0, as its first value is not.
-        is_flat, first = here.flat_axes[axis], _moved(surface.guesses[0], axis, here.point[axis])
-        lines = [_Line(surface, point, axis) for point in [here.point, first][: 1 + is_flat]]
-        sides = []
-        for end in region.low[axis], region.high[axis]:
-            places = max((line.places(end) for line in lines), key=len)
-            sides.append(list(_samples(surface, here, region, axis, places)))
-            unfinished |= {name} if len(places) == _MOST_PLACES else set()
-        found += _peaks([*sides[0][::-1], here, *sides[1]], here)
+        origins, is_flat = [here], here.flat_axes[axis]
+        if in_full and is_loose[axis]:
+            held = region.holding(axis, surface.guesses[0][axis])
+            origins.append(maximize(surface, held.nearest(surface.guesses[0]), held, _COARSE))
+        for origin in origins:
+            line, sides = _Line(surface, origin.point, axis), []
+            for end in region.low[axis], region.high[axis]:
+                places = line.places(end)
+                swings = any(turn @ places[0][1] < _BACK for _, turn in places)
+                refits = is_flat or origin is not here or (in_full and swings)
+                sides.append(list(_samples(surface, origin, region, axis, places, refits)))
+                unfinished |= {name} if len(places) == _MOST_PLACES else set()
+            found += _peaks([*sides[0][::-1], origin, *sides[1]], here)
     ranked = sorted(found, key=lambda each: -each.value)
     return Look([each.point for each in ranked], frozenset(unfinished))
 
 
 def _samples(
-    surface: Surface, here: Optimum, region: Region, axis: int, places: list[Place]
+    surface: Surface, here: Optimum, region: Region, axis: int, places: list[Place], refits: bool
 ) -> Iterator[Optimum]:
     """Yield the likelihood at the `places`. A fall goes on until the rates change course."""
     best = previous = here.value
@@ -74,9 +83,9 @@ def _samples(
     for place, direction in places:
         if falling is not None and direction @ falling > _STRAIGHT:
             continue
-        point = _moved(last.point, axis, place)
-        sample = here._replace(point=point, value=float(surface(point, best - _HOPELESS).sum()))
-        if here.flat_axes[axis] and sample.value > best - _HOPELESS:
+        point, floor = _moved(last.point, axis, place), min(best, last.value) - _HOPELESS
+        sample = here._replace(point=point, value=float(surface(point, floor).sum()))
+        if refits and sample.value > floor:
             last = sample = maximize(surface, point, region.holding(axis, place), _COARSE)
         falling = direction if -math.inf < sample.value < min(previous, best - _FALLEN) else None
         best, previous = max(best, sample.value), sample.value

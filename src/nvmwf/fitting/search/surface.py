@@ -52,9 +52,8 @@ class Surface:
         self.region = Region(low, high, self._typed_rates if has_edges else None)
         only_searched = np.array([np.not_equal(axis.searched, axis.range) for axis in self.axes]).T
         artificial = np.where(only_searched, [low, high], np.nan)
-        self.limits = Limits(self.region, artificial, self.guesses[-1])
-        if has_edges:
-            self.limits = self.limits._replace(overflows=self._overflows)
+        overflows = self._overflows if has_edges else None
+        self.limits = Limits(self.region, artificial, self.guesses[-1], overflows)
 
     def point(self, values: Mapping[str, float]) -> Floats:
         return np.array([axis.coordinate(values[axis.name]) for axis in self.axes])
