@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from scipy import stats
 
 from nvmwf.core.support.arrays import Floats
