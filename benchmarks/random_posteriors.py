@@ -14,7 +14,7 @@ SHARES = np.array([0.025, 0.975])
 MOST_ERRORS = 4.0  # standard errors, which a right quantile exceeds once in 16000 times
 _AGENTS = 30
 _CELLS = (90, 150)  # along each axis: to find where the probability is, and then there
-_NEGLIGIBLE = 14.0  # of the log-density, below the highest
+_NEGLIGIBLE = 16.0  # of the log-likelihood, below the highest
 
 # Both rates, and for each parameter the range of its true values and that of its uniform prior.
 KINDS = {
@@ -65,24 +65,30 @@ def dense_log_likelihood(model: Any, series: pd.DataFrame) -> float:
     return float(np.log(np.maximum(steps, 1e-300)).sum())
 
 
+def _edges(name: str, low: float, high: float, cells: int) -> Any:
+    """A cell must not straddle a stair, which a threshold has at the share of each state."""
+    stairs = np.log(np.arange(1, _AGENTS) / _AGENTS) if name == "th" else np.empty(0)
+    return np.union1d(np.linspace(low, high, cells + 1), stairs[(low < stairs) & (stairs < high)])
+
+
 def marginals(model: Any, series: pd.DataFrame, bounds: dict[str, Any]) -> dict[str, Callable]:
     """Return each parameter's distribution function, by the midpoint rule in the logarithms."""
     box = np.log([*bounds.values()])
     for cells in _CELLS:
-        edges = np.linspace(*box.T, cells + 1).T
-        first, second = np.exp((edges[:, 1:] + edges[:, :-1]) / 2)
-        logs = np.log(np.outer(first, second))
+        edges = [_edges(name, *ends, cells) for name, ends in zip(bounds, box, strict=True)]
+        first, second = (np.exp((own[1:] + own[:-1]) / 2) for own in edges)
+        logs = np.zeros((first.size, second.size))
         for row, column in np.ndindex(logs.shape):
             values = dict(zip(bounds, (first[row], second[column]), strict=True))
-            logs[row, column] += dense_log_likelihood(model.replace(**values), series)
+            logs[row, column] = dense_log_likelihood(model.replace(**values), series)
         held = np.nonzero(logs > logs.max() - _NEGLIGIBLE)
         box = np.array(
             [
-                own[[max(each.min() - 1, 0), min(each.max() + 2, cells)]]
+                own[[max(each.min() - 1, 0), min(each.max() + 2, own.size - 1)]]
                 for own, each in zip(edges, held, strict=True)
             ]
         )
-    mass = np.exp(logs - logs.max())
+    mass = np.exp(logs - logs.max()) * np.outer(*(np.diff(np.exp(own)) for own in edges))
     below = [np.append(0, mass.sum(axis=other).cumsum()) / mass.sum() for other in (1, 0)]
     return {
         name: lambda x, own=own, shares=shares: np.interp(np.log(x), own, shares)

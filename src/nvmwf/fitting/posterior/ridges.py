@@ -21,7 +21,8 @@ _MINOR = 7.0  # a log-density this far below the highest mode's holds next to no
 _TAIL = 4.0  # a ridge is left once it is this far down, where 0.2% of a normal law remain
 _STRIDE = 2.0  # along a ridge, in standard deviations
 _NARROWEST = 0.01  # of a wide law, which keeps its matrix regular
-_MOST_STRIDES = 12
+_MOST_STRIDES = _MOST_STRETCHES = 12
+_FALLS = (0.5, 6.0)  # within two standard deviations, on the gentler side; a normal law has 2
 _COARSE = 0.4  # the precision of a point on a ridge
 _UNCOVERED = 0.7  # a draw that would weigh twice as much as one at the mode asks for another law
 
@@ -50,7 +51,7 @@ def modes_near(terms: Objective, maxima: list[Optimum], region: Region) -> list[
 
 
 def covering_laws(terms: Objective, modes: list[Optimum], region: Region) -> list[Any]:
-    laws = [student(mode.point, covariance(terms, mode, region)) for mode in modes]
+    laws = [_law_at(terms, mode, region) for mode in modes]
 
     def log_weight(optimum: Optimum) -> float:
         return float(optimum.value - max(law.logpdf(optimum.point) for law in laws))
@@ -61,8 +62,22 @@ def covering_laws(terms: Objective, modes: list[Optimum], region: Region) -> lis
             step = way * _STRIDE * law.shape[axis] / math.sqrt(law.shape[axis, axis])
             for optimum in _ridge(terms, mode, region, axis, step, highest):
                 if log_weight(optimum) > heaviest:
-                    laws.append(student(optimum.point, covariance(terms, optimum, region)))
+                    laws.append(_law_at(terms, optimum, region))
     return laws
+
+
+def _law_at(terms: Objective, optimum: Optimum, region: Region) -> Any:
+    """Return the law with the curvature there, stretched where a jump or an edge belies that."""
+    shape, floor = covariance(terms, optimum, region), optimum.value - _FALLS[1]
+    steps, factors = 2 / np.sqrt(np.diag(np.linalg.inv(shape))), np.ones(len(shape))
+    for axis, step in enumerate(np.diag(steps)):
+        for _ in range(_MOST_STRETCHES):
+            sides = (optimum.point + way * factors[axis] * step for way in (-1, 1))
+            fall = optimum.value - max(terms(side, floor).sum() for side in sides)
+            if _FALLS[0] < fall < _FALLS[1]:
+                break
+            factors[axis] *= 2.5 if fall <= _FALLS[0] else 0.5
+    return student(optimum.point, shape * np.outer(factors, factors))
 
 
 def _ridge(
