@@ -31,6 +31,7 @@ _MOST_ROUNDS = 50  # after which it warns
 _WANTED_SHARE = 0.25  # of the draws that are asked for, so many should be effective
 _STUDENT_SHARE = 0.25  # of the draws, which always come from laws with heavy tails
 _FEWEST_TO_LEARN = 30  # effective draws; with fewer, the weights are flattened first
+_TAIL_FACTOR = 3  # by which the tails get more kernels than their share, as intervals end there
 _MOST_KERNELS = 1000  # each costs time for every draw
 _IGNORED = 20.0  # no draw so far below the mode has any weight
 _GROUPS = 4  # of the draws, which R-hat compares
@@ -158,7 +159,9 @@ class _Proposal:
             return _Proposal([student(points[weights.argmax()], first.shape / 4), *others])
         while 1 / (weights @ weights) < _FEWEST_TO_LEARN:
             weights = weights**0.7 / (weights**0.7).sum()
-        picked, repeats = np.unique(_resampled(weights, _MOST_KERNELS, rng), return_counts=True)
+        wanted = weights * np.where(_in_tails(points, weights), _TAIL_FACTOR, 1)
+        picks = _resampled(wanted / wanted.sum(), _MOST_KERNELS, rng)
+        picked, repeats = np.unique(picks, return_counts=True)
         kernels = stats.gaussian_kde(points[picked].T, weights=repeats)
         shape = np.atleast_2d(np.cov(points.T, aweights=weights))
         peak = np.linalg.det(2 * math.pi * kernels.covariance) ** -0.5
@@ -166,14 +169,23 @@ class _Proposal:
         return _Proposal([student(weights @ points, shape), *others], kernels, own)
 
 
+def _in_tails(points: Floats, weights: Floats) -> Any:
+    """Mark the points that lie outside the central 95% along some axis."""
+    below = _weight_below(points, weights)
+    return ((below <= BAND[0]) | (below > BAND[1])).any(axis=1)
+
+
+def _weight_below(points: Floats, weights: Floats) -> Floats:
+    """Return, for each point and axis, the weight of the points up to it."""
+    order = np.argsort(points, axis=0)
+    return np.take_along_axis(weights[order].cumsum(axis=0), order.argsort(axis=0), axis=0)
+
+
 def _effective_draws(points: Floats, weights: Floats) -> Floats:
     """Return, for each axis, how many independent draws fix its bulk and both tails as well."""
-    order = np.argsort(points, axis=0)
-    below, squares = np.cumsum(weights[order], axis=0), weights[order] ** 2
-    variances = [squares.sum(axis=0)]
-    for share in BAND:
-        variances.append((squares * ((below <= share) - share) ** 2).sum(axis=0) / np.prod(BAND))
-    return np.asarray(1 / np.max(variances, axis=0))
+    below, squares = _weight_below(points, weights), weights**2
+    tails = [squares @ ((below <= share) - share) ** 2 / np.prod(BAND) for share in BAND]
+    return np.asarray(1 / np.maximum(np.max(tails, axis=0), squares.sum()))
 
 
 def _resampled(weights: Floats, count: int, rng: np.random.Generator) -> Any:
