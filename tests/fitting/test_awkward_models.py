@@ -15,7 +15,7 @@ from nvmwf import RateModel, VoterModel
 from nvmwf.fitting.search.maximize import SAME_VALUE
 
 DROP = 1.9207  # of the log-likelihood, at the end of a 95% interval
-FASTER = "5e-4*(1+3*step(t-400))"
+FASTER = "5e-4*(1+9*step(t-400))"
 ONE_RATE = RateModel(100, "h*(N-X)*(2+X)", "h*X*(5+N-X)", h=1)
 WASHBOARD = RateModel(
     50, "5*min(1,N-X)*exp(A*sin(k*X))", "5*min(1,X)*exp(-A*sin(k*X))", A=0.2, k=0.3

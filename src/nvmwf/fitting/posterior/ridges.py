@@ -20,7 +20,7 @@ _DEGREES = 4  # heavy tails
 _MINOR = 7.0  # a log-density this far below the highest mode's holds next to no probability
 _TAIL = 4.0  # a ridge is left once it is this far down, where 0.2% of a normal law remain
 _STRIDE = 2.0  # along a ridge, in standard deviations
-_NARROWEST = 0.01  # of a wide law, which keeps its matrix regular
+_THINNEST = 1e-9  # a smaller ratio of variances is singular to SciPy
 _MOST_STRIDES = _MOST_STRETCHES = 12
 _FALLS = (0.5, 6.0)  # within two standard deviations, on the gentler side; a normal law has 2
 _COARSE = 0.4  # the precision of a point on a ridge
@@ -28,12 +28,13 @@ _UNCOVERED = 0.7  # a draw that would weigh twice as much as one at the mode ask
 
 
 def student(centre: Floats, shape: Floats) -> Any:
-    return stats.multivariate_t(centre, shape, df=_DEGREES)
+    regular = shape + _THINNEST * np.trace(shape) * np.eye(centre.size)
+    return stats.multivariate_t(centre, regular, df=_DEGREES)
 
 
 def wide_law(low: Floats, high: Floats) -> Any:
     """Return a law whose bulk spans this box."""
-    return student((low + high) / 2, np.diag(np.maximum((high - low) / 2, _NARROWEST) ** 2))
+    return student((low + high) / 2, np.diag((high - low) ** 2 / 4 + _THINNEST))
 
 
 def modes_near(terms: Objective, maxima: list[Optimum], region: Region) -> list[Optimum]:
@@ -60,9 +61,9 @@ def covering_laws(terms: Objective, modes: list[Optimum], region: Region) -> lis
     for mode, law in zip(modes, laws.copy(), strict=True):
         for axis, way in itertools.product(range(mode.point.size), (-1, 1)):
             step = way * _STRIDE * law.shape[axis] / math.sqrt(law.shape[axis, axis])
-            for optimum in _ridge(terms, mode, region, axis, step, highest):
+            for optimum, stride in _ridge(terms, mode, region, axis, step, highest):
                 if log_weight(optimum) > heaviest:
-                    laws.append(_law_at(terms, optimum, region))
+                    laws.append(_confined(_law_at(terms, optimum, region), axis, stride))
     return laws
 
 
@@ -80,10 +81,17 @@ def _law_at(terms: Objective, optimum: Optimum, region: Region) -> Any:
     return student(optimum.point, shape * np.outer(factors, factors))
 
 
+def _confined(law: Any, axis: int, stride: float) -> Any:
+    """Narrow a law to its own stretch of a ridge, however level that is."""
+    precision = np.linalg.inv(law.shape)
+    precision[axis, axis] += (2 / stride) ** 2
+    return student(law.loc, np.linalg.inv(precision))
+
+
 def _ridge(
     terms: Objective, last: Optimum, region: Region, axis: int, step: Floats, highest: float
-) -> Iterator[Optimum]:
-    """Yield points of the profile along `axis`, until it is far below the `highest` mode."""
+) -> Iterator[tuple[Optimum, float]]:
+    """Yield points of the profile along `axis` and their strides, until far below `highest`."""
     hopeless = highest - 3 * _MINOR
     for _ in range(_MOST_STRIDES):
         held = region.holding(axis, last.point[axis] + step[axis])
@@ -95,7 +103,7 @@ def _ridge(
             continue
         found = maximize(terms, start, held, _COARSE, last.curvature)
         if found.value > highest - _MINOR:
-            yield found
+            yield found, step[axis]
         if found.value < highest - _TAIL:
             return
         # Longer strides while it hardly falls, so that a long tail is followed to its end.
