@@ -68,6 +68,16 @@ def test_random_series_against_differential_evolution(kind, seed):
     assert outcome(kind, seed).shortfall < TOLERANCE
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kind", "seed"),
+    [("Thresholds", 79), ("Saturating rates", 76), ("Periodic rates", 9)],
+    ids=["on the edge of a stair", "far along a level ridge", "a period of the other sign"],
+)
+def test_maxima_that_a_plain_look_along_the_axes_misses(kind, seed):
+    assert outcome(kind, seed).shortfall < TOLERANCE
+
+
 def test_a_higher_point_in_a_profile_starts_the_search_again(growth, monkeypatch):
     """The first search is made to stop at once, a little below the maximum."""
     stopped = LOGISTIC.replace(r=1.4, K=62, d=0.4)

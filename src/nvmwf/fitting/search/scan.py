@@ -25,7 +25,7 @@ _SPACING, _WIDEST_SPACING = 0.35, 2.0
 _MOST_STATES = 500  # whose rates are compared
 _MARGIN = 100.0  # the factor by which a rate may pass those that the series can show
 _OFFSETS = 0.01 * 1.4 ** np.arange(32)  # along an axis; the last is beyond every range
-_FINEST = 1e-5  # along an axis, to which a jump of the rates is located
+_FINEST = 1e-4  # along an axis, to which a jump of the rates is located
 _MOST_PLACES = 300  # each way, as a sine never stops changing
 _HOPELESS = 30.0  # so far below the start, a bound on the likelihood will do
 _FALLEN = 3.0  # a drop that is more than the roughness of a slope
@@ -57,8 +57,9 @@ def look_around(surface: Surface, here: Optimum, region: Region, in_full: bool =
     for axis, name in enumerate(settings.free):
         if name in OBSERVING[settings.kind]:
             continue
-        origins, is_flat = [here], here.flat_axes[axis]
-        if in_full and is_loose[axis]:
+        origins = [here]
+        is_flat = here.flat_axes[axis] or _Line(surface, here.point, axis).is_on_stair()
+        if in_full and (is_flat or is_loose[axis]):
             held = region.holding(axis, surface.guesses[0][axis])
             origins.append(maximize(surface, held.nearest(surface.guesses[0]), held, _COARSE))
         for origin in origins:
@@ -111,6 +112,12 @@ class _Line:
         rates = np.append(self._rates(point[axis]), np.array([1, agents]) / data.typical_gap)
         self._telling = rates[rates > 0].min() / _MARGIN, rates.max() * _MARGIN
         self._noticeable = 1 / math.sqrt(data.t.size * agents)  # about the error of the drift
+
+    def is_on_stair(self) -> bool:
+        """Tell whether the rates stay the same on one side. At its edge a slope misleads."""
+        place = self._point[self._axis]
+        lower, own, upper = (self._rates(place + way * _FINEST) for way in (-1, 0, 1))
+        return np.array_equal(lower, own) or np.array_equal(own, upper)
 
     def places(self, end: float) -> list[Place]:
         """Return each place on the way to `end` at which the rates have changed enough."""
