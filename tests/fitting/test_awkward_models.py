@@ -152,7 +152,7 @@ def breaks_found(runs):
     "model",
     [
         SCANDAL,
-        RateModel(100, "(1+3*step(t-400))*(N-X)*(5+X)/2e3", "(1+3*step(t-400))*X*(5+N-X)/2e3"),
+        RateModel(100, f"{FASTER}*(N-X)*(5+X)", f"{FASTER}*X*(5+N-X)"),
     ],
     ids=["drift", "noise"],
 )

@@ -11,7 +11,7 @@ from scipy.special import expit
 from nvmwf.core.support.arrays import Floats
 from nvmwf.fitting.data import Data
 from nvmwf.fitting.search.axes import is_familiar
-from nvmwf.fitting.search.time_unit import Steps, in_unit_of
+from nvmwf.fitting.search.time_unit import SeenSteps, in_unit_of
 from nvmwf.fitting.settings import PATH, SAMPLES, FitSettings
 
 Guess = dict[str, float]
@@ -53,7 +53,7 @@ def _of_typed(settings: FitSettings, data: Data, observing: Guess) -> list[Guess
         noise = float(np.mean(x * (1 - x) / np.maximum(data.size, 1)))
         squares = max(squares - 2 * noise, squares / 10)
     states = np.rint(x[moves - 1] * model.agents).astype(np.int64)
-    steps = Steps(states, data.gaps[moves], max(squares * model.agents**2, 1 / moves.size))
+    steps = SeenSteps(states, data.gaps[moves], max(squares * model.agents**2, 1 / moves.size))
 
     given = {name: x for name, x in model.parameters.items() if name in settings.free}
     both = [given, in_unit_of(steps, model, given)]

@@ -26,7 +26,7 @@ _MOVES: tuple[Move, ...] = (
 )
 
 
-class Steps(NamedTuple):
+class SeenSteps(NamedTuple):
     """Some steps of a series."""
 
     states: Ints  # where each begins
@@ -43,7 +43,7 @@ class Steps(NamedTuple):
         return abs(math.log(expected / self.mean_square)) if expected else math.inf
 
 
-def in_unit_of(steps: Steps, model: Model, values: Mapping[str, float]) -> dict[str, float]:
+def in_unit_of(steps: SeenSteps, model: Model, values: Mapping[str, float]) -> dict[str, float]:
     """Return the `values` in the unit of the `steps`, or unchanged if no factor matches them."""
     first = np.array([*values.values()], float)
 
