@@ -148,4 +148,4 @@ def _finds_break(seed: int) -> bool:
 
 def change_points() -> str:
     trials = 5 * TRIALS
-    return f"`constancy` fails {sum(over_seeds(_finds_break, trials))} of {trials} such series."
+    return f"`constancy` flags {sum(over_seeds(_finds_break, trials))} of {trials} such series."

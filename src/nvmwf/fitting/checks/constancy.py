@@ -3,7 +3,8 @@
 A residual is the score of the drift, and its size stands for that of the noise. So the tests are
 those of a step in a regression on the level before (Andrews, Econometrica 61, 821). A series that
 wanders slowly looks broken by chance. The law of the largest test therefore comes from
-autoregressive series that wander as slowly.
+autoregressive series that wander as slowly. A break that accounts for a share R^2 of the levels'
+variance also gains -_LEVELS log(1 - R^2), in the series and in those.
 """
 
 from collections.abc import Iterator
