@@ -34,6 +34,13 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
     exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {})
 
 
+def test_the_manual_reshapes_variants_and_genotypes(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks("docs/reading.md", "python")), names := {})
+    assert names["variant"].to_dict("list") == {"t": [0, 7, 9], "X": [3, 14, 8], "n": [40, 50, 8]}
+    assert names["allele"].to_dict("list") == {"t": [0, 10], "X": [6, 21], "n": [40, 40]}
+
+
 def test_the_readmes_study_runs(tmp_path):
     (study,) = blocks("README.md", "yaml")
     assert "Verdicts: 2 confirmed" in Project(tmp_path, study).run()

@@ -67,6 +67,8 @@ def test_months_with_two_digit_years_cross_the_century(tmp_path):
         (["202351", "202352", "202401"], {}, "time_format='%G%V'"),
         (["30112023", "1122023"], {}, "time_format='%d%m%Y'"),
         (["Jan-05", "Feb-05"], {}, "may end in a day or in a year: give time_format"),
+        (["1/1000", "3/1000", "7/1000"], {}, "1/1000 may be a fraction or a month"),
+        (["1/3000", "7/3000"], {}, "may be a fraction or a month"),
         (["21-04-05", "21-04-06"], {}, "the year may come first or last"),
         (["15/06/30", "15/06/80"], {}, "century of 15/06/30 is unclear"),
         (["Mon 05/04/2021", "Mon 12/04/2021"], {"dayfirst": False}, "month first on that weekday"),
@@ -82,6 +84,21 @@ def test_months_with_two_digit_years_cross_the_century(tmp_path):
 def test_doubtful_dates_are_refused_with_the_remedy(tmp_path, cells, options, message):
     with pytest.raises(ValueError, match=message):
         read(tmp_path, cells, **options)
+
+
+@pytest.mark.parametrize("year", ["2000", "2048", "50", "64"])
+def test_fractions_that_may_be_months_need_a_header_that_says_so(tmp_path, year):
+    cells = [f"1/{year}", f"7/{year}"]
+    with pytest.raises(ValueError, match="may be a fraction or a month"):
+        read(tmp_path, cells, "t")
+    assert read(tmp_path, cells, "month")[1]["time_format"] == "months"
+    assert read(tmp_path, ["1/2021", "3/2021"], "t")[0] == [0, 59]
+
+
+def test_a_spreadsheets_day_numbers_get_a_warning_under_any_name(tmp_path):
+    with pytest.warns(UserWarning, match="holds numbers and no dates"):
+        read(tmp_path, ["46180", "46187"], "fieldwork")
+    assert read(tmp_path, ["0", "46187"], "t")[0] == [0, 46187]
 
 
 def test_numbers_that_look_like_dates_can_be_declared_numbers(tmp_path):

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import gzip
+import re
 import subprocess
 import sys
 import zipfile
@@ -50,6 +51,11 @@ def test_what_savetxt_writes(tmp_path, header, delimiter, name):
         '# t X n\n0 3 40\n# the 5" disk\n#0.2 9 9\n\n\n0.5 150 200 # odd\n  1.25 7 1000\n',
         "t,X,n\n0,3,40\n# 0.2,9,9\n#0.3,9,9\n0.5,150,200\n1.25,7,1000\n",
         "#\tt\tX\tn\n" + ROWS.replace(" ", "\t"),
+        f"% t X n\n{ROWS}",
+        "% N = 1000\n%% made by run.m\n%t,X,n\n0,3,40\n% 0.2,9,9\n0.5,150,200\n1.25,7,1000\n",
+        "t X n\n0 3 40\n0.5 150 200\n1.25 7 1\xa0000\n",
+        "t\xa0X\xa0n\n" + ROWS.replace(" ", "\xa0"),
+        "t X n\n" + ROWS.replace(" ", "\xa0\xa0"),
         "t X n\n0.0D+00 3.0d0 4.D1\n5.0D-01 1.5D+02 2D+2\n1.25D0 7 1.0d+03\n",
     ],
 )
@@ -61,17 +67,29 @@ def test_spaces_and_comments(read, content):
     "content",
     [
         '"t"\t"X"\t"n"\n"1"\t0\t3\t40\n"5"\t0.5\t150\t200\n"9"\t1.25\t7\t1000\n',
-        "t\tX\tn\n1\t0\t3\t40\n2\t0.5\t150\t200\n3\t1.25\t7\t1000\n",
-        "t\tX\tn\nOslo\t0\t3\t40\nRiga\t0.5\t150\t200\nRome\t1.25\t7\t1000\n",
         '"t" "X" "n"\n"1" 0 3 40\n"2" 0.5 150 200\n"3" 1.25 7 1000\n',
-        "t X n\n1 0 3 40\n2 0.5 150 200\n3 1.25 7 1000\n",
         "#,t,X,n\n1,0,3,40\n2,0.5,150,200\n3,1.25,7,1000\n",
-        "# t X n\n1 0 3 40\n2 0.5 150 200\n3 1.25 7 1000\n",
         "run,t,X,n\n#1,0,3,40\n#1,0.5,150,200\n#2,1.25,7,1000\n",
     ],
 )
 def test_rows_that_begin_with_a_name_or_a_number(read, content):
     assert read(content, **NAMES) == read(content, time="t", count="#3", size="#4") == TRUTH
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "t\tX\tn\n1\t0\t3\t40\n2\t0.5\t150\t200\n3\t1.25\t7\t1000\n",
+        "t\tX\tn\nOslo\t0\t3\t40\nRiga\t0.5\t150\t200\nRome\t1.25\t7\t1000\n",
+        "t X n\n1 0 3 40\n2 0.5 150 200\n3 1.25 7 1000\n",
+        "# t X n\n1 0 3 40\n2 0.5 150 200\n3 1.25 7 1000\n",
+        '"t","X","n"\n"1","0","3","40"\n"2","0.5","150","200"\n"3","1.25","7","1000"\n',
+    ],
+)
+def test_row_names_that_may_be_a_column_of_data_get_a_warning(read, content):
+    with pytest.warns(UserWarning, match="their first was taken for a row name"):
+        assert read(content, **NAMES) == TRUTH
+    assert read(content, time="#2", count="#3", size="#4") == TRUTH
 
 
 def test_columns_without_a_name_and_one_that_is_named_like_a_position(read):
@@ -125,14 +143,81 @@ def test_columns_without_a_name_and_one_that_is_named_like_a_position(read):
         ("t,X,n\n23:00:00,1,9\n01:00:00,2,9\n", NAMES, ":3: t: .*time of the next day"),
         ("t,X,n\n2021-11-03,1,9\n", NAMES | {"ago": True}, "ago is for times before the present"),
         (gzip.compress(ROWS.encode())[:-12], PLACES, "cannot be unpacked"),
+        ("1.*^-6 2.*^2 400\n" + ROWS, PLACES, r":1: #1: '1.\*\^-6' is no number"),
+        ("1.*^-6\t3.*^-6\n0.1\t4\n0.2\t5\n", {"time": "#1", "value": "#2"}, ":1: .* is no number"),
+        ("t y\n1.*^-6 3.*^-6\n0.1 4\n0.2 5\n", {"time": "t", "value": "y"}, ":2: .* is no number"),
+        ("1/3 1/2\n1 4\n2 5\n", {"time": "#1", "value": "#2"}, ":1: .* is no number"),
+        (f"t X n\n{ROWS}", NAMES | {"size": "X"}, "size is the column X itself.*'Reading a file'"),
+        (f"t X n\n{ROWS}", NAMES | {"size": ["#2"]}, "size is the column X itself"),
+        (f"t X n\n{ROWS}", {"time": "t", "share": "X", "size": "x"}, "size is the column X itself"),
+        (f"t X n\n{ROWS}", NAMES | {"size": ["n", "#3"]}, "size names a column twice"),
         (b"PAR1" + bytes(50), NAMES, "is no Parquet file that can be read"),
         (b"\x93NUMPY\1\0", PLACES, "is in the format npy"),
     ],
-    ids=range(25),
+    ids=range(33),
 )
 def test_what_cannot_be_read_names_its_cause(read, content, columns, message):
     with pytest.raises(ValueError, match=message):
         read(content, **columns)
+
+
+@pytest.mark.parametrize("space", "\xa0\u2009\u202f")
+def test_a_no_break_space_parts_no_number(read, space):
+    content = "0 1_200\n1 1_350\n".replace("_", space)
+    assert read(content, time="#1", count="#2")["X"] == [1200, 1350]
+    content = "0 0.5_%\n1 0.7_%\n".replace("_", space)
+    assert read(content, time="#1", share="#2", size=1000)["X"] == [5, 7]
+
+
+@pytest.mark.parametrize(
+    "top",
+    [
+        "# t share[%]\n#\n",
+        "# t share[%]\n\n",
+        "# t share[%]\n# seed: 5\n# N=1000 h=1\n# written on a Monday\n",
+        "t share[%]\n---------\n",
+        "t share[%]\n-- ------\n# a first try\n",
+        "% t share[%]\n%\n",
+        "t share\ns %\n",
+    ],
+)
+def test_a_header_counts_for_positions_also_apart_from_the_data(read, top):
+    assert read(f"{top}0 0.5\n1 0.7\n", time="#1", share="#2", size=1000)["X"] == [5, 7]
+    with pytest.warns(UserWarning, match="may count backwards"):
+        read(f"{top.replace('t ', 'age ', 1)}0 5\n1 7\n", time="#1", count="#2")
+
+
+def test_a_row_of_units_counts(read):
+    with pytest.warns(UserWarning, match="left out 1|may count backwards") as heard:
+        found = read("t,s\nyr BP,%\n0,0.5\n1,0.7\n", time="t", share="s", size=1000)
+    assert (found["X"], len(heard)) == ([5, 7], 2)
+
+
+def test_percent_in_a_title_gets_a_warning(read):
+    rows, options = "0 0.5\n1 0.7\n", {"time": "#1", "share": "#2", "size": 1000}
+    with pytest.warns(UserWarning, match="speak of percent.*percent=True"):
+        assert read(f"# time, and share in percent\n# t s\n{rows}", **options)["X"][0] == 500
+    assert read(f"# in percent\n# t s\n{rows}", **options, percent=True)["X"] == [5, 7]
+    assert read(f"%% from Matlab\n% t s\n{rows}", **options)["X"] == [500, 700]
+
+
+def test_a_percent_sign_may_begin_a_name_or_a_label(read):
+    for columns in ({"time": "t", "share": "% yes"}, {"time": "#2", "share": "#1"}):
+        assert read("% yes,t\n0.5,0\n0.7,1\n", **columns, size=1000)["X"] == [5, 7]
+    content = "what,t,X\n% ill,0,3\nall,0,9\n"
+    assert read(content, time="t", count="X", where={"what": "% ill"})["X"] == [3]
+
+
+def test_origins_two_dashes_are_no_value(read):
+    with pytest.warns(UserWarning, match="left out 1"):
+        assert read(f"t X n\n{ROWS}2 -- 40\n", **NAMES) == TRUTH
+
+
+@pytest.mark.parametrize("sign", ["", "# "])
+def test_a_header_with_a_very_wide_gap(read, sign):
+    """With a quadratic search, each would take minutes."""
+    content = f"{sign}t{' ' * 120_000}[s] X n\n{ROWS}"
+    assert read(content, **NAMES | {"time": "t [s]"}) == read(content, **PLACES) == TRUTH
 
 
 def test_counts_with_a_fixed_number_of_decimals(read):
@@ -172,6 +257,49 @@ def test_parquet(tmp_path):
     assert read_series(path, "t", value="y", where={"house": "A"})["y"].tolist() == [1.135, 2]
     with pytest.warns(UserWarning, match="left out 1"):
         read_series(path, "t", value="y")
+
+
+def test_positions_beside_the_index_of_pandas(tmp_path):
+    path, table = tmp_path / "run.parquet", pd.DataFrame(TRUTH)
+    for indexed in (table.set_index("t"), table.set_index("t").rename_axis(None)):
+        indexed.to_parquet(path)
+        with pytest.raises(ValueError, match=r"#1 is ambiguous.*stores it last.*by name, from X"):
+            read_series(path, **PLACES)
+        assert read_series(path, "#3", count="#1", size="#2").to_dict("list") == TRUTH
+    table.set_axis([7, 2, 3]).to_parquet(path)  # the row numbers that a selection leaves
+    assert read_series(path, **PLACES).to_dict("list") == TRUTH
+
+
+def test_a_range_as_the_index(tmp_path):
+    table = pd.DataFrame(TRUTH, pd.RangeIndex(10, 40, 10, name="day"))
+    table.to_parquet(path := tmp_path / "run.parquet")
+    assert read_series(path, "day", count="X")["t"].tolist() == [10, 20, 30]
+    with pytest.raises(ValueError, match="pandas shows the index day first"):
+        read_series(path, **PLACES)
+
+
+def test_periods_and_lists_in_parquet(tmp_path):
+    months = pd.PeriodIndex(["2024-01", None, "2024-03"], freq="M")
+    table = pd.DataFrame(TRUTH).assign(month=months, tags=[["a"], [], None])
+    for stored in (table, table.set_index("month")):
+        stored.to_parquet(path := tmp_path / "run.parquet")
+        assert read_series(path, **NAMES).to_dict("list") == TRUTH
+        with pytest.warns(UserWarning, match="left out 1"):
+            series = read_series(path, "month", count="X")
+        assert (series["t"].tolist(), series.attrs["origin"]) == ([0, 60], "2024-01-01")
+    with pytest.raises(ValueError, match="tags holds lists or records: choose another column"):
+        read_series(path, "t", count="tags")
+
+
+@pytest.mark.parametrize("missing", [99.9, 1e20])
+def test_a_missing_value_in_single_precision(tmp_path, missing):
+    table = pd.DataFrame({"t": [0, 1, 2], "y": [1.5, missing, 2.5], "h": 0.1}).astype("float32")
+    table.to_parquet(tmp_path / "run.parquet")
+    np.savetxt(tmp_path / "run.dat", table, header="t y h")
+    for path in tmp_path.iterdir():
+        with pytest.warns(UserWarning, match="left out 1"):
+            series = read_series(path, "t", value="y", missing=[missing], where={"h": 0.1})
+        assert series["y"].tolist() == [1.5, 2.5]
 
 
 def test_the_limit_holds_for_what_is_unpacked(tmp_path, read):
@@ -244,6 +372,73 @@ def test_a_merged_cell_holds_its_value_in_every_row(tmp_path, suffix):
         cells = grid(header, ["A", *first], *([None, *row] for row in others), last)
         workbook(path, cells, merged=[(1, 3, 0)])
     assert read_series(path, **NAMES, where={"house": "A"}).to_dict("list") == TRUTH
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "xls"])
+def test_a_sample_that_is_merged_over_two_rows_counts_once(tmp_path, suffix):
+    first, *others = zip(*TRUTH.values(), strict=True)
+    cells = grid([*TRUTH, "house"], [*first, "A"], [None] * 3 + ["B"], *others)
+    path = workbook(tmp_path / f"a.{suffix}", cells, [(1, 2, column) for column in range(3)])
+    series = read_series(path, **NAMES)
+    assert series.to_dict("list") == TRUTH
+    assert series.attrs["reading"].startswith("Read 3 of 3 rows:")
+    assert read_series(path, **NAMES, where={"house": "B"})["X"].tolist() == [3]
+    path = workbook(path, cells | {(2, 1): 3}, [(1, 2, 0), (1, 2, 2)])  # two equal counts
+    assert read_series(path, **NAMES)["X"].tolist() == [3, 3, 150, 7]
+
+
+def test_an_error_in_an_ods_cell_is_not_0(tmp_path):
+    def read_with(text):
+        cell = ods_cell(text, 'office:value-type="float" office:value="0"')
+        path = ods(tmp_path / "a.ods", ods_row("t", "X") + ods_row(0, 3) + ods_row(1, cell))
+        return read_series(path, "t", count="X")["X"].tolist()
+
+    assert read_with("0.00") == read_with("###") == [3, 0]
+    with pytest.warns(UserWarning, match="left out 1"):
+        assert read_with("#N/A") == [3]
+    for error in ("#DIV/0!", "#WERT!", "Err:502"):
+        with pytest.raises(ValueError, match=f":3: X: '{error}' is no number"):
+            read_with(error)
+
+
+def rewritten(path, *replacements):
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name).decode() for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, markup in members.items():
+            for pattern, new in replacements:
+                markup = re.sub(pattern, new, markup)
+            archive.writestr(name, markup)
+    return path
+
+
+@pytest.mark.parametrize("row", [[1, "=B2-3"], ["=A2+1", 0], ["=A2+1", "=B2-3"]])
+@pytest.mark.parametrize("stored", ["<v/>", "<v>0</v>"])
+def test_a_formula_that_was_never_calculated(tmp_path, row, stored):
+    path = workbook(tmp_path / "a.xlsx", grid(["t", "X"], [0, 3], row))
+    with pytest.raises(ValueError, match=r":3: .: has a formula that was never calculated"):
+        read_series(rewritten(path, (r"<v ?/>|<v></v>", stored)), "t", count="X")
+
+
+def test_formulas_that_do_no_harm(tmp_path):
+    path = workbook(tmp_path / "a.xlsx", grid(["t", "X"], [0, 3], [1, "=B2-3"]))
+    rewritten(path, (r"<v ?/>|<v></v>", "<v>0</v>"), ('fullCalcOnLoad="1"', ""))
+    assert read_series(path, "t", count="X")["X"].tolist() == [3, 0]
+    path = workbook(path, grid(["t", "X", "twice"], [0, 3, "=2*B2"], ["Total", "=SUM(B2:B2)"]))
+    with pytest.warns(UserWarning, match="left out 1"):
+        assert read_series(path, "t", count="X")["X"].tolist() == [3]
+
+
+def test_a_damaged_binary_workbook(tmp_path):
+    """It lists the sheet a, under the link r, and that sheet is cut off."""
+    sheet = b"\x9c\1\x14" + bytes(8) + b"\1\0\0\0r\0\1\0\0\0a\0"
+    link = '<Relationships><Relationship Id="r" Target="worksheets/a.bin"/></Relationships>'
+    with zipfile.ZipFile(path := tmp_path / "a.xlsb", "w") as archive:
+        archive.writestr("xl/workbook.bin", sheet + b"\x90\1\0\x9d\1\4\0\0\0\0\x84\1\0")
+        archive.writestr("xl/_rels/workbook.bin.rels", link)
+        archive.writestr("xl/worksheets/a.bin", b"")
+    with pytest.raises(ValueError, match=r"the sheet a cannot be read .*: save the table as CSV"):
+        read_series(path, **NAMES)
 
 
 def test_durations_and_half_converted_dates_in_a_workbook(tmp_path):

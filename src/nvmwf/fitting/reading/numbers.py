@@ -13,10 +13,11 @@ _CURRENCIES = "$€£¥₹₽₩"
 _CHARACTERS = re.compile(rf"[-+−\d.,eEdD '’_%{_CURRENCIES}]+")
 _CURRENCY = re.compile(rf"^([-+−]?)[{_CURRENCIES}] ?| ?[{_CURRENCIES}]$")
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]\d|\d+$)")
-_SHORT_AND_PLAIN = re.compile(r"\d{1,20}(\.\d*)?", re.ASCII)
-_SPACERS = re.compile(r"(?<=\d)[ '’_](?=\d{3}(?!\d))|\s*%$|^%\s*")
-_PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_SHORT_AND_PLAIN = re.compile(r"\d{1,20}(?:\.\d*)?(?:e[-+]\d\d)?", re.ASCII)
+_SPACERS = re.compile(r"(?<=\d)[ '’_](?=\d{3}(?!\d))|(?<!\s)\s*%$|^%\s*")
+_PLAIN = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[.,])(\d{2,3}(?P=mark))*\d{3}", re.ASCII)
+NUMBER_LIKE = re.compile(r"[-+−{(\[]*[.,]?\d.*")  # also in a notation that we cannot read
 _ALIKE_DIGITS = str.maketrans("23456789", "1" * 8)
 _LARGEST = 1e300
 
@@ -39,6 +40,12 @@ def number(cell: str, mark: str) -> float:
 
 def is_number(cell: str) -> bool:
     return not (math.isnan(number(cell, ".")) and math.isnan(number(cell, ",")))
+
+
+def is_name(cell: str) -> bool:
+    """Tell whether a cell may name a column. A setting such as N=100 does not."""
+    has_word = any(character.isalpha() or character == "%" for character in cell)
+    return has_word and not (NUMBER_LIKE.match(cell) or "=" in cell or cell.endswith(":"))
 
 
 def are_numbers(column: Column) -> Mask:

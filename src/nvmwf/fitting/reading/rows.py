@@ -6,18 +6,21 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from nvmwf.core.support.arrays import Ints
 from nvmwf.fitting.reading.column import Column, Mask, folded
 from nvmwf.fitting.reading.files.lines import SPACES
-from nvmwf.fitting.reading.files.table import Table
-from nvmwf.fitting.reading.numbers import are_numbers
+from nvmwf.fitting.reading.files.merged import first_lines
+from nvmwf.fitting.reading.files.table import UNCALCULATED, Table
+from nvmwf.fitting.reading.numbers import NUMBER_LIKE, are_numbers
 from nvmwf.fitting.reading.times.time_column import TimeColumn
 
 _USUALLY_MISSING = re.compile(
-    r"|na|n/a|n\.a\.?|-?nan|null|none|#n/a|[-–—.?:]|\.\.\.?", re.IGNORECASE
+    r"|na|n/a|n\.a\.?|-?nan|null|none|#n/a|[-–—]{1,3}|[.?:]|\.\.\.?", re.IGNORECASE
 )
+_ALL_WHOLE = 2**53  # beyond it every float is a whole number
 _SAVED_AS_FLOAT = re.compile(r"\d\.\d+e\+0\d")  # as NumPy writes a whole number
 _SUMMARY = re.compile(
     r"(grand |sub-?)?(totals?|sums?|means?|averages?|avg|median|all|overall|notes?|sources?)\b",
@@ -38,6 +41,7 @@ def complete(
 
     `parts` are the columns of the time, and `values` the other columns of numbers.
     """
+    _refuse_uncalculated(table, times)
     chosen = _selected(table, where)
     remarks = _remarks(times.column, times.readable(), [table.columns[name] for name in values])
     empty = {
@@ -58,11 +62,32 @@ def complete(
     return kept, lines[chosen & lacking]
 
 
+def copies(table: Table, kept: Mask, measured: Sequence[str], run: str | None) -> Mask:
+    """Mark the rows whose `measured` cells are all merged with those of an earlier row."""
+    found = np.zeros_like(kept)
+    if table.merges:
+        begins = [first_lines(table.lines, table.merges, table.places[name]) for name in measured]
+        runs = 0 if run is None else table.columns[str(run)].codes
+        samples = pd.DataFrame({"line": np.max(begins, axis=0), "run": runs})
+        found[kept] = samples[kept].duplicated()
+    return found
+
+
+def _refuse_uncalculated(table: Table, times: TimeColumn) -> None:
+    """A formula does no harm in a row without a time, such as a total."""
+    problem = "has a formula that was never calculated: open the file in a spreadsheet, and save it"
+    for column in table.columns.values():
+        if UNCALCULATED in column.cells:
+            timed = times.readable() | times.column.each(lambda cell: UNCALCULATED in cell)
+            column.refuse(timed & column.each(UNCALCULATED.__eq__), problem)
+
+
 def _refuse_ragged(table: Table, kept: Mask, timed: Mask, time: Column) -> None:
     """Refuse a row whose cells may have slipped into other columns."""
-    wrong, problem = kept & table.surplus, "more cells than the header: quote its commas"
+    surplus, short = np.isin(table.lines, table.surplus), np.isin(table.lines, table.short)
+    wrong, problem = kept & surplus, "more cells than the header: quote its commas"
     if table.delimiter == SPACES:
-        wrong = (timed & table.surplus) | (kept & table.short)
+        wrong = (timed & surplus) | (kept & short)
         problem = "more or fewer cells than the others: write nan for no value, and quote spaces"
     elif table.delimiter == "\t":
         problem = "more cells than the header: give each column a name"
@@ -86,12 +111,16 @@ def _holding(column: Column, values: Iterable[object]) -> Mask:
     keys = {_key(str(value)) for value in values}
     if not keys:
         return np.zeros(len(column.codes), bool)
+    # A number may have been held in single precision, where 99.9 is 99.900002.
+    inexact = [x for x in keys if isinstance(x, float) and (x % 1 or abs(x) > _ALL_WHOLE)]
+    with np.errstate(over="ignore"):
+        keys |= set(np.array(inexact).astype(np.float32).tolist()) - {0.0}
     return column.each(lambda cell: _key(cell) in keys)
 
 
 def _selected(table: Table, where: Mapping[str, object]) -> Mask:
     """Return the rows that have the wanted values in all the columns of `where`."""
-    rows = np.ones(len(table.surplus), bool)
+    rows = np.ones(table.lines.size, bool)
     for name, wanted in where.items():
         column = table.columns[str(name)]
         values = wanted if isinstance(wanted, list | tuple | set) else [wanted]
@@ -114,6 +143,7 @@ def _remarks(time: Column, timed: Mask, values: Sequence[Column]) -> Mask:
     if timed.all():
         return ~timed
     has_number = np.any([are_numbers(column) for column in values], axis=0)
+    has_number |= np.all([each.matches(NUMBER_LIKE) for each in (time, values[0])], axis=0)
     is_summary = time.each(lambda cell: bool(_SUMMARY.match(cell)))
     in_words = time.each(lambda cell: not re.search(r"\d", cell))
     among_data = np.maximum.accumulate(timed) & np.maximum.accumulate(timed[::-1])[::-1]

@@ -12,9 +12,11 @@ import pandas as pd
 from nvmwf.core.models.base import MAX_AGENTS
 from nvmwf.core.support import checks
 from nvmwf.core.support.arrays import Ints
-from nvmwf.fitting.reading import numbers, rows
+from nvmwf.fitting.reading import numbers, rows, runs
 from nvmwf.fitting.reading.files.header import Names
 from nvmwf.fitting.reading.files.opening import read_table
+from nvmwf.fitting.reading.files.table import Table
+from nvmwf.fitting.reading.headings import refuse_other_headers
 from nvmwf.fitting.reading.times.time_column import DURATIONS, NUMBER, TimeColumn
 from nvmwf.fitting.reading.values import ValueReader
 
@@ -59,7 +61,8 @@ def read_series(
     size
         The column of the sample sizes, several columns to be added up, or one size for all rows.
     run
-        The column that names the replicates.
+        The column that names the replicates. Without it, blocks between blank lines in which the
+        time starts again become the runs 0, 1 and so on.
     where
         Keeps the rows that have these values, or one of a list, in these columns.
     missing
@@ -76,9 +79,9 @@ def read_series(
     Returns
     -------
     pandas.DataFrame
-        Columns t and X, or t and y; and n and run if `size` and `run` are given. Rows that are left
-        out are counted in a warning and in `attrs["left_out"]`. `attrs` also has the `time_format`,
-        `percent` and `decimal` that were used, and says it all in `reading`.
+        Columns t and X, or t and y; n if `size` is given, and run if there are runs. Rows that are
+        left out are counted in a warning and in `attrs["left_out"]`. `attrs` also has the
+        `time_format`, `percent` and `decimal` that were used, and says it all in `reading`.
 
     Examples
     --------
@@ -100,17 +103,29 @@ def read_series(
     where, sizes = checks.by_name("where", where), _checked_sizes(size)
     names = _names(parts, observed, run, where, sizes)
     table = read_table(Path(path), names, encoding, None if sheet is None else str(sheet))
-    if not table.surplus.size:
+    if not table.lines.size:
         raise ValueError(f"{path}: has no row under its header: check the file")
+    _refuse_same_column(table, observed, sizes, str(path))
 
     words = list(missing) if isinstance(missing, list | tuple | set) else [missing]
     times = TimeColumn([table.columns[name] for name in parts], time_format)
     values = [observed, *(name for name in sizes if name in table.columns)]
     kept, left_out = rows.complete(table, times, parts, values, run, where, words)
+    copies = rows.copies(table, kept, [*parts, *values], run)
+    kept &= ~copies
     reader = ValueReader(table, times, kept, values, decimal)
 
-    series = pd.DataFrame({} if run is None else {"run": rows.labels(reader.column(str(run)))})
-    series["t"] = reader.times(None if dayfirst is None else bool(dayfirst), ago)
+    t = reader.times(None if dayfirst is None else bool(dayfirst), ago)
+    after_blank = table.after_blank(kept)
+    again = runs.starts_again(t, after_blank)
+    reader.warnings += refuse_other_headers(
+        table, [*parts, *values], kept, ~times.readable(), again & after_blank, str(path)
+    )
+    if run is None:
+        series = runs.blocks_as_runs(reader, t, again, after_blank, are_samples=size is not None)
+    else:
+        series = runs.named_runs(reader, t, str(run))
+    series["t"] = t
     total = agents if size is None else reader.sizes(sizes)
     if value is not None:
         series["y"] = reader.path(observed, series)
@@ -128,13 +143,25 @@ def read_series(
         problem = "{} comes twice, with two values: give where, run or size"
         times.column.take(kept).refuse(twice.to_numpy(), problem)
 
-    if run is not None or not (np.diff(series["t"]) > 0).all():
+    if "run" in series or not (np.diff(series["t"]) > 0).all():
         series = series.sort_values([*series.columns], ignore_index=True)
     series.attrs = {"left_out": len(left_out), **reader.decided}
-    series.attrs["reading"] = _in_words(series.attrs, len(series), len(kept))
+    series.attrs["reading"] = _in_words(series.attrs, len(series), int(np.sum(~copies)))
     for warning in [*table.warnings, *_left_out(left_out), *reader.warnings]:
         warnings.warn(f"{path}: {warning}", stacklevel=2)
     return series
+
+
+def _refuse_same_column(table: Table, observed: str, sizes: list[str], source: str) -> None:
+    places = [table.places[name] for name in sizes if name in table.places]
+    if len(set(places)) < len(places):
+        raise ValueError(f"{source}: size names a column twice: list columns that differ")
+    if places == [table.places[observed]]:
+        raise ValueError(
+            f"{source}: size is the column {observed} itself, so every X would be n: give a column "
+            "of totals, or list all the counts. If each variant has a row of its own, first turn "
+            "the rows into columns, as in the manual's page 'Reading a file'"
+        )
 
 
 def _checked_column(
@@ -189,6 +216,8 @@ def _in_words(decided: Mapping[Any, Any], used: int, rows: int) -> str:
     said = [f"times as {_TIMES_IN_WORDS.get(form, form)}"]
     if "oldest" in decided:
         said[0] += f" before the present, with t = 0 at {decided['oldest']:g}"
+    if "blocks" in decided:
+        said.append(f"{decided['blocks']} blocks as runs")
     if "percent" in decided:
         said.append(f"shares as {'percentages' if decided['percent'] else 'fractions'}")
     if "decimal" in decided:

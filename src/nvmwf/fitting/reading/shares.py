@@ -9,16 +9,18 @@ from nvmwf.core.support.arrays import Floats
 from nvmwf.fitting.reading.column import Column
 from nvmwf.fitting.reading.numbers import number
 
-_PERCENT = re.compile(r"%|percent|pct", re.IGNORECASE)
+PERCENT = re.compile(r"%|percent|pct", re.IGNORECASE)
 _DOUBT = "{} may be a percentage or a fraction: give percent=True or percent=False"
 
 
-def is_percent(column: Column, whole_column: Column, mark: str, in_workbook: bool) -> bool:
+def is_percent(
+    column: Column, whole_column: Column, heading: str, mark: str, in_workbook: bool
+) -> bool:
     """Decide from the rows that are used and, if those are all at most 1, from `whole_column`."""
     if all("%" in cell for cell in column.cells):
         return True
     values = _unsigned(column, mark)
-    if _PERCENT.search(column.name):
+    if PERCENT.search(heading):
         if in_workbook and np.nanmax(values) <= 1:  # a spreadsheet stores 41% as 0.41
             column.refuse(values > 0, _DOUBT)
         return True

@@ -38,6 +38,11 @@ class ValueReader:
     def column(self, name: str) -> Column:
         return self.table.columns[name].take(self.kept)
 
+    def heading(self, column: Column) -> str:
+        """Return the name of a whole `column`, and the unit that a row under it may give."""
+        above = column.codes[: np.argmax(self.time.readable())]
+        return " ".join([column.name, *filter(numbers.is_name, (column.cells[n] for n in above))])
+
     def times(self, dayfirst: bool | None, ago: bool | None) -> Floats:
         """With `ago`, the column counts backwards, and t counts on from its oldest row."""
         times, name = self._as_written(dayfirst), self.time.column.name
@@ -49,7 +54,10 @@ class ValueReader:
         if ago:
             self.decided["oldest"] = float(times.max())
             return np.asarray(times.max() - times)
-        if ago is None and not is_dated and _COUNTED_BACKWARDS.search(_NEW_WORD.sub(" ", name)):
+        said = self.heading(self.time.column)
+        if name.startswith("#"):  # a position, whose header may not have been found
+            said += f" {self.table.title}"
+        if ago is None and not is_dated and _COUNTED_BACKWARDS.search(_NEW_WORD.sub(" ", said)):
             self.warnings.append(
                 f"{name} may count backwards, but t is taken to rise with it: "
                 "give ago=True if it does, or else ago=False"
@@ -114,7 +122,13 @@ class ValueReader:
         if percent is None:
             whole_column = self.table.columns[name].take(self.time.readable())
             mark = self.decided.get("decimal", ".")
-            percent = shares.is_percent(column, whole_column, mark, not self.table.delimiter)
+            heading, in_workbook = self.heading(self.table.columns[name]), not self.table.delimiter
+            percent = shares.is_percent(column, whole_column, heading, mark, in_workbook)
+            if not percent and shares.PERCENT.search(self.table.title):
+                self.warnings.append(
+                    f"the lines above the data speak of percent, but {column.name} is taken to "
+                    "hold fractions: give percent=False if it does, or else percent=True"
+                )
         self.decided["percent"] = bool(percent)
         # The first rounding takes off the float's error, so that a true half goes up.
         counts = np.floor(

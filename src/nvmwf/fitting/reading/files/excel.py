@@ -8,21 +8,26 @@ import functools
 import io
 import posixpath
 import re
+import string
 import zipfile
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from xml.etree import ElementTree
 
 from python_calamine import CalamineSheet, CalamineWorkbook
 
 from nvmwf.fitting.reading.files.header import Rows
-from nvmwf.fitting.reading.files.merged import Merge, with_merged_cells
-from nvmwf.fitting.reading.files.table import cell_text
+from nvmwf.fitting.reading.files.merged import Merge, Sheet
+from nvmwf.fitting.reading.files.table import UNCALCULATED, cell_text
 
 _MOST_CELLS = 3e7  # a gigabyte; the columns A to Z of a full sheet are just within it
 _LEAST_FILLED = 0.05  # of a larger rectangle
 _LETTERS = 26
 _BEYOND_Z = re.compile(rb"""r=["'][A-Z]{2}""")
 _FILLED_CELL = re.compile(rb"""r=["']([A-Z]+)(\d+)["'][^>]*(?<!/)>(?!\s*</)""")
+_FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
+_TO_BE_CALCULATED = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
+_WORKBOOK = "xl/workbook.xml"
 
 
 class MostlyEmpty(Exception):
@@ -33,18 +38,22 @@ class MostlyEmpty(Exception):
         self.filled = filled
 
 
-def sheets(content: bytes, archive: zipfile.ZipFile | None) -> dict[str, Callable[[], Rows]]:
+def sheets(content: bytes, archive: zipfile.ZipFile | None) -> dict[str, Callable[[], Sheet]]:
     """An xls file is no `archive`, and its sheets are small enough."""
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-    members = _members(archive) if archive else {}
+    files = {name.lower(): name for name in archive.namelist()} if archive else {}
+    # A binary workbook has no markup.
+    members = _members(archive, files) if archive and _WORKBOOK in files else {}
 
-    def rows(name: str) -> Rows:
+    def rows(name: str) -> Sheet:
+        formulas = []
         if archive and name in members:
-            _check_extent(archive.read(members[name]))
+            _check_extent(markup := archive.read(members[name]))
+            formulas = _uncalculated(markup, archive.read(files[_WORKBOOK]))
         sheet = book.get_sheet_by_name(name)
         ranges = sheet.merged_cell_ranges or []
-        merges = (Merge(first[0] + 1, last[0] + 1, first[1]) for first, last in ranges)
-        return with_merged_cells(_filled_rows(sheet), merges)
+        merges = [Merge(first[0] + 1, last[0] + 1, first[1]) for first, last in ranges]
+        return Sheet(_marked(_filled_rows(sheet), formulas), merges)
 
     return {name: functools.partial(rows, name) for name in book.sheet_names}
 
@@ -60,17 +69,53 @@ def _filled_rows(sheet: CalamineSheet) -> Rows:
             yield line, [*margin, *map(cell_text, cells)]
 
 
-def _members(archive: zipfile.ZipFile) -> dict[str, str]:
-    """Return the file that holds each sheet. A binary workbook has no such list."""
-    files = {name.lower(): name for name in archive.namelist()}
-    if "xl/workbook.xml" not in files:
-        return {}
+def _uncalculated(markup: bytes, workbook: bytes) -> list[str]:
+    """Return the addresses of the formulas that no spreadsheet has calculated.
+
+    A library that writes a formula stores no value. Or it stores 0 for all, and asks in the
+    `workbook` for a calculation when the file is opened.
+    """
+    if not _FORMULA.search(markup):
+        return []
+    values = {}
+    for _, element in ElementTree.iterparse(io.BytesIO(markup)):
+        if element.tag.endswith("}row"):
+            for cell in element.iterfind("{*}c[@r]"):
+                if cell.find("{*}f") is not None and cell.get("t", "n") == "n":
+                    values[cell.attrib["r"]] = cell.findtext("{*}v", "")
+            element.clear()
+    if _TO_BE_CALCULATED.search(workbook) and set(values.values()) <= {"", "0"}:
+        return list(values)
+    return [address for address, value in values.items() if not value]
+
+
+def _marked(rows: Rows, formulas: Iterable[str]) -> Rows:
+    columns = defaultdict(list)
+    for address in formulas:
+        letters = address.rstrip(string.digits)
+        columns[int(address.removeprefix(letters))].append(_column_number(letters.encode()) - 1)
+    if not columns:
+        yield from rows
+        return
+    filled = dict(rows)
+    for line in sorted({*filled, *columns}):  # a row may hold nothing but formulas
+        cells = filled.get(line, [])
+        for column in columns[line]:
+            cells += [""] * (column + 1 - len(cells))
+            cells[column] = UNCALCULATED
+        yield line, cells
+
+
+def _column_number(letters: bytes) -> int:
+    return functools.reduce(lambda total, x: total * _LETTERS + x - ord("A") + 1, letters, 0)
+
+
+def _members(archive: zipfile.ZipFile, files: dict[str, str]) -> dict[str, str]:
+    """Return the file that holds each sheet. The `files` are listed by their lower case."""
     links = ElementTree.fromstring(archive.read(files["xl/_rels/workbook.xml.rels"]))
     paths = {link.get("Id"): posixpath.join("/xl", link.get("Target", "")) for link in links}
     members = {}
-    for sheet in ElementTree.fromstring(archive.read(files["xl/workbook.xml"])).iterfind(
-        "*/{*}sheet"
-    ):
+    for sheet in ElementTree.fromstring(archive.read(files[_WORKBOOK])).iterfind("*/{*}sheet"):
         link = next((value for key, value in sheet.items() if key.endswith("}id")), None)
         if member := files.get(posixpath.normpath(paths.get(link, "/"))[1:].lower()):
             members[sheet.get("name", "")] = member
@@ -81,7 +126,6 @@ def _check_extent(markup: bytes) -> None:
     if not _BEYOND_Z.search(markup) or not (cells := _FILLED_CELL.findall(markup)):
         return
     letters = max({column for column, _ in cells}, key=lambda column: (len(column), column))
-    width = functools.reduce(lambda total, x: total * _LETTERS + x - ord("A") + 1, letters, 0)
     height = max(int(line) for _, line in cells)
-    if width * height > max(_MOST_CELLS, len(cells) / _LEAST_FILLED):
+    if _column_number(letters) * height > max(_MOST_CELLS, len(cells) / _LEAST_FILLED):
         raise MostlyEmpty(f"{letters.decode()}{height}", len(cells))

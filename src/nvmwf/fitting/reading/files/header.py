@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from nvmwf.fitting.reading.column import UNREADABLE, folded, tidy
-from nvmwf.fitting.reading.numbers import is_number
+from nvmwf.fitting.reading.numbers import NUMBER_LIKE, is_name, is_number
 
 _TITLE_ROWS = 100  # how far down the header may stand
 _SAMPLE_ROWS = 20  # that show how many cells a row of data has
@@ -103,7 +103,7 @@ def named_headers(rows: Sequence[Row], names: Names) -> Iterator[Header]:
 
 
 def header_by_position(rows: Sequence[Row], names: Names) -> Header | None:
-    """Find where the data begin by what the columns hold. The row above may be their header."""
+    """Find where the data begin by what the columns hold. A row above may be their header."""
     if names.in_words:
         return None
 
@@ -120,16 +120,37 @@ def header_by_position(rows: Sequence[Row], names: Names) -> Header | None:
     def has_value(row: Row) -> bool:
         return is_number(cell(row, names.value))
 
+    def is_data(row: Row) -> bool:
+        """Rows that lack a value, have a slip or are in another notation are no title."""
+        is_numeric = all(NUMBER_LIKE.match(cell(row, name)) for name in names.numeric)
+        return is_numeric or has_value(row) or has_plain_time(row)
+
     complete = [n for n, row in enumerate(rows) if has_time(row) and has_value(row)]
     if not complete or (first := complete[0]) > _TITLE_ROWS + 1:
         return None
     width = usual_width(rows, rows[first].line)
-    # Rows above that lack a value, or have a slip, are data all the same and no title.
-    while first and (has_value(rows[first - 1]) or has_plain_time(rows[first - 1])):
+    while first and is_data(rows[first - 1]):
         first -= 1
+    header = Header(0, [""] * width, rows[first].line)
     if first and len(rows[first - 1].cells) == width:
-        return Header.of(rows[first - 1])._replace(data_line=rows[first].line)
-    return Header(0, [""] * width, rows[first].line)
+        header = Header.of(rows[first - 1])._replace(data_line=header.data_line)
+    return nearest_header(rows, names, header)
+
+
+def nearest_header(rows: Iterable[Row], names: Names, found: Header) -> Header:
+    """Return the last of the `rows` above the data that has names at the positions, if any."""
+    places = [place_of(name) or 0 for name in names.numeric]
+
+    def has_names(header: Header) -> bool:
+        # pandas writes no name above its index.
+        words = [cell for place, cell in enumerate(header.cells) if place in places and cell]
+        is_filled = places[-1] < len(header.cells) and header.cells[places[-1]]
+        return bool(is_filled) and all(map(is_name, words))
+
+    above = (Header.of(row) for row in rows if row.line < found.data_line)
+    fitting = [x for x in (found, *above) if len(x.cells) == len(found.cells) and has_names(x)]
+    nearest = max(fitting, key=lambda header: header.line, default=found)
+    return nearest._replace(data_line=found.data_line)
 
 
 def no_header(rows: Iterable[Row], names: Names, source: str) -> ValueError:

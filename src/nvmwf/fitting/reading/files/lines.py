@@ -12,7 +12,11 @@ SPACES = " "  # any run of spaces and tabs
 DELIMITERS = (",", ";", "\t", "|", SPACES)
 COMMENT = "#"
 _HASH = re.compile(r" *#(?!N/A|(DIV/0|VALUE|REF|NUM|NULL)!|NAME\?)")
-_LAST_COMMENT = re.compile(r" #( [^\"]*|[a-z][^\"]*)?$")  # after the cells, but no label such as #1
+_MATLAB_COMMENT = re.compile(r" *%(?!\d)")
+_GAP = re.compile(r"\s{2,}|[^\S\xa0\u2007\u2009\u202f]")  # any space but a lone one that binds
+# Between names that hold spaces themselves, as in "years BP  count" and "t [s] X".
+_WIDE_GAP, _GAP_BEFORE_NO_UNIT = re.compile(r"\s{2,}|\t"), re.compile(r"(?<!\s)\s++(?![\[(])")
+_LAST_COMMENT = re.compile(r" #([ a-z].*)?$")  # after the cells, but no label such as #1
 
 
 def text_lines(content: bytes, encoding: str | None, source: str) -> list[str]:
@@ -25,7 +29,11 @@ def text_lines(content: bytes, encoding: str | None, source: str) -> list[str]:
         raise ValueError(
             f"{source}: is not in the encoding {encoding}: check that option"
         ) from None
-    return io.StringIO(text.rstrip("\x1a\0").lstrip("\ufeff"), newline=None).readlines()
+    lines = io.StringIO(text.rstrip("\x1a\0").lstrip("\ufeff"), newline=None).readlines()
+    # Elsewhere than in a file that begins with such a comment, a % begins a label.
+    if _MATLAB_COMMENT.match(next(filter(str.strip, lines), "")):
+        return [COMMENT + line.lstrip() if _MATLAB_COMMENT.match(line) else line for line in lines]
+    return lines
 
 
 def begins_with_hash(line: str) -> bool:
@@ -40,6 +48,25 @@ def cells_of(line: str, delimiter: str) -> list[str]:
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:  # a cell has outgrown the limit of the csv module
         return []
+
+
+def is_blank(line: str) -> bool:
+    """A spreadsheet saves an empty row as its delimiters."""
+    return not line.strip().strip(' \t,;|"')
+
+
+def word_cells(text: str) -> list[list[str]]:
+    """Return each way to split a header at spaces."""
+    return [cells_of(text, SPACES), _WIDE_GAP.split(text), _GAP_BEFORE_NO_UNIT.split(text)]
+
+
+def comment_cells(line: str) -> list[list[str]]:
+    """Return each way to split a comment as a header. Its sign may be the first column's name."""
+    line = line.strip()
+    ways = [cells_of(line, each) for each in DELIMITERS]
+    for text in dict.fromkeys([line.lstrip(COMMENT).strip(), line.lstrip("#%").strip()]):
+        ways += [*(cells_of(text, each) for each in DELIMITERS[:-1]), *word_cells(text)]
+    return ways
 
 
 def rows_of(
@@ -81,8 +108,13 @@ def rows_of(
 
 
 def _with_single_spaces(line: str) -> str:
-    line = " ".join(line.split())
-    return _LAST_COMMENT.sub("", line) if COMMENT in line else line
+    """A no-break space, as in 1 200, parts no cells unless the line has no other space."""
+    cells = [] if line.isascii() else _GAP.split(line.strip())
+    line = " ".join(cells if len(cells) > 1 else line.split())
+    if COMMENT not in line:
+        return line
+    before, quote, end = line.rpartition('"')
+    return before + quote + _LAST_COMMENT.sub("", end)
 
 
 def _is_data(line: str, delimiter: str, numeric: Sequence[int]) -> bool:

@@ -11,8 +11,7 @@ from collections.abc import Callable
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from nvmwf.fitting.reading.files.header import Rows
-from nvmwf.fitting.reading.files.merged import Merge, with_merged_cells
+from nvmwf.fitting.reading.files.merged import Merge, Sheet
 from nvmwf.fitting.reading.files.table import cell_text
 
 CONTENT = "content.xml"
@@ -20,6 +19,7 @@ _TABLE, _OFFICE, _TEXT = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("table", "office", "text")
 )
 _DURATION = re.compile(r"(-?)P(?:(\d+)D)?T?(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?")
+_ERROR = re.compile(r"#[^\W\d]\S*|Err:\d+")  # in any language: #N/A, #DIV/0!, #WERT!
 _MOST_COLUMNS, _MOST_ROWS = 2**14, 2**20  # of a sheet in LibreOffice
 
 
@@ -44,17 +44,17 @@ class _Sheet:
             self._rows.append((range(self._line, self._line + repeats), texts))
         self._line += repeats
 
-    def rows(self) -> Rows:
+    def rows(self) -> Sheet:
         filled = (
             (line, [texts.get(column, "") for column in range(max(texts) + 1)])
             for lines, texts in self._rows
             for line in lines
         )
-        return with_merged_cells(filled, self._merges)
+        return Sheet(filled, self._merges)
 
 
-def sheets(archive: zipfile.ZipFile) -> dict[str, Callable[[], Rows]]:
-    found: dict[str, Callable[[], Rows]] = {}
+def sheets(archive: zipfile.ZipFile) -> dict[str, Callable[[], Sheet]]:
+    found: dict[str, Callable[[], Sheet]] = {}
     sheet = _Sheet()
     with archive.open(CONTENT) as markup:
         for _, element in ElementTree.iterparse(markup):
@@ -69,6 +69,9 @@ def sheets(archive: zipfile.ZipFile) -> dict[str, Callable[[], Rows]]:
 
 def _text(cell: Element) -> str:
     """Return the value that a cell stores, which may have more digits than it shows."""
+    shown = " ".join(map(_words, cell.findall(f"{_TEXT}p")))
+    if _ERROR.fullmatch(shown):  # its value is stored as 0
+        return shown
     if (number := cell.get(f"{_OFFICE}value")) is not None:
         return cell_text(float(number))
     if day := cell.get(f"{_OFFICE}date-value"):
@@ -79,7 +82,7 @@ def _text(cell: Element) -> str:
         return cell_text(-length if found[1] else length)
     if truth := cell.get(f"{_OFFICE}boolean-value"):
         return truth.capitalize()
-    return cell.get(f"{_OFFICE}string-value") or " ".join(map(_words, cell.findall(f"{_TEXT}p")))
+    return cell.get(f"{_OFFICE}string-value") or shown
 
 
 def _words(element: Element) -> str:

@@ -3,25 +3,47 @@
 import datetime as dt
 import operator
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from nvmwf.core.support.arrays import Ints
 from nvmwf.fitting.reading.column import Column, Mask, tidy
-from nvmwf.fitting.reading.files.header import Header, Names, Rows
+from nvmwf.fitting.reading.files.header import Header, Names, Row, Rows
+from nvmwf.fitting.reading.files.merged import Merge
 
 MAX_BYTES = 100_000_000  # beyond them, reading takes minutes and gigabytes
 TOO_LARGE = "keep only the columns you need"
+UNCALCULATED = "(a formula without a value)"  # the text of such a cell
 
 
-class Table(NamedTuple):
-    """The rows under the header that are not empty."""
+@dataclass
+class Table:
+    """The rows under the header that are not empty, and what stands around them."""
 
+    header: Header
+    places: dict[str, int]
     columns: dict[str, Column]
-    surplus: Mask  # the row has filled cells beyond the header's
-    short: Mask  # it has fewer cells than the header
+    lines: Ints
+    surplus: Sequence[int] = ()  # the lines that have filled cells beyond the header's
+    short: Sequence[int] = ()  # and those with fewer cells than the header
+    blank: Sequence[int] = ()  # the empty lines among the rows
+    comments: Sequence[Row] = ()  # those among the rows, in each way that they may be a header
+    merges: Sequence[Merge] = ()
+    title: str = ""  # the text above the rows, without the header
     delimiter: str | None = None  # None unless the file is text
-    warnings: Sequence[str] = ()
+    warnings: list[str] = field(default_factory=list)
+
+    def skipped_lines(self) -> list[int]:
+        """Return the lines between the first row and the last on which no row begins."""
+        gaps = np.flatnonzero(np.diff(self.lines) > 1)
+        ends = zip(self.lines[gaps].tolist(), self.lines[gaps + 1].tolist(), strict=True)
+        return [line for above, below in ends for line in range(above + 1, below)]
+
+    def after_blank(self, rows: Mask) -> Mask:
+        """Tell for each of these `rows` whether an empty line parts it from the one before."""
+        above = np.searchsorted(self.blank, self.lines[rows])
+        return np.diff(above, prepend=above[0]) > 0
 
 
 def positions(header: Header, names: Names, source: str) -> dict[str, int]:
@@ -57,7 +79,7 @@ def collect(rows: Rows, header: Header, names: Names, source: str) -> Table:
         name: Column.of(source, column_name(name, header, place), picked[index::stride], numbers)
         for index, (name, place) in enumerate(places.items())
     }
-    return Table(columns, np.isin(numbers, surplus), np.isin(numbers, short))
+    return Table(header, places, columns, numbers, surplus, short)
 
 
 def cell_text(cell: object) -> str:

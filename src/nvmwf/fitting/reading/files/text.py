@@ -4,8 +4,11 @@ import itertools
 import operator
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
+from nvmwf.core.support.arrays import Ints
+from nvmwf.fitting.reading.column import tidy
 from nvmwf.fitting.reading.files.header import (
     Header,
     Names,
@@ -13,6 +16,7 @@ from nvmwf.fitting.reading.files.header import (
     first_rows,
     header_by_position,
     named_headers,
+    nearest_header,
     no_header,
     place_of,
     usual_width,
@@ -23,14 +27,16 @@ from nvmwf.fitting.reading.files.lines import (
     SPACES,
     begins_with_hash,
     cells_of,
+    comment_cells,
+    is_blank,
     rows_of,
     text_lines,
+    word_cells,
 )
 from nvmwf.fitting.reading.files.table import Table, collect
 from nvmwf.fitting.reading.numbers import is_number
 
-# Between names that hold spaces themselves, as in "years BP  count" and "t [s] X".
-_WIDE_GAP, _GAP_BEFORE_NO_UNIT = re.compile(r"\s{2,}|\t"), re.compile(r"\s+(?![\[(\s])")
+_NUMBER_ON_ITS_OWN = re.compile(r"[\s=,;:]-?\d+(?![^\s.,;])")  # as in a comment, but no header
 _MOST_COMMENTS = 1000  # just above the data, among which the header is looked for
 
 
@@ -100,15 +106,11 @@ class _Text:
         delimiter = min(found, key=lambda each: found[each].data_line)
         header = found[delimiter]
         if delimiter == "," and SPACES in found and found[SPACES].data_line == header.data_line:
-            cells = cells_of(self._lines[header.data_line - 1], SPACES)
+            cells = map(tidy, cells_of(self._lines[header.data_line - 1], SPACES))
             if all(is_number(cell) and not cell.endswith(",") for cell in cells):
                 problem = "commas or spaces may separate the columns: add a header"
                 raise ValueError(f"{self._source}:{header.data_line}: {problem}")
-        for row in self._loose_rows():  # a comment just above may name the columns
-            is_above = row.line == header.data_line - 1
-            if is_above and not header.line and len(row.cells) == len(header.cells):
-                header = Header.of(row)
-        return _Layout(delimiter, header)
+        return _Layout(delimiter, nearest_header(self._loose_rows(), self._names, header))
 
     def possible_headers(self) -> list[Row]:
         plain = (row for delimiter in DELIMITERS for row in self._head(delimiter))
@@ -125,7 +127,24 @@ class _Text:
         is_comment = comments.__contains__ if comments else None
         rows = rows_of(self._lines, delimiter, self._source, is_comment, numeric)
         data = itertools.dropwhile(lambda row: row[0] < header.data_line, rows)
-        return collect(data, header, self._names, self._source)._replace(delimiter=delimiter)
+        table = collect(data, header, self._names, self._source)
+        skipped = table.skipped_lines()
+        above = enumerate(self._lines[: table.lines[0] - 1] if table.lines.size else [], start=1)
+        return replace(
+            table,
+            blank=[line for line in skipped if is_blank(self._lines[line - 1])],
+            comments=[*self._as_headers(comments.intersection(skipped), table.lines, delimiter)],
+            title="".join(text.lstrip("#% ") for line, text in above if line != header.line),
+            delimiter=delimiter,
+            warnings=self._doubts_of_row_names(layout),
+        )
+
+    def _as_headers(self, comments: set[int], rows: Ints, delimiter: str) -> Iterator[Row]:
+        """Yield each way to split a comment into as many cells as the next of the `rows` has."""
+        for line in sorted(comments):
+            if not _NUMBER_ON_ITS_OWN.search(text := self._lines[line - 1]):
+                width = len(cells_of(self._lines[rows[rows.searchsorted(line)] - 1], delimiter))
+                yield from (Row(line, x) for x in comment_cells(text) if len(x) == width)
 
     def _head(self, delimiter: str) -> list[Row]:
         """Return the first rows, without any line that begins with #."""
@@ -149,12 +168,8 @@ class _Text:
         comments = [n for n in range(1, last + 1) if begins_with_hash(self._lines[n - 1])]
         for line in sorted([*comments[-_MOST_COMMENTS:], *(row.line for row in head)]):
             text = self._lines[line - 1].strip()
-            if begins_with_hash(text):  # the sign may also be the first column's name
-                yield from (Row(line, cells_of(text, each)) for each in DELIMITERS)
-                text = text.lstrip(COMMENT).strip()
-                yield from (Row(line, cells_of(text, each)) for each in DELIMITERS[:-1])
-            yield Row(line, cells_of(text, SPACES))
-            yield from (Row(line, gap.split(text)) for gap in (_WIDE_GAP, _GAP_BEFORE_NO_UNIT))
+            split = comment_cells if begins_with_hash(text) else word_cells
+            yield from (Row(line, cells) for cells in split(text))
 
     def _may_be_header(self, row: Row) -> bool:
         widths = {self._width(delimiter, Header.of(row)) for delimiter in DELIMITERS}
@@ -197,6 +212,23 @@ class _Text:
         if delimiter == "\t":
             return are_quoted or are_counted or are_words
         return are_quoted or (are_counted and delimiter == SPACES)
+
+    def _doubts_of_row_names(self, layout: _Layout) -> list[str]:
+        """Warn if the header's names were given to the last columns, and may be the first's."""
+        delimiter, header = layout
+        if self._has_row_names(layout):
+            row = next(row for row in self._head(delimiter) if row.line >= header.data_line)
+            text = self._lines[row.line - 1]
+            # R quotes its row names, and no number.
+            is_doubtful = not text.startswith('"') or text.count('"') == 2 * len(row.cells)
+        else:
+            is_sign = header.cells[0].startswith(COMMENT) and not header.cells[0].strip("#%")
+            is_doubtful = is_sign and delimiter in (SPACES, "\t") and bool(self._names.in_words)
+        doubt = (
+            "the rows have a cell more than the header has names, so their first was taken for a "
+            "row name: name every column in the header, or choose the columns by position"
+        )
+        return [doubt] if is_doubtful else []
 
     def _comments(self, layout: _Layout, begins_with_number: bool) -> set[int]:
         """Return the lines that are comments. A row may begin with a label such as #1."""

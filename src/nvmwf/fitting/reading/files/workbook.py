@@ -4,7 +4,8 @@ import io
 import itertools
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from xml.etree.ElementTree import ParseError
 from xml.parsers.expat import ExpatError
 
@@ -22,6 +23,7 @@ from nvmwf.fitting.reading.files.header import (
     named_headers,
     no_header,
 )
+from nvmwf.fitting.reading.files.merged import Merge, Sheet
 from nvmwf.fitting.reading.files.table import MAX_BYTES, TOO_LARGE, Table, collect
 
 _ZIP = b"PK\3\4"
@@ -29,11 +31,10 @@ SIGNATURES = (_ZIP, b"\xd0\xcf\x11\xe0")
 _MAX_MARKUP = 10 * MAX_BYTES  # unpacked, a cell takes about ten times as much as in text
 _DAMAGE = (
     *(CalamineError, zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError),
-    *(ExpatError, ParseError, KeyError, OverflowError),
+    *(ExpatError, ParseError, KeyError, OverflowError, OSError),
 )
 
-# Called, each gives the rows of its sheet that are not empty.
-Sheets = Mapping[str, Callable[[], Rows]]
+Sheets = Mapping[str, Callable[[], Sheet]]  # a sheet is loaded only when it is asked for
 
 
 def read_workbook(content: bytes, names: Names, wanted: str | None, source: str) -> Table:
@@ -59,17 +60,18 @@ def _read(sheets: Sheets, names: Names, wanted: str | None, source: str) -> Tabl
     chosen = [name for name in sheets if wanted is None or folded(name) == folded(wanted)]
     if not chosen:
         raise ValueError(f"{source}: no sheet is named {wanted}: use one of {', '.join(sheets)}")
-    fitting: dict[str, tuple[Header, Iterable[tuple[int, list[str]]]]] = {}
+    fitting: dict[str, tuple[Header, list[Row], Rows, list[Merge]]] = {}
     other_rows: list[Row] = []
     unread: dict[str, Exception] = {}
     for name in chosen:
         try:
-            head = first_rows(rows := sheets[name]())
+            sheet = sheets[name]()
+            head = first_rows(rows := sheet.filled_in())
         except (excel.MostlyEmpty, *_DAMAGE) as error:
             unread[name] = error
             continue
         if header := _header(head, names):
-            fitting[name] = header, itertools.chain(head, rows)
+            fitting[name] = header, head, rows, sheet.merges
         other_rows += head
     if len(fitting) > 1:
         found = ", ".join(fitting)
@@ -80,14 +82,21 @@ def _read(sheets: Sheets, names: Names, wanted: str | None, source: str) -> Tabl
         if not fitting or getattr(error, "filled", _MAX_MARKUP) >= 2 * len(names.required)
     ]
     if not fitting and doubts:
-        raise ValueError(f"{source}: {doubts[0]}: delete such cells, or save the table as CSV")
+        has_stray_cells = isinstance(next(iter(unread.values())), excel.MostlyEmpty)
+        remedy = "delete such cells, or " * has_stray_cells + "save the table as CSV"
+        raise ValueError(f"{source}: {doubts[0]}: {remedy}")
     if not fitting:
         raise no_header(other_rows, names, source)
-    ((name, (header, every_row)),) = fitting.items()
+    ((name, (header, head, rows, merges)),) = fitting.items()
+    every_row = itertools.chain(head, rows)
     width = len(header.cells)  # what stands to the right of the table is a note
     data = ((line, cells[:width]) for line, cells in every_row if line >= header.data_line)
     warnings = [f"took the sheet {name}, but {doubt}: give sheet" for doubt in doubts]
-    return collect(data, header, names, source)._replace(warnings=warnings)
+    above = (row.cells for row in head if header.line != row.line < header.data_line)
+    title = " ".join(itertools.chain(*above))
+    table = collect(data, header, names, source)
+    blank = table.skipped_lines()
+    return replace(table, blank=blank, merges=merges, title=title, warnings=warnings)
 
 
 def _header(head: list[Row], names: Names) -> Header | None:

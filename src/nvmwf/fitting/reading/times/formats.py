@@ -23,6 +23,9 @@ from nvmwf.fitting.reading.times.dates import (
 DAY = 86400  # seconds
 _MONTHS = 12
 UNCLEAR_CENTURY = "the century of {} is unclear: write the years in full"
+_FRACTION = re.compile(r"[1-9]\d*/[1-9]\d*")
+_YEARS = range(1500, 2200)  # in which a monthly series may lie
+_ROUND = 2**13 * 3**2 * 5**4  # its divisors, such as 50, 1024 and 2000, are the usual denominators
 _LIKE = {EVIDENT_DAYS: "", DAY_FIRST: " with the day first", MONTH_FIRST: " with the month first"}
 
 
@@ -174,6 +177,12 @@ def _check_months(column: Column, short_years: set[int]) -> None:
     if short_years and max(short_years) <= 31:
         column.fail(0, "{} may end in a day or in a year: give time_format, such as '%b-%y'")
     name = column.name.lower()
+    if all(map(_FRACTION.fullmatch, column.cells)):
+        years = {max(map(int, cell.split("/"))) for cell in column.cells}
+        are_round = not any(_ROUND % year for year in years) and not re.search("month|dat", name)
+        if are_round or not (short_years or years <= set(_YEARS)):
+            advice = "write a fraction as a decimal, or give time_format, such as '%m/%Y'"
+            column.fail(0, f"{{}} may be a fraction or a month: {advice}")
     in_digits = column.each(lambda cell: re.fullmatch(r"[-./ \d]+", cell) is not None)
     spaced = column.each(lambda cell: " " in cell)
     if "month" not in name:

@@ -16,6 +16,7 @@ NUMBER, DURATIONS = "number", "durations"
 _YEAR, _MONTH, _DAY = r"(19|20)\d\d", r"(0[1-9]|1[0-2])", r"(0[1-9]|[12]\d|3[01])"
 _COMPACT_DATE = re.compile(_YEAR + _MONTH + _DAY)
 _SERIAL = re.compile(r"[1-6]\d{4}([.,]\d+)?")  # days since 1900, from 1927 to 2091
+_RECENT_SERIAL = re.compile(r"(3[3-9]|4\d)\d{3}")  # whole days from 1990 to 2036
 # Numbers that may be dates, by the pattern that would read them so. A spreadsheet drops the
 # zeros at either end.
 _LOOK_ALIKES = {
@@ -53,8 +54,12 @@ class TimeColumn:
     def may_be_serial(self) -> bool:
         """Tell whether the numbers may be what a spreadsheet keeps in the place of dates."""
         named = re.search("date|datum", self.column.name, re.IGNORECASE)
-        serials = any(map(_SERIAL.fullmatch, self.column.cells))
-        return self._format is None and bool(named) and serials
+        cells = self.column.take(self._numeric).cells
+        if self._format is not None or not cells:
+            return False
+        if named:
+            return any(map(_SERIAL.fullmatch, cells))
+        return all(map(_RECENT_SERIAL.fullmatch, cells))
 
     def readable(self) -> Mask:
         """Tell which rows have something like a time."""
