@@ -15,6 +15,7 @@ include: "workflow/rules/scans.smk"
 include: "workflow/rules/fits.smk"
 include: "workflow/rules/figures.smk"
 include: "workflow/rules/summary.smk"
+include: "workflow/rules/provenance.smk"
 
 
 rule all:
@@ -23,6 +24,9 @@ rule all:
         pictures(STUDY.pictures),
         rules.summary.output if STUDY.figures else [],
         outputs("comparison") if needs_comparison(STUDY) else [],
+        provenance_unless_edited,
+    message:
+        "The study is complete"
 
 
 onstart:

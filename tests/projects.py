@@ -72,11 +72,11 @@ class Project:
         return output
 
     def rerun(self, *arguments):
-        """Run, and return the results that were written, their receipts aside."""
+        """Run, and return the results that were written, receipts and provenance aside."""
         before = self.stamps()
         self.output = self.run(*arguments)
         written = {name for name, stamp in self.stamps().items() if before.get(name) != stamp}
-        return {name for name in written if not name.startswith("settings/")}
+        return {name for name in written if not name.startswith(("settings/", "provenance/"))}
 
     def forget(self):
         shutil.rmtree(self.folder / ".snakemake")

@@ -5,10 +5,12 @@ import shutil
 import subprocess
 import sys
 import tomllib
+from collections import defaultdict
 
 import pytest
 import yaml
 from packaging.requirements import Requirement
+from packaging.version import Version
 
 import nvmwf
 from nvmwf.study.config import reader, schema, sweeps
@@ -115,11 +117,28 @@ def test_dependency_lists_and_versions_are_in_step():
     assert (python, pip) == (f"python{project['requires-python']}", "pip")
     conda = [needed.replace("matplotlib-base", "matplotlib") for needed in conda]
     assert sorted(conda + from_pip["pip"]) == project["dependencies"]
-    pins = dict(line.split("==") for line in read("constraints.txt").splitlines()[1:])
+    lines = [line for line in read("constraints.txt").splitlines() if not line.startswith("#")]
+    pins = defaultdict(list)
+    for pin in map(Requirement, lines):
+        pins[pin.name].append(str(pin.specifier).removeprefix("=="))
     for group in (project["dependencies"], *project["optional-dependencies"].values()):
         for needed in map(Requirement, group):
-            assert needed.name == "nvmwf" or pins[needed.name] in needed.specifier
+            assert needed.name == "nvmwf" or pins[needed.name]
+            assert all(version in needed.specifier for version in pins[needed.name])
     assert yaml.safe_load(read("CITATION.cff"))["version"] == nvmwf.__version__
+
+
+@pytest.mark.parametrize(
+    ("system", "processor"), [("linux", "x86_64"), ("darwin", "arm64"), ("darwin", "x86_64")]
+)
+def test_each_system_has_one_pin_of_each_package(system, processor):
+    lines = [line for line in read("constraints.txt").splitlines() if not line.startswith("#")]
+    pins, here = [*map(Requirement, lines)], {"sys_platform": system, "platform_machine": processor}
+    own = [pin for pin in pins if not pin.marker or pin.marker.evaluate(here)]
+    assert sorted(pin.name for pin in own) == sorted({pin.name for pin in pins})
+    (llvmlite,) = (str(pin.specifier) for pin in own if pin.name == "llvmlite")
+    has_wheel_for_intel_macs = Version(llvmlite.removeprefix("==")) < Version("0.46")
+    assert has_wheel_for_intel_macs == ((system, processor) == ("darwin", "x86_64"))
 
 
 def test_planning_imports_no_heavy_library():

@@ -1,11 +1,14 @@
 """numba's cache never serves the machine code of an earlier source."""
 
 import ast
+import functools
 import os
 import re
 import shutil
 import subprocess
 import sys
+
+import pytest
 
 from nvmwf.core.support.jit import SHARED_SOURCES
 from oracles import ROOT
@@ -36,6 +39,22 @@ def test_an_edit_to_a_shared_helper_or_a_truncated_cache_compiles_again(tmp_path
     for index in indexes:
         index.write_bytes(index.read_bytes()[:20])
     assert run(2) == 2
+
+
+@pytest.mark.parametrize("fault", ["unreadable", "full"])
+def test_a_cache_that_cannot_be_used_is_done_without(tmp_path, fault):
+    (tmp_path / "probe.py").write_text(PROBE.replace("answer()", "7").partition("answer\n")[2])
+    variables = os.environ | {"NUMBA_CACHE_DIR": "cache", "NUMBA_DISABLE_JIT": "0"}
+    run = functools.partial(subprocess.check_output, cwd=tmp_path, env=variables)
+    command = [sys.executable, "-B", "probe.py"]
+    if fault == "unreadable":  # to root as well
+        run(command)
+        (index,) = tmp_path.rglob("*.nbi")
+        index.unlink()
+        index.mkdir()
+    else:
+        command = ["sh", "-c", 'ulimit -f 0 && exec "$@"', "sh", *command]
+    assert int(run(command)) == 7
 
 
 def test_a_cache_that_names_a_class_which_is_gone_compiles_again(tmp_path):

@@ -2,16 +2,22 @@
 
 import os
 import re
+import shutil
+import subprocess
+import sys
 import textwrap
 
 import numpy as np
 import pytest
 
-from nvmwf.study.code import code_hash, run_code_hash
+from nvmwf.core.simulation.sampler import sample
+from nvmwf.study.code import code_hash, run_code_hash, run_sources
+from nvmwf.study.sets import request_of
 from oracles import ROOT
 from projects import MOMENTS, NVMWF, Project, stored
 
 PICTURES = {"figures/small.pdf", "figures/small.png"}
+SAMPLER = ROOT / "workflow/scripts/simulate.py"
 SET = "simulations/small/alpha~2"
 
 
@@ -84,6 +90,98 @@ def test_only_what_code_does_is_hashed(tmp_path, old, new, matters):
             (tmp_path / name / file).write_text(text.replace(old, replacement))
         hashes.add(code_hash(tmp_path / name / "script.py"))
     assert len(hashes) == 1 + matters
+
+
+MESSAGES = """
+def rate(x, key):
+    if x < 0:
+        raise ValueError(f"x is {x}")
+    if key == "a key with words":
+        return stream("the start of a run")
+    return "full chain"
+
+def obstacle(x):
+    return f"needs a start near {x}"
+
+def _error(x) -> ValueError:
+    return ValueError(str(x) + "!")
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "matters"),
+    [
+        ('f"x is {x}"', '"x must be positive"', False),
+        ("needs a start near {x}", "cannot start so far out", False),
+        ('"!"', '"?"', False),
+        ("raise ValueError", "raise AccuracyError", True),
+        ("x < 0", "x <= 0", True),
+        ("key with words", "key with more words", True),
+        ("start of a run", "end of a run", True),
+        ("full chain", "whole chain", True),
+        ('f"needs a start near {x}"', "None", True),
+    ],
+)
+def test_messages_count_for_tables_but_not_for_runs(tmp_path, old, new, matters):
+    (before := tmp_path / "before.py").write_text(MESSAGES)
+    (after := tmp_path / "after.py").write_text(MESSAGES.replace(old, new))
+    assert code_hash(before) != code_hash(after)
+    assert (run_code_hash(before, "graded") != run_code_hash(after, "graded")) == matters
+
+
+def test_an_error_message_or_a_timing_constant_changes_no_key(tmp_path):
+    shutil.copytree(ROOT / "src", tmp_path / "src", ignore=shutil.ignore_patterns("__py*"))
+    project, core = Project(tmp_path), "src/nvmwf/core"
+    program = f"""import pathlib; from nvmwf.study.code import run_code_hash as of
+print(*(of(pathlib.Path({str(SAMPLER)!r}), method) for method in ("downscale", "transition")))"""
+
+    def keys():
+        return subprocess.check_output([sys.executable, "-B", "-c", program], cwd=tmp_path / "src")
+
+    before = keys()
+    project.edit_code(f"{core}/models/formula.py", "is nested too deeply", "has too many brackets")
+    project.edit_code(f"{core}/models/formula.py", "check its brackets", "look at its brackets")
+    project.edit_code(f"{core}/models/formula.py", "write a power as", "write powers like this:")
+    project.edit_code(f"{core}/simulation/cost.py", "_ROW = 6e-8", "_ROW = 7e-8")
+    project.edit_code(f"{core}/exact/time_dependent/work.py", "3e-6", "4e-6")
+    assert keys() == before
+    project.edit_code(f"{core}/simulation/engines.py", '"start"', '"first"')
+    assert not set(keys().split()) & set(before.split())
+
+
+@pytest.mark.parametrize(
+    ("method", "changes"),
+    [
+        *((method, {}) for method in ("gillespie", "downscale", "coalescent", "transition")),
+        ("graded", {"tolerance": 0.01}),
+        ("graded", {"tolerance": 0.01, "upper": 500}),
+        ("transition", {"tolerance": 0.01, "start": "stationary", "observable": "abs(x - 0.3)"}),
+        ("gillespie", {"model": {"up": "t * (N - X)", "down": "t * X"}}),
+        ("transition", {"tolerance": 0.01, "model": {"up": "t * (N - X)", "down": "X"}}),
+    ],
+)
+def test_a_sampler_runs_no_code_that_its_key_leaves_out(method, changes):
+    plain = {"agents": 2000, "start": 10, "epsilon1": 3, "epsilon2": 4, "eta": 0.5, "h": 1}
+    called = set()
+
+    def note(frame, event, _):
+        if event == "call":
+            called.add((frame.f_code.co_filename, frame.f_code.co_name))
+
+    def draw():
+        request = request_of(plain | {"alpha": None} | changes, np.array([1e-3, 1e-2]))
+        return [*sample(request, method, 1, range(4))]
+
+    draw()  # which imports and compiles
+    sys.setprofile(note)
+    try:
+        draw()
+    finally:
+        sys.setprofile(None)
+    package, hashed = str(ROOT / "src"), {*map(str, run_sources(SAMPLER, method))}
+    assert any(file in hashed for file, _ in called)
+    left_out = {name for file, name in called if file.startswith(package) and file not in hashed}
+    assert left_out <= {"check_agents"}  # which only refuses
 
 
 def test_hashes_follow_imports_into_the_library(tmp_path):

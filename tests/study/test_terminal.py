@@ -13,6 +13,7 @@ import time
 
 import pytest
 
+from oracles import ROOT
 from projects import SNAKEMAKE, STUDY, Project
 
 
@@ -28,17 +29,17 @@ def test_a_terminal_gets_a_bar_with_the_time_left(project):
                 shown += os.read(reader, 4096)
     os.close(reader)
     assert process.returncode == 0
-    assert re.search(r"\d+%\|.*\| \d+ of 15 jobs done, about \d\d:\d\d left", shown.decode())
-    assert shown.count(b"\n") <= 5
+    assert re.search(r"\d+%\|.*\| \d+ of 16 jobs done, about \d\d:\d\d left", shown.decode())
+    assert shown.count(b"\n") <= 6
     assert shown.decode().rstrip().endswith("Figures: results/figures")
 
 
 def test_verbose_and_dry_runs_keep_snakemakes_words_and_give_reasons(project):
     plan = project.run("-n", "--config", "seed=6")
-    assert "rule simulate:" in plan
-    assert "reason: Updated input files: .snakemake/nvmwf/the-seed-changed" in plan
+    assert "Simulating small, alpha = 2: runs 20 to 39 by coalescent\n" in plan
+    assert "Averaging the runs of small, because the seed changed\n" in plan
     assert "To run because there is no such result yet: 4 simulate" in plan
-    assert "localrule summary:" in project.run("--verbose", "--forcerun", "summary")
+    assert "Finished jobid" in project.run("--verbose", "--forcerun", "summary")
 
 
 def test_a_failed_job_shows_its_log(project):
@@ -106,4 +107,31 @@ def test_a_full_or_read_only_disk_ends_in_one_line(tmp_path, mount, said):
 def test_plain_snakemake_keeps_its_own_output(project):
     project.use_own_checkout()
     assert project.command == SNAKEMAKE
-    assert "localrule summary:" in project.run("--forcerun", "summary")
+    output = project.run("small", "--config", "seed=6")
+    assert "Finished jobid" in output
+    assert not re.search(r"[0-9a-f]{12}|\.snakemake/nvmwf", output)
+    ending = "Verdicts: 2 confirmed\nOut of date until you run without a target: "
+    ending += "results/summary.csv and results/provenance\nFigures:\n"
+    assert f"{ending}  results/figures/small.pdf\n  results/figures/small.png\n" in output
+
+
+def test_every_rule_has_a_message():
+    for path in [ROOT / "Snakefile", *ROOT.glob("workflow/rules/*.smk")]:
+        rules = re.split(r"^ *rule(?: \w+)?:$", path.read_text(), flags=re.MULTILINE)[1:]
+        assert all("message:" in rule for rule in rules), path
+
+
+def test_runs_that_are_only_cut_anew_are_not_called_simulated(project):
+    plan = project.run("-n", "--config", "runs=50", "batch=30")
+    assert "Gathering small, alpha = 2: runs 0 to 29 by coalescent, simulating only those" in plan
+
+
+def test_a_scan_of_passage_times_has_no_verdicts(tmp_path):
+    study = """figures: {f: {agents: [1000, 2000], start: 10, epsilon: 3, runs: 0, scan: agents,
+                             passage: {upper: N/2}}}"""
+    output = (project := Project(tmp_path, study)).run(
+        "results/summary.csv", "results/scans/f.parquet"
+    )
+    assert project.summary()["gamma_theory"].notna().all()
+    assert "Scan of agents, 2 sets: results/scans/f.parquet" in output
+    assert "verdict" not in (output + (project.results / "summary.md").read_text("utf-8")).lower()

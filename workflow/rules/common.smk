@@ -9,14 +9,19 @@ from nvmwf.study.staleness import checks
 from nvmwf.study.staleness import guard
 from nvmwf.study.plan import needs
 from nvmwf.study.loading import load_study
+from nvmwf.study.internals.workflow import has_changed_folder, wanted_files
+from nvmwf.study.report import provenance
 from nvmwf.study.report.closing import closing_lines, needs_comparison
 from nvmwf.study.report.escaping import as_text, path_problem
+from nvmwf.study.report.ranking import is_comparison
 from nvmwf.study.store.usage import mark_running
 
 ROOT = Path(workflow.snakefile).resolve().parents[2]
 ENVIRONMENT = str(ROOT / "environment.yml")
 STUDY = load_study(workflow, config, ROOT)
 RESULTS = STUDY.results
+# The same folder, as it is found from where the user stands.
+SHOWN = RESULTS.absolute() if has_changed_folder(workflow) else RESULTS
 
 # Wraps a rule's inputs, so that the job reruns exactly when its result is out of date.
 guarded = functools.partial(guard.guarded, workflow)
@@ -24,6 +29,7 @@ guarded = functools.partial(guard.guarded, workflow)
 
 include: "functions/runs.smk"
 include: "functions/pictures.smk"
+include: "functions/messages.smk"
 
 
 def one_of(names):
@@ -116,8 +122,15 @@ def if_current(category):
     return checked
 
 
+def provenance_unless_edited(wildcards):
+    """A user's file in that folder stops nothing else, and the closing lines name it."""
+    return [] if provenance.obstacle(STUDY, SHOWN) else [*outputs("provenance")]
+
+
 def print_closing_lines():
     def is_current(name):
         return guard.is_current(workflow, RESULTS / name)
 
-    print(closing_lines(STUDY, pictures(STUDY.pictures), is_current))
+    wanted = wanted_files(workflow)
+    if lines := closing_lines(STUDY, SHOWN, pictures(STUDY.pictures), wanted, is_current):
+        print(lines)

@@ -16,8 +16,11 @@ rule _tidy:
     conda:
         ENVIRONMENT
     params:
-        study=lambda wildcards: STUDY.name,
+        study=lambda wildcards, output: STUDY.name,  # with `output`, a new name reruns nothing
         batches=lambda wildcards: STUDY.batches[wildcards.figure],
+        message=says("Noting which of the stored runs {figure} uses"),
+    message:
+        "{params.message}"
     script:
         "../scripts/tidy.py"
 
@@ -38,5 +41,8 @@ rule _copy:
         ENVIRONMENT
     params:
         partial=lambda wildcards, output: str(Path(output.runs).with_name(f".{wildcards.batch}")),
+        message=says("Copying runs to {results}/{folder}/{figure}/{set}/batch-{batch}.parquet"),
+    message:
+        "{params.message}"
     shell:
         "(cp {input.runs:q} {params.partial:q} && mv {params.partial:q} {output.runs:q}) 2>{log:q}"

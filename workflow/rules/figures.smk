@@ -26,6 +26,9 @@ rule figure:
         pages=typed(of_picture("pages")),
         caption=page_caption,
         rank=lambda wildcards: picture(wildcards).analysis.rank,  # for the report's overview
+        message=says("Drawing {results}/figures/{figure}.pdf and {results}/figures/{figure}.png"),
+    message:
+        "{params.message}"
     script:
         "../scripts/figure.py"
 
@@ -56,6 +59,9 @@ rule page:
         tables=of_picture("tables"),
         pages=typed(later_page),
         caption=page_caption,
+        message=says("Drawing {results}/figures/{figure}.page{page}.png"),
+    message:
+        "{params.message}"
     script:
         "../scripts/figure.py"
 
@@ -68,3 +74,5 @@ for slug in [*STUDY.figures, *STUDY.fits]:
             slug
         input:
             pictures_of(slug),
+        message:
+            "{rule} is complete"

@@ -27,6 +27,9 @@ rule:
         draws=fit_setting("draws"),
         seed=fit_setting("seed"),
         forecast=fit_setting("forecast"),
+        message=says("Fitting the series of {fit}"),
+    message:
+        "{params.message}"
     script:
         "../scripts/fit.py"
 
@@ -36,7 +39,9 @@ rule:
     name:
         spare("comparison")
     input:
-        **guarded(checks.own_comparison, fits=expand(outputs("fit").fits, fit=STUDY.fits)),
+        **guarded(
+            checks.receipt_differs, is_comparison, fits=expand(outputs("fit").fits, fit=STUDY.fits)
+        ),
     output:
         csv=report(RESULTS / "comparison.csv", category=if_current("Fits")),
     log:
@@ -48,5 +53,8 @@ rule:
         runtime=runtime(needs.every_set),
     params:
         names=typed(lambda wildcards: [fit.name for fit in STUDY.fits.values()]),
+        message=says("Ranking the fits in {results}/comparison.csv"),
+    message:
+        "{params.message}"
     script:
         "../scripts/comparison.py"

@@ -29,5 +29,8 @@ rule:
         sets=with_quantities(sets(PATHS)),
         passage_sets=with_quantities(sets(PASSAGES)),
         times=setting("times"),
+        message=says("Tabulating the scan {figure}"),
+    message:
+        "{params.message}"
     script:
         "../scripts/scan.py"

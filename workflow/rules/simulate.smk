@@ -1,3 +1,4 @@
+# A param that takes `output` is no setting: Snakemake reruns nothing when it changes.
 rule simulate:
     """Sample one batch of runs of one parameter set into the store."""
     input:
@@ -18,7 +19,10 @@ rule simulate:
         runtime=runtime(needs.sampling),
     params:
         recipe=lambda wildcards: sampling(wildcards).recipe,
-        anew=lambda wildcards: anew("simulate"),
+        anew=lambda wildcards, output: anew("simulate"),
+        message=sampling_message("simulate", "runs"),
+    message:
+        "{params.message}"
     script:
         "../scripts/simulate.py"
 
@@ -42,6 +46,9 @@ rule sample_passages:
         runtime=runtime(needs.sampling),
     params:
         recipe=lambda wildcards: sampling(wildcards).recipe,
-        anew=lambda wildcards: anew("sample_passages"),
+        anew=lambda wildcards, output: anew("sample_passages"),
+        message=sampling_message("sample_passages", "passages"),
+    message:
+        "{params.message}"
     script:
         "../scripts/simulate.py"

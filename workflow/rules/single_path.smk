@@ -20,6 +20,9 @@ rule:
         times=setting("times"),
         seed=setting("seed"),
         runs=setting("runs"),
+        message=says("Computing the spectrum of {figure}"),
+    message:
+        "{params.message}"
     script:
         "../scripts/spectrum.py"
 
@@ -46,5 +49,8 @@ rule:
         sets=sets(PATHS),
         times=setting("times"),
         seed=setting("seed"),
+        message=says("Computing the time averages of {figure}"),
+    message:
+        "{params.message}"
     script:
         "../scripts/time_averages.py"

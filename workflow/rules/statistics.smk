@@ -19,6 +19,9 @@ rule moments:
         times=setting("times"),
         seed=setting("seed"),
         window=setting("window"),
+        message=says("Averaging the runs of {figure}"),
+    message:
+        "{params.message}"
     script:
         "../scripts/moments.py"
 
@@ -45,6 +48,9 @@ rule densities:
         seed=setting("seed"),
         densities=setting("densities"),
         axes=setting("density_axes"),
+        message=says("Binning the runs of {figure}, beside the exact densities"),
+    message:
+        "{params.message}"
     script:
         "../scripts/densities.py"
 
@@ -69,5 +75,8 @@ rule passage:
         times=setting("times"),
         seed=setting("seed"),
         runs=setting("runs"),
+        message=says("Computing the law of the passage times of {figure}"),
+    message:
+        "{params.message}"
     script:
         "../scripts/passage.py"

@@ -22,5 +22,11 @@ rule summary:
         runtime=runtime(needs.every_set),
     params:
         figures=typed(lambda wildcards: [[slug, f.name] for slug, f in STUDY.figures.items()]),
+        verdicts=typed(
+            lambda wildcards: [f.name for f in STUDY.figures.values() if f.is_about_exponent]
+        ),
+        message=says("Summing up all figures in {results}/summary.md"),
+    message:
+        "{params.message}"
     script:
         "../scripts/summary.py"

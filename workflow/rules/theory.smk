@@ -17,6 +17,9 @@ rule analytic:
         sets=sets(),
         times=setting("times"),
         seed=setting("seed"),
+        message=says("Evaluating the paper's formulas for {figure}"),
+    message:
+        "{params.message}"
     script:
         "../scripts/analytic.py"
 
@@ -41,6 +44,9 @@ rule exact:
         times=setting("times"),
         seed=setting("seed"),
         sampled=lambda wildcards: setting("runs")(wildcards) > 0,
+        message=says("Solving the master equation for {figure}"),
+    message:
+        "{params.message}"
     script:
         "../scripts/exact.py"
 
@@ -58,5 +64,9 @@ rule bias:
     resources:
         mem_mb=memory(needs.every_set),
         runtime=runtime(needs.every_set),
+    params:
+        message=says("Computing the bias of downscaling"),
+    message:
+        "{params.message}"
     script:
         "../scripts/bias.py"

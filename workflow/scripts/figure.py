@@ -11,13 +11,16 @@ from nvmwf.study.job import recorded
 from nvmwf.study.store.files import atomic
 from nvmwf.study.store.receipts import remove_pages_after
 
+# These overrule any matplotlibrc, so that a picture depends on the study alone.
+built_in = {key: x for key, x in dict.items(matplotlib.rcParamsDefault) if key != "backend"}
+
 with recorded(snakemake, __file__) as job:
     params = snakemake.params
     read, draw = resolve_name(params.code["reading"]), resolve_name(params.code["drawing"])
     first, *later = (Page(**page) for page in params.pages)
     tables = {name: job.results / path for name, path in params.tables.items()}
     data = read(tables, [panel for page in (first, *later) for panel in page.panels])
-    with matplotlib.rc_context(rc_params(first.style)):
+    with matplotlib.rc_context(built_in | rc_params(first.style)):
         shown = draw(first, data)
         if path := snakemake.output.get("pdf"):
             stamp = {"Keywords": job.fingerprint, "CreationDate": None}

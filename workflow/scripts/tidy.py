@@ -10,4 +10,4 @@ from nvmwf.study.store.files import write_text
 with logged(snakemake):
     index, params = Path(snakemake.output.runs), snakemake.params
     tidy(index.parents[2], params.study, snakemake.wildcards.figure, params.batches)
-    write_text(index, json.dumps(dict(snakemake.params.items()), indent=1))
+    write_text(index, json.dumps({"study": params.study, "batches": params.batches}, indent=1))

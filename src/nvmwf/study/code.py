@@ -1,35 +1,44 @@
 """A hash of what a script does: its syntax, and that of the project's modules that it imports.
 
-Comments, docstrings, annotations and layout are left out, and so is the version of Python.
+Comments, docstrings, annotations and layout are left out, and so is the version of Python. The hash
+of the runs also leaves out what cannot change a number: messages, and estimates of running time.
 """
 
 import ast
 import functools
 import hashlib
+import re
 from pathlib import Path
+from typing import NamedTuple
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 _NO_EFFECT = ("annotation", "returns", "ctx", "kind")
-# These log a job and store its runs. Every other import of the sampler may change the numbers.
+# These log a job and store its runs.
 _BOOKKEEPING = ("nvmwf.study.code", "nvmwf.study.job", "nvmwf.study.store")
+# These choose a method, or refuse a request. What they choose is in the other half of a batch's
+# key. Every other import of the sampler may change the numbers.
+_PLANNING = (
+    "nvmwf.core.simulation.cost",
+    "nvmwf.core.simulation.methods",
+    "nvmwf.core.exact.time_dependent.work",
+)
 # Any method follows a factor f(t) by these parts of the solver.
 _OF_EVERY_METHOD = tuple(
     f"nvmwf.core.exact.{name}"
     for name in ("dynamics", "time_dependent.clock", "time_dependent.pieces")
 )
+_SENTENCE = re.compile(r"[a-z]+ [a-z]+ [a-z]+")  # no formula, key or label has three words in a row
+_READERS_OF_TEXT = (ast.Call, ast.Compare, ast.Subscript, ast.Dict, ast.MatchValue)
+
+
+class _Source(NamedTuple):
+    digest: str
+    digest_without_messages: str
+    imports: list[str]
 
 
 def code_hash(script: Path, without: tuple[str, ...] = ()) -> str:
-    """Follow the imports of `script`, but not into the modules that begin with `without`."""
-    found, pending = {script}, [script]
-    while pending:
-        for module in _read(pending.pop())[1]:
-            is_left_out = module.startswith((*without, "nvmwf.core.support.version"))
-            if not is_left_out or module.startswith(_OF_EVERY_METHOD):
-                fresh = set(_files(module, script.parent)) - found
-                found |= fresh
-                pending += fresh
-    return hashlib.sha256(repr(sorted(_read(path)[0] for path in found)).encode()).hexdigest()[:12]
+    return _combined([_read(path).digest for path in _sources(script, without)])
 
 
 @functools.cache
@@ -39,10 +48,31 @@ def module_hash(module: str) -> str:
 
 
 def run_code_hash(script: Path, method: str) -> str:
-    """Hash what the runs of `method` depend on. Only two methods ask the solver."""
+    return _combined([_read(path).digest_without_messages for path in run_sources(script, method)])
+
+
+def run_sources(script: Path, method: str) -> set[Path]:
+    """Return the files that the runs of `method` depend on. Only two methods ask the solver."""
     unused = [] if method == "transition" else ["nvmwf.core.simulation.transition"]
     unused += [] if method in ("graded", "transition") else ["nvmwf.core.exact"]
-    return code_hash(script, (*_BOOKKEEPING, *unused))
+    return _sources(script, (*_BOOKKEEPING, *_PLANNING, *unused))
+
+
+def _combined(digests: list[str]) -> str:
+    return hashlib.sha256(repr(sorted(digests)).encode()).hexdigest()[:12]
+
+
+def _sources(script: Path, without: tuple[str, ...]) -> set[Path]:
+    """Follow the imports of `script`, but not into the modules that begin with `without`."""
+    found, pending = {script}, [script]
+    while pending:
+        for module in _read(pending.pop()).imports:
+            is_left_out = module.startswith((*without, "nvmwf.core.support.version"))
+            if not is_left_out or module.startswith(_OF_EVERY_METHOD):
+                fresh = set(_files(module, script.parent)) - found
+                found |= fresh
+                pending += fresh
+    return found
 
 
 @functools.cache
@@ -54,31 +84,62 @@ def _files(module: str, scripts: Path) -> list[Path]:
 
 
 @functools.cache
-def _read(path: Path) -> tuple[str, list[str]]:
-    """Return the digest of a file's syntax, and the names that it imports."""
-    words: list[str] = []
+def _read(path: Path) -> _Source:
+    """Spell out a file's syntax, with the words of its messages apart from the others."""
+    code: list[str] = []
+    messages: list[str] = []
     imports: list[str] = []
 
-    def spell(node: object) -> None:
+    def spell(node: object, words: list[str], is_read: bool) -> None:
+        """`is_read` says that the code around `node` may do more with a text than pass it on."""
         if isinstance(node, ast.AST):
             if isinstance(node, (ast.Import, ast.ImportFrom)):
                 imports.extend(_imported(node, path))
+            if (
+                not is_read
+                and isinstance(node, (ast.Constant, ast.JoinedStr))
+                and _is_sentence(node)
+            ):
+                words.append("sentence")
+                words = messages
             words.append(type(node).__name__)
+            is_read = is_read or isinstance(node, _READERS_OF_TEXT)
             for name in node._fields:
                 value = getattr(node, name, None)
                 if name not in _NO_EFFECT and value is not None and value != []:
                     words.append(name)
-                    spell(value)
+                    if name == "exc" and isinstance(value, ast.Call):  # raise Error(message)
+                        spell(value.func, words, is_read)
+                        spell([*value.args, *value.keywords], messages, is_read)
+                    elif name == "body" and _makes_an_error(node):
+                        spell(value, messages, is_read)
+                    else:
+                        spell(value, words, is_read)
                     words.append(")")
         elif isinstance(node, list):
             for item in node:
                 if not _is_filler(item):
-                    spell(item)
+                    spell(item, words, is_read)
         else:
             words.append(ascii(node))
 
-    spell(ast.parse(path.read_bytes(), path))
-    return hashlib.sha256(" ".join(words).encode()).hexdigest(), imports
+    spell(ast.parse(path.read_bytes(), path), code, is_read=False)
+    digest = hashlib.sha256(" ".join(code).encode())
+    without_messages = digest.hexdigest()
+    digest.update(" ".join(messages).encode())
+    return _Source(digest.hexdigest(), without_messages, imports)
+
+
+def _is_sentence(node: ast.Constant | ast.JoinedStr) -> bool:
+    parts = node.values if isinstance(node, ast.JoinedStr) else [node]
+    texts = (part.value for part in parts if isinstance(part, ast.Constant))
+    return any(isinstance(text, str) and _SENTENCE.search(text) for text in texts)
+
+
+def _makes_an_error(node: ast.AST) -> bool:
+    """Tell a function that only words an error, for its caller to raise."""
+    returns = node.returns if isinstance(node, ast.FunctionDef) else None
+    return isinstance(returns, ast.Name) and returns.id == "ValueError"
 
 
 def _imported(node: ast.Import | ast.ImportFrom, path: Path) -> list[str]:

@@ -19,7 +19,7 @@ from nvmwf.core.support.arrays import Columns, Floats, stack_rows
 from nvmwf.core.support.errors import AccuracyError
 from nvmwf.study.code import code_hash
 from nvmwf.study.sets import expand_times, request_of
-from nvmwf.study.store.batches import adoption, run_blocks
+from nvmwf.study.store.batches import origin, run_blocks
 from nvmwf.study.store.files import remove_partial_writes
 from nvmwf.study.store.receipts import Receipt, tracked
 from nvmwf.study.store.tables import read_chunks, write_table
@@ -88,8 +88,11 @@ class Job:
             "seed": params.seed,
             "times": params.times,
         }
-        if adopted := [each.name for each in self.sets if adoption(each.files)]:
+        origins = {each.name: origin(each.files) for each in self.sets if each.files}
+        if adopted := [name for name, own in origins.items() if "adopted_from" in own]:
             described["adopted"] = adopted
+        for key in ("numpy_version", "numba_version") if origins else ():
+            described[key] = {name: own[key] for name, own in origins.items()}
         named = ({"set": each.name, **part} for each, part in zip(self.sets, parts, strict=True))
         self.write(path, named, **described | metadata)
 

@@ -11,6 +11,7 @@ from nvmwf.study.config.layers import Layers
 from nvmwf.study.config.reader import StudyError
 from nvmwf.study.config.sources import module_sources, read_sources
 from nvmwf.study.internals.workflow import config_origin, is_dry_run, is_main_process, warn
+from nvmwf.study.machine import call_python_by_name, spell_out_what_the_terminal_lacks
 from nvmwf.study.plan.study import Study
 from nvmwf.study.report.closing import adoption_hint
 from nvmwf.study.store.files import ResultError
@@ -19,6 +20,8 @@ from nvmwf.study.store.receipts import STUDY_NAME_VARIABLE
 
 def load_study(workflow: Any, config: Mapping[str, Any], root: Path) -> Study:
     """Return the checked study, or end with one line. `root` is the folder of the Snakefile."""
+    call_python_by_name()
+    spell_out_what_the_terminal_lacks()
     try:
         study = Study(_layers(workflow, config, root / "config.yaml"), root)
         hint = adoption_hint(study) if is_main_process(workflow) else None

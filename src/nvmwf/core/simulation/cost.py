@@ -1,7 +1,8 @@
 """Rough running times, cheap enough to ask for while a study is planned.
 
 The constants were measured on one core of a recent server. They are fixed, and not
-measured anew, so that `auto` makes the same choice on every machine.
+measured anew, so that `auto` makes the same choice on every machine. No sampler may use
+this file, since it is no part of the key under which runs are stored.
 """
 
 import functools
@@ -13,12 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nvmwf.core.exact.dynamics import SteppedRates
-from nvmwf.core.exact.time_dependent.work import exact_seconds, pieces_of
+from nvmwf.core.exact.time_dependent.pieces import pieces_of
+from nvmwf.core.exact.time_dependent.work import exact_seconds
 from nvmwf.core.lattices.downscale import THRESHOLD, populations
 from nvmwf.core.lattices.graded import DEFAULT_TOLERANCE, Grading, first_resolution
 from nvmwf.core.lattices.table import Lattice, full_lattice
 from nvmwf.core.models.voter import voter_only
 from nvmwf.core.simulation.coalescent import BLOCK
+from nvmwf.core.simulation.engines import STEPWISE_ROWS
 from nvmwf.core.simulation.request import Request
 from nvmwf.core.simulation.transition.steps import Steps
 from nvmwf.core.support.arrays import Floats, Ints
@@ -38,7 +41,6 @@ _COALESCENT_DRAW, _COALESCENT_TABLE, _COALESCENT_LINEAGE = 6e-7, 5e-4, 5e-6
 _CHOOSING, _TABULATING = 2.5, 1.5
 _CHAIN_DRAW = 6e-7  # seconds
 _CHAINS_A_PIECE = 0.1  # for each root of N, if the law is narrow
-STEPWISE_ROWS = 5_000_000  # that one pass draws
 _LONG_SWEEP = 2_000_000  # rows, beyond which it pays to wait for numba
 _SKETCH_RESOLUTION = 6.0  # of the coarse lattice from which events are estimated
 

@@ -9,7 +9,6 @@ from nvmwf.core.lattices.table import Lattice
 from nvmwf.core.models.typed import RateModel
 from nvmwf.core.models.voter import voter_only
 from nvmwf.core.simulation.coalescent import BLOCK, sample_coalescent
-from nvmwf.core.simulation.cost import STEPWISE_ROWS
 from nvmwf.core.simulation.request import Request
 from nvmwf.core.simulation.streams import run_states, stream_key
 from nvmwf.core.simulation.transition.steps import Steps
@@ -19,6 +18,7 @@ if TYPE_CHECKING:
     from nvmwf.core.exact.time_dependent.chains import Chain
 
 _CHUNK_ROWS = 500_000  # bounds a job's memory, however many runs it has
+STEPWISE_ROWS = 5_000_000  # that one pass through the steps in time draws
 _FEWEST_IN_PARALLEL = 4  # runs, below which the event kernel only waits for its generators
 
 Report = Callable[[float], object]  # hears how many runs are done

@@ -47,7 +47,7 @@ def part_of_kernel(function: F) -> F:
 
 
 class Compiled:
-    """A jitted entry point that is cached on disk wherever a folder is writable.
+    """A jitted entry point that is cached on disk, as far as the disk allows.
 
     No fastmath: the same seed must give the same bits with any vector width.
     Its callees are in its own file or in `SHARED_SOURCES`: the cache sees no edit elsewhere.
@@ -56,7 +56,7 @@ class Compiled:
     def __init__(self, function: Callable[..., Any]) -> None:
         # numba names its cache files after the function, so the name carries what it depends on.
         function.__qualname__ += f"_{_shared_digest()}"
-        self.dispatcher: Any = numba.njit(**_OPTIONS, nogil=True)(function)
+        self.dispatcher: Any = _uncached(function)
         if not numba.config.DISABLE_JIT:
             with contextlib.suppress(RuntimeError):  # raised when no folder is writable
                 self.dispatcher.enable_caching()
@@ -65,6 +65,13 @@ class Compiled:
         if numba.config.DISABLE_JIT:
             with np.errstate(all="ignore"):  # compiled code wraps around and divides in silence
                 return self.dispatcher(*arguments)
+        try:
+            return self._run_or_mend(arguments)
+        except OSError:  # the quota is full, or the cache is a colleague's
+            self.dispatcher = _uncached(self.dispatcher.py_func)
+            return self.dispatcher(*arguments)
+
+    def _run_or_mend(self, arguments: tuple[Any, ...]) -> Any:
         try:
             return self._run(arguments)
         # A cache file was cut short, or is from a release whose classes had other names.
@@ -78,6 +85,10 @@ class Compiled:
             with lock, event.install_listener("numba:compile", _NOTICE):
                 self.dispatcher.compile(tuple(map(numba.typeof, arguments)))
         return self.dispatcher(*arguments)
+
+
+def _uncached(function: Callable[..., Any]) -> Any:
+    return numba.njit(**_OPTIONS, nogil=True)(function)
 
 
 class _Notice(event.Listener):  # type: ignore[misc]

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from nvmwf.core.support.version import __version__
 from nvmwf.study.config.sources import STUDY_VARIABLE
+from nvmwf.study.machine import spell_out_what_the_terminal_lacks
 
 _RESULT_SUFFIXES = (".parquet", ".pdf", ".png", ".csv", ".md", ".log", ".html", ".json")
 # New objects between two collections. At Python's 700, those take a fifth of the start-up.
@@ -35,6 +36,7 @@ def workflow_root() -> Path:
 
 def main() -> None:
     gc.set_threshold(_COLLECT_AFTER)
+    spell_out_what_the_terminal_lacks()
     parser = argparse.ArgumentParser(
         prog="nvmwf",
         usage="nvmwf [STUDY.yaml] [--slurm | --prune | --adopt] [snakemake options]",

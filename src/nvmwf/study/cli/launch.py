@@ -58,6 +58,8 @@ def _keep_store(command: CommandLine, root: Path, prune: bool) -> None:
     os.chdir(command.directory)
     given = command.config_files, command.config_entries, command.replaces_config
     study = Study(read_sources(root / "config.yaml", *given), root)
+    if command.directory != Path():  # so that the listed paths lead there from where the user is
+        study.results = study.results.absolute()
     # Our own lock is on the results. Snakemake's also shows a crash, or an importing workflow.
     if not command.dry_run and (is_locked() or not claim_idle(study.results)):
         raise ValueError("a workflow is running here: wait for it, or after a crash use --unlock")

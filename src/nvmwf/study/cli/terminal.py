@@ -24,6 +24,7 @@ _READ_ONLY = re.compile(r"(?:Read-only file system|Permission denied)(?:: '(.*?)
 _LOGS_SHOWN, _LINES_SHOWN = 3, 25
 _TICK = 0.5  # seconds between redraws of the bar
 _NEARLY_FULL = 2**16  # free bytes at which an empty log is put down to the disk
+_USERS_FOLDER = Path.cwd()  # before --directory leads away from it
 
 interrupted = threading.Event()
 
@@ -55,7 +56,7 @@ class LogHandler(LogHandlerBase):  # type: ignore[misc]
         self._executing = False
         self._progress: Progress | None = None
         self._errors: list[str] = []
-        self._failed: list[Any] = []
+        self._failed: dict[int, str] = {}
         self._held: list[bytes] = []
         self._closed_once = threading.Event()
 
@@ -70,7 +71,7 @@ class LogHandler(LogHandlerBase):  # type: ignore[misc]
         elif event == LogEvent.JOB_FINISHED and self._progress:
             self._progress.finish(record.job_id, record.created)
         elif event == LogEvent.JOB_ERROR:
-            self._failed.append(record)
+            self._failed[record.jobid] = _failure(record)
         elif record.levelno >= logging.ERROR:
             self._errors.append(text)
         elif not messages.is_dropped(text) and (
@@ -95,10 +96,9 @@ class LogHandler(LogHandlerBase):  # type: ignore[misc]
     def _last_words(self) -> list[str]:
         """Return one line with the remedy if there is one, and else what has gone wrong."""
         held = b"".join(self._held).decode(errors="replace").strip()
-        failed = {record.jobid: record for record in self._failed}.values()
-        logs = [_failure(record) for record in failed]
+        logs = [*self._failed.values()]
         evidence = "\n".join([*logs, *self._errors, held])
-        if (failed or self._errors) and (line := remedy(evidence)):
+        if (logs or self._errors) and (line := remedy(evidence)):
             return [line]
         if len(logs) > _LOGS_SHOWN:
             logs[_LOGS_SHOWN:] = [f"and {len(logs) - _LOGS_SHOWN} more failed jobs"]
@@ -130,7 +130,7 @@ def _failure(record: Any) -> str:
     lines = [f"error: rule {record.rule_name} failed"]
     for log in (Path(name) for name in record.log):
         if log.is_file():
-            lines.append(f"--- {log}")
+            lines.append(f"--- {log if Path.cwd() == _USERS_FOLDER else log.absolute()}")
             lines += log.read_text(errors="replace").splitlines()[-_LINES_SHOWN:]
             if not log.stat().st_size and shutil.disk_usage(log).free < _NEARLY_FULL:
                 lines.append("No space left on device")

@@ -1,14 +1,15 @@
 """Merge the sources of a study, and trace a problem back to the line that caused it."""
 
 import functools
-import os
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
+from nvmwf.study.config.misplaced import advice_on
 from nvmwf.study.config.reader import KeyPath, Layer, StudyError
-from nvmwf.study.config.schema import KeyProblem, Section
+from nvmwf.study.config.schema import KeyProblem, Section, UnknownKey
+from nvmwf.study.store.files import relative_name
 
 S = TypeVar("S", bound=Section)
 
@@ -38,7 +39,7 @@ class Layers:
         """Name the files as seen from beside `results`, which is the same from any folder."""
         beside = results.absolute().parent.resolve()
         names = (
-            x if isinstance(x, str) else os.path.relpath(x.resolve(), beside) for x in self._files
+            x if isinstance(x, str) else relative_name(x.resolve(), beside) for x in self._files
         )
         return " ".join(dict.fromkeys(names))
 
@@ -52,6 +53,8 @@ class Layers:
             if isinstance(cause, KeyProblem):
                 where = (*where, cause.key)
             problem = str(cause or _PROBLEMS.get(first["type"], first["msg"]))
+            if isinstance(cause, UnknownKey) and len(where) == 1 and (layer := self._layer(where)):
+                problem = advice_on(cause.key, self.values, layer) or problem
             raise self.error(where, problem) from None
 
     def error(self, path: KeyPath, problem: str) -> StudyError:

@@ -1,5 +1,9 @@
-"""Read YAML as people save it. Scalars stay text, so YAML's guesses about types never apply."""
+"""Read YAML as people save it, and write it again.
 
+Scalars stay text, so YAML's guesses about types never apply.
+"""
+
+import math
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,6 +17,7 @@ MAX_BYTES = 1_000_000
 _MAX_VALUES = 200_000  # aliases can expand a small file without bound
 _MAX_DEPTH = 8
 _NULLS = ("null", "Null", "NULL", "~")
+_TAG = "tag:yaml.org,2002:"
 
 KeyPath = tuple[str, ...]
 
@@ -60,6 +65,27 @@ def read_override(entry: str) -> Layer:
     else:
         value = text.strip() or None
     return Layer("--config", {key: restore(value)})
+
+
+def as_yaml(values: dict[str, Any], one_line: bool = False) -> str:
+    """Return the text that is read as these `values`."""
+    root = _node(values, one_line)
+    return str(yaml.serialize(root, allow_unicode=True, width=math.inf)).rstrip("\n")
+
+
+def _node(value: Any, one_line: bool) -> yaml.Node:
+    if isinstance(value, dict):
+        pairs = [(_node(key, one_line), _node(item, one_line)) for key, item in value.items()]
+        return yaml.MappingNode(f"{_TAG}map", pairs, flow_style=one_line)
+    if isinstance(value, list):
+        return yaml.SequenceNode(f"{_TAG}seq", [_node(x, True) for x in value], flow_style=True)
+    if value is None:
+        return yaml.ScalarNode(f"{_TAG}null", "null")
+    # A number needs no quotes. Any other text gets them if YAML would take it for something else.
+    tag = yaml.resolver.Resolver().resolve(yaml.ScalarNode, str(value), (True, False))
+    return yaml.ScalarNode(
+        tag if tag.endswith(("int", "float", "bool")) else f"{_TAG}str", str(value)
+    )
 
 
 def _compose(text: str, source: str) -> yaml.Node | None:

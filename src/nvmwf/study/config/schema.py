@@ -52,6 +52,10 @@ class KeyProblem(ValueError):
         self.key = key
 
 
+class UnknownKey(KeyProblem):
+    pass
+
+
 class Section(BaseModel):
     """A group of keys: unknown ones are refused, and null stands for the default."""
 
@@ -63,13 +67,13 @@ class Section(BaseModel):
             raise ValueError(f"must hold keys such as {known[-1]}, or be null")
         for key in given:
             if key not in known:
-                nearest = difflib.get_close_matches(_ALIASES.get(key, key.lower()), known, 1)
+                nearest = difflib.get_close_matches(ALIASES.get(key, key.lower()), known, 1)
                 advice = f"did you mean {nearest[0]}?" if nearest else f"use {', '.join(known)}"
-                raise KeyProblem(key, f"unknown key here: {advice}")
+                raise UnknownKey(key, f"unknown key here: {advice}")
         return {key: value for key, value in given.items() if value is not None}
 
 
-_ALIASES = {"N": "agents", "X0": "start", "x0": "start"}
+ALIASES = {"N": "agents", "X0": "start", "x0": "start"}
 
 
 def _without_nulls(given: Any) -> Any:

@@ -10,8 +10,11 @@ from nvmwf.study.internals.version import relies_on_snakemake
 with relies_on_snakemake():
     from snakemake.cli import args_to_api, parse_args, parse_cores
     from snakemake.exceptions import CliException
+    from snakemake.settings.enums import Quietness
     from snakemake_interface_common.exceptions import ApiError, WorkflowError
     from snakemake_interface_logger_plugins.registry import LoggerPluginRegistry
+
+    _QUIET_BY_DEFAULT = {Quietness.HOST, Quietness.REASON}  # as in profiles/default
 
 # With any of these options the user asks for Snakemake's own output.
 _OUTPUT_OPTIONS = ("dryrun", "verbose", "logger", "printshellcmds", "debug", "debug_dag")
@@ -36,7 +39,8 @@ class CommandLine:
         self.config_entries: list[str] = options.config or []
         self.replaces_config: bool = options.replace_workflow_config
         self.dry_run: bool = options.dryrun
-        self.wants_own_output = options.quiet is not None or any(
+        is_quieted = options.quiet is not None and set(options.quiet) != _QUIET_BY_DEFAULT
+        self.wants_own_output = is_quieted or any(
             getattr(options, name) for name in _OUTPUT_OPTIONS
         )
 

@@ -64,6 +64,18 @@ def is_forced(workflow: Any, rule: Any) -> bool:
 
 
 @relies_on_snakemake()
+def has_changed_folder(workflow: Any) -> bool:
+    """Tell whether --directory has led away from where the user stands."""
+    return workflow.overwrite_workdir is not None
+
+
+@relies_on_snakemake()
+def wanted_files(workflow: Any) -> set[Path]:
+    """Return the targets of this run, and every result that they are made from."""
+    return {Path(path) for job in workflow.dag.jobs for path in job.output}
+
+
+@relies_on_snakemake()
 def dag_of(workflow: Any) -> object:
     return workflow.dag
 
@@ -136,6 +148,7 @@ class Plan:
         self.rules = [Rule(rule) for rule in workflow.rules]
         self.allowed_rules, self.dry_run = allowed_rules(workflow), is_dry_run(workflow)
         self.goes_by_dates_alone = not workflow.rerun_triggers - {RerunTrigger.MTIME}
+        self.only_touches = bool(workflow.touch)
         self.forces_jobs = bool(dag.forcerules or dag.forcefiles)
 
     @relies_on_snakemake()

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -88,6 +89,13 @@ class Figure:
     settings: FigureSection
     sets: dict[str, PlannedSet]
 
+    @property
+    def is_about_exponent(self) -> bool:
+        """Tell whether its verdicts are of interest, and not a by-product of another question."""
+        asked = self.settings
+        other_question = asked.scan or asked.passage or asked.spectrum or asked.time_averages
+        return bool(asked.exponents or asked.window or not other_question)
+
 
 def read_figures(layers: Layers, code_of: CodeOf) -> list[Figure]:
     """Check everything that can be checked before a job starts."""
@@ -141,7 +149,16 @@ def checked_slug(layers: Layers, path: tuple[str, str]) -> str:
     slug = re.sub(r"[^\w-]+", "_", path[-1]).strip("_-") or "unnamed"
     if re.search(r"(.+)\1{19}$", slug):  # Snakemake takes such a wildcard for an endless loop
         raise layers.error(path, "a name may not end in 20 repeats: rename it, and use title")
+    _check_file_name(layers, path, slug)
     return slug
+
+
+def _check_file_name(layers: Layers, path: tuple[str, ...], name: str) -> None:
+    try:
+        os.fsencode(name)
+    except UnicodeEncodeError:
+        problem = "this locale cannot name a file so: set PYTHONUTF8=1, or rename it"
+        raise layers.error(path, problem) from None
 
 
 def _figure(layers: Layers, name: str, section: FigureSection, code_of: CodeOf) -> Figure:
@@ -151,6 +168,8 @@ def _figure(layers: Layers, name: str, section: FigureSection, code_of: CodeOf) 
     if not all(times[times > 0][0] <= time <= times[-1] for time in section.densities or ()):
         raise layers.error((*path, "densities"), "must lie within the observed times above 0")
     sweeps = _sweeps(section)
+    for key in sweeps:  # which names the folders of the sets
+        _check_file_name(layers, (*path, "parameters", key), key)
     if section.scan and (section.scan not in sweeps or STATIONARY in sweeps[section.scan]):
         known = f"use one of {', '.join(sweeps)}" if sweeps else "give it a list or a range"
         raise layers.error((*path, "scan"), f"{section.scan} is not swept over numbers: {known}")

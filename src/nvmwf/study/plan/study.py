@@ -7,7 +7,7 @@ from typing import Any
 from nvmwf.study.code import run_code_hash
 from nvmwf.study.config.layers import Layers
 from nvmwf.study.config.schema import StudySection
-from nvmwf.study.plan.figures import Figure, PlannedSampling, read_figures
+from nvmwf.study.plan.figures import Figure, PlannedSampling, PlannedSet, read_figures
 from nvmwf.study.plan.fits import read_fits
 from nvmwf.study.plan.pictures import Picture, bias_picture, figure_pictures, fit_picture
 from nvmwf.study.store.keys import PATHS
@@ -27,7 +27,7 @@ class Study:
         code_of = functools.cache(functools.partial(run_code_hash, sampler))
         figures, fits = read_figures(layers, code_of), read_fits(layers)
         self.results = Path(layers.validate(StudySection, layers.values, ()).results)
-        self.name = layers.name(self.results)
+        self.name, self.values = layers.name(self.results), layers.values
         self.figures = {figure.slug: figure for figure in figures}
         self.downscaled = {
             f.slug: f for f in figures if f.settings.method == "downscale" and f.settings.runs
@@ -49,6 +49,7 @@ class Study:
             self._add_pictures(layers, ("fits", fit.name), fit.slug, [fit_picture(fit)])
 
         self.samplings: dict[str, PlannedSampling] = {}  # by their key in the store
+        self.owners: dict[str, tuple[str, PlannedSet]] = {}  # the first figure and set to use each
         # For each figure, the path of each batch in the store by the path of its copy.
         self.batches: dict[str, dict[str, str]] = {slug: {} for slug in self.figures}
         for figure in figures:
@@ -69,6 +70,7 @@ class Study:
         for each in figure.sets.values():
             for folder, sampling in each.samplings.items():
                 self.samplings[sampling.key] = sampling
+                self.owners.setdefault(sampling.key, (figure.slug, each))
                 for index, runs in enumerate(sampling.batches):
                     copy = f"{folder}/{figure.slug}/{each.name}/batch-{index:05}.parquet"
                     self.batches[figure.slug][copy] = sampling.stored(runs)

@@ -6,15 +6,17 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
+from nvmwf.study.plan.figures import Figure
 from nvmwf.study.plan.pictures import Picture
 from nvmwf.study.plan.study import Study
-from nvmwf.study.report import summary
+from nvmwf.study.report import provenance, summary
 from nvmwf.study.report.ranking import is_comparison
 from nvmwf.study.report.summary import Row, html_text
 from nvmwf.study.store.copies import own_copies
 from nvmwf.study.store.keys import store_folders
 
 _NAMED = 5
+_METHODS = f"{provenance.FOLDER}/methods.md"
 
 
 def adoption_hint(study: Study) -> str | None:
@@ -37,34 +39,102 @@ def needs_comparison(study: Study) -> bool:
     return len(study.fits) > 1 or (len(study.fits) == 1 and earlier)
 
 
-def closing_lines(study: Study, planned: Iterable[str], is_current: Callable[[str], bool]) -> str:
-    """Return the estimates and verdicts that are up to date, and where the figures are."""
-    lines, results = [], study.results
+def closing_lines(
+    study: Study,
+    results: Path,
+    pictures: Iterable[str],
+    wanted: set[Path],
+    is_current: Callable[[str], bool],
+) -> str:
+    """Return the estimates and verdicts of the files that a run `wanted`, and where those are.
+
+    `results` is the folder as the user can find it, and `pictures` are all that the study has.
+    """
+
+    def is_made(name: str) -> bool:
+        return study.results / name in wanted and is_current(name)
+
+    lines = []
     for slug, fit in study.fits.items():
-        if is_current(f"fits/{slug}.txt"):
+        if is_made(f"fits/{slug}.txt"):
             first, *rest = (results / f"fits/{slug}.txt").read_text(encoding="utf-8").splitlines()
             lines += [f"Fit {fit.name}: {first}", *(f"  {line}" for line in rest)]
-    if len(study.fits) > 1 and is_current("comparison.csv"):
+    if len(study.fits) > 1 and is_made("comparison.csv"):
         lines += _ranking(_rows(results / "comparison.csv"))
-    if study.figures and is_current("summary.csv"):
-        rows = _rows(results / "summary.csv")
-        lines += _verdicts(summary.with_exponents(rows))
-        for figure in study.figures.values():
-            own = [row for row in rows if row["figure"] == summary.as_plain_text(figure.name)]
-            if figure.settings.scan and is_current(table := f"scans/{figure.slug}.parquet"):
-                lines.append(f"Scan of {figure.settings.scan}, {len(own)} sets: {results / table}")
-            else:
-                lines += _values(figure.name, own)
-        warned = [f"  {r['figure']} {r['set']}: {r['warning']}" for r in rows if r["warning"]]
-        lines += _first(warned, "Warnings:")
+    lines += _of_figures(study, results, is_made)
+
+    if is_made("summary.csv"):
         lines.append(f"Summary: {results / 'summary.md'}")
-    if (figures := results / "figures").is_dir():
-        lines.append(f"Figures: {figures}")
-        left = set(figures.glob("*.png")) - set(map(Path, planned))
-        lines += _left_over("  not part of this study", sorted(path.stem for path in left))
-    tables = [path.relative_to(results).as_posix() for path in _unplanned_tables(study)]
-    lines += _left_over(f"Left over in {results}", tables)
-    return "\n".join(lines)
+    if is_made(_METHODS):
+        lines.append(f"For a paper and its referees: {results / provenance.FOLDER}")
+    planned = {*map(Path, pictures)}
+    if planned <= wanted and (is_made("summary.csv") or not study.figures):
+        return "\n".join(lines + _files_of_study(study, results, planned))
+    drawn = sorted(results / path.relative_to(study.results) for path in planned & wanted)
+    return "\n".join(lines + _files_of_targets(results, drawn, is_current))
+
+
+def _files_of_study(study: Study, results: Path, planned: set[Path]) -> list[str]:
+    left = set(study.results.glob("figures/*.png")) - planned
+    tables = [path.relative_to(study.results).as_posix() for path in _unplanned_tables(study)]
+    return [
+        *filter(None, [provenance.obstacle(study, results)]),
+        f"Figures: {results / 'figures'}",
+        *_left_over("  not part of this study", sorted(path.stem for path in left)),
+        *_left_over(f"Left over in {results}", tables),
+    ]
+
+
+def _files_of_targets(
+    results: Path, drawn: list[Path], is_current: Callable[[str], bool]
+) -> list[str]:
+    """Name the pictures, and what speaks of the whole study and so has fallen behind them."""
+    of_whole_study = {"summary.csv": "summary.csv", _METHODS: provenance.FOLDER}
+    behind = [
+        str(results / shown)
+        for name, shown in of_whole_study.items()
+        if (results / name).exists() and not is_current(name)
+    ]
+    lines = (
+        [f"Out of date until you run without a target: {' and '.join(behind)}"] if behind else []
+    )
+    return [*lines, "Figures:", *(f"  {path}" for path in drawn)] if drawn else lines
+
+
+def _of_figures(study: Study, results: Path, is_made: Callable[[str], bool]) -> list[str]:
+    """Return the verdicts, or whatever else each figure is about."""
+    rows = _rows(results / "summary.csv") if is_made("summary.csv") else None
+    judged: list[Row] = []
+    lines, warned = [], []
+    for figure in study.figures.values():
+        if rows is None:
+            own = _rows_without_summary(figure, results, is_made)
+        else:
+            own = [row for row in rows if row["figure"] == summary.as_plain_text(figure.name)]
+        with_exponents = summary.with_exponents(own) if figure.is_about_exponent else []
+        judged += with_exponents
+        if figure.settings.scan and is_made(table := f"scans/{figure.slug}.parquet"):
+            sets = len(figure.sets)
+            lines.append(f"Scan of {figure.settings.scan}, {sets} sets: {results / table}")
+        elif own and (summary.with_passages(own) or not with_exponents):
+            lines += _values(figure.name, own)
+        warned += [f"  {r['figure']} {r['set']}: {r['warning']}" for r in own if r["warning"]]
+    return [*_verdicts(judged), *lines, *_first(warned, "Warnings:")]
+
+
+def _rows_without_summary(
+    figure: Figure, results: Path, is_made: Callable[[str], bool]
+) -> list[dict[str, str]]:
+    """Return the rows of a figure that was made alone. The summary needs all figures."""
+    kinds = [*summary.TABLES, *["passage"] * bool(figure.settings.passage)]
+    names = {kind: f"{kind}/{figure.slug}.parquet" for kind in kinds}
+    if not all(map(is_made, names.values())):
+        return []
+    from nvmwf.study.report.rows import summary_rows  # slow to import
+
+    tables = {kind: results / name for kind, name in names.items()}
+    text = summary.as_csv(summary_rows(figure.name, tables, tables.get("passage")))
+    return list(csv.DictReader(text.splitlines()))
 
 
 def _unplanned_tables(study: Study) -> list[Path]:
@@ -113,7 +183,7 @@ def _verdicts(rows: Sequence[Row]) -> list[str]:
 
 
 def _values(figure: str, rows: Sequence[Row]) -> list[str]:
-    """Give a figure's passage times or, if it has no exponents either, its last means."""
+    """Give a figure's passage times or else its last means."""
     if summary.with_passages(rows):
         lines = [
             f"  {row['set']}: mean time {_both(row, 'passage_mean')}, "
@@ -121,8 +191,6 @@ def _values(figure: str, rows: Sequence[Row]) -> list[str]:
             for row in rows
         ]
         return _first(lines, f"First passage in {figure}:")
-    if summary.with_exponents(rows):
-        return []
     lines = [f"  {row['set']}: {_both(row, 'mean')}" for row in rows]
     return _first(lines, f"Mean of {figure} at t = {summary.rounded(rows[0], 'last_time')}:")
 

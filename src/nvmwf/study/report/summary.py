@@ -5,11 +5,12 @@ import html
 import io
 import math
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 Row = Mapping[str, Any]  # of summary.csv, in which an empty cell means that nothing applies
 
+TABLES = ("moments", "exponents", "analytic", "exact")  # of a figure, that its rows come from
 _QUANTITIES = ("mean", "variance", "passage_mean", "upper_probability")
 _CENSORED = "some runs have not arrived by the last time: raise it"
 LEGEND = {
@@ -120,9 +121,12 @@ def _last_time_cells(row: Row) -> dict[str, str]:
     }
 
 
-def _sections(rows: Sequence[Row]) -> Iterator[SummarySection]:
-    """Yield the tables that this study has something to put into."""
-    judged = with_exponents(rows)
+def sections_of(rows: Sequence[Row], about_exponent: Container[str]) -> Iterator[SummarySection]:
+    """Yield the tables that this study has something to put into.
+
+    Only the figures that are `about_exponent` get verdicts.
+    """
+    judged = with_exponents([row for row in rows if row["figure"] in about_exponent])
     figures = {row["figure"] for row in judged}
     kinds: list[tuple[str, Callable[[Row], dict[str, str]], list[Row]]] = [
         ("Exponents", _exponent_cells, judged),
@@ -160,10 +164,10 @@ def as_csv(rows: Sequence[dict[str, Any]]) -> str:
     return text.getvalue()
 
 
-def as_markdown(rows: Sequence[Row]) -> str:
-    sections, parts = list(_sections(rows)), ["# Summary"]
+def as_markdown(sections: Sequence[SummarySection]) -> str:
+    parts = ["# Summary"]
     for title, headings, lines in sections:
-        cells = [headings, *([*map(_markdown_text, line)] for line in lines)]
+        cells = [headings, *([*map(markdown_text, line)] for line in lines)]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         cells.insert(1, ["-" * width for width in widths])
         table = "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in cells)
@@ -172,7 +176,7 @@ def as_markdown(rows: Sequence[Row]) -> str:
     return "\n\n".join(filter(None, parts)) + "\n"
 
 
-def as_html(rows: Sequence[Row]) -> str:
+def as_html(sections: Sequence[SummarySection]) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
         *cells, note = (html_text(cell).replace(",", ",<wbr>") for cell in cells)
         text = "<tr>" + "".join(f"<{tag}>{cell}</{tag}>" for cell in cells) + "</tr>"
@@ -180,7 +184,7 @@ def as_html(rows: Sequence[Row]) -> str:
             text += f'<tr class="note"><td></td><td colspan="{len(cells) - 1}">{note}</td></tr>'
         return text
 
-    sections, parts = list(_sections(rows)), []
+    parts = []
     for title, headings, lines in sections:
         body = "\n".join(line("td", cells) for cells in lines)
         parts.append(f"<h4>{title}</h4><table>{line('th', headings)}{body}</table>")
@@ -195,7 +199,7 @@ def html_text(text: str) -> str:
     return escaped.encode("ascii", "xmlcharrefreplace").decode()
 
 
-def _markdown_text(text: str) -> str:
+def markdown_text(text: str) -> str:
     text = text.replace("&", "&amp;").replace("<", "&lt;")
     text = re.sub(r"([\\`*_\[\]|$])", r"\\\1", text)
     return text.replace("~", r"\~") if text.count("~") > 1 else text  # a pair would strike out

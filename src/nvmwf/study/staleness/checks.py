@@ -7,14 +7,18 @@ from pathlib import Path
 
 from nvmwf.study.code import code_hash
 from nvmwf.study.internals.workflow import RuleJob
-from nvmwf.study.report.ranking import is_comparison
 from nvmwf.study.store.copies import is_true_copy, strays
-from nvmwf.study.store.files import ResultError, read_json
+from nvmwf.study.store.files import read_json, stamp
 from nvmwf.study.store.receipts import Receipt, tracked
 from nvmwf.study.store.usage import record_use
 
 Check = Callable[[RuleJob], str | None]
 _code_hash = functools.cache(code_hash)
+
+
+def has_our_stamp(path: Path) -> bool:
+    """Tell our table from a user's own at its path. This also refuses a newer format."""
+    return path.suffix != ".parquet" or stamp(path) is not None
 
 
 def receipt_of(job: RuleJob) -> Receipt:
@@ -45,13 +49,3 @@ def tidy_figure(job: RuleJob) -> str | None:
         with contextlib.suppress(OSError):
             record_use(results, job.params["study"], figure, planned)
     return None
-
-
-def own_comparison(job: RuleJob) -> str | None:
-    """Check the receipt of comparison.csv, and refuse a file that we did not write.
-
-    Earlier releases left this name to the user, so a file of theirs may have it.
-    """
-    if not is_comparison(Path(job.outputs[0])):
-        raise ResultError(f"nvmwf did not write {job.outputs[0]}: move it away, then run again")
-    return receipt_differs(job)

@@ -4,21 +4,32 @@ Snakemake goes by dates, which a copy scrambles, and by records that are lost wi
 know nothing of imported code. reasons.py finds out what really has to run, and this file puts that
 in terms of dates. A guarded rule gets one more input, a marker file. The marker is brand new if the
 job has to run. Otherwise it is `ancient`, as is any other input whose date would mislead.
+Its name never changes, or Snakemake would take that for a change of the inputs.
 """
 
 import functools
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from nvmwf.study.internals.workflow import RuleJob, flagged, is_main_process
-from nvmwf.study.staleness.checks import Check, receipt_differs
-from nvmwf.study.staleness.reasons import MARKER, Verdict, staleness_of
+from nvmwf.study.staleness.checks import Check, has_our_stamp, receipt_differs
+from nvmwf.study.staleness.reasons import MARKER, NEW, Verdict, staleness_of
 
 
-def guarded(workflow: Any, check: Check = receipt_differs, /, **inputs: Any) -> dict[str, Any]:
-    """Return a rule's named `inputs`, and the marker. `check` says why a job has to run."""
-    guard = Guard(workflow, check)
+def guarded(
+    workflow: Any,
+    check: Check = receipt_differs,
+    is_ours: Callable[[Path], bool] = has_our_stamp,
+    /,
+    **inputs: Any,
+) -> dict[str, Any]:
+    """Return a rule's named `inputs`, and the marker.
+
+    `check` says why a job has to run, and `is_ours` whether an output may be replaced.
+    """
+    guard = Guard(workflow, check, is_ours)
     named = {key: functools.partial(guard.input_files, key, files) for key, files in inputs.items()}
     return named | {"guard": guard}
 
@@ -30,20 +41,32 @@ def is_current(workflow: Any, path: str | Path) -> bool:
     return staleness.is_current(str(path))
 
 
+def with_reason(workflow: Any, path: str, doing: Callable[[], str]) -> str:
+    """Say what the job that makes `path` is `doing`, and why, if it does so again."""
+    if not is_main_process(workflow):
+        return doing()
+    if (staleness := staleness_of(workflow)).is_reading_a_rule:
+        return ""
+    reason = staleness.reason_to_make(path)
+    return doing() if reason in (None, NEW) else f"{doing()}, because {reason}"
+
+
 class Guard:
     """The input functions of one rule. Called, it gives the marker."""
 
-    def __init__(self, workflow: Any, check: Check) -> None:
-        self._workflow, self.check = workflow, check
+    def __init__(self, workflow: Any, check: Check, is_ours: Callable[[Path], bool]) -> None:
+        self._workflow, self.check, self.is_ours = workflow, check, is_ours
 
     def __call__(self, wildcards: Any) -> Any:
         if is_main_process(self._workflow):
             staleness = staleness_of(self._workflow)
             if staleness.is_reading_a_rule:  # the marker is no input of the job that it judges
                 return []
-            markers = [staleness.renewed_marker(x) for x in self._verdicts(wildcards) if x.reason]
-            if markers:
-                return flagged(markers[0], is_ancient=False, is_local=True)
+            due = [verdict.job for verdict in self._verdicts(wildcards) if verdict.reason]
+            for job in due:
+                staleness.renew_marker(job)
+            if due:
+                return flagged(MARKER, is_ancient=False, is_local=True)
         return flagged(MARKER, is_ancient=True, is_local=True)
 
     def input_files(self, name: str, files: Any, wildcards: Any) -> Any:

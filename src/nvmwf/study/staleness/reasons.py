@@ -12,11 +12,16 @@ from typing import Any, NamedTuple
 
 from nvmwf.study.internals.workflow import Plan, Rule, RuleJob, dag_of, warn
 from nvmwf.study.staleness.checks import Check, receipt_differs, receipt_of
-from nvmwf.study.store.files import DamagedResult, ResultError, stamp, write_text
+from nvmwf.study.store.files import DamagedResult, ResultError, write_text
 
 MARKER = Path(".snakemake/nvmwf/guard")
+NEW = "there is no such result yet"
 _INHERITED = "an input is out of date"
 _DATE_RESOLUTION = 2  # seconds, on the coarsest file systems
+_TOUCH = (
+    "--touch has no effect on nvmwf's results, which go by content and not by date: what is out of "
+    "date stays so. To keep the stored runs after an edit to the code, use nvmwf --adopt."
+)
 _warn_once = functools.cache(warn)
 
 
@@ -32,7 +37,6 @@ class Staleness:
         self._plan = plan
         self._rules = [rule for rule in plan.rules if hasattr(rule.guard, "check")]
         self._verdicts: dict[tuple[Any, ...], Verdict] = {}
-        self._marker_dates: dict[Path, float] = {}
         # Reading a rule calls its guard, which must not ask for a verdict in turn.
         self.is_reading_a_rule = False
         # Past an ancient input whose job runs, Snakemake overlooks every reason to rerun. So an
@@ -40,6 +44,8 @@ class Staleness:
         self.decides_alone = plan.goes_by_dates_alone and not plan.forces_jobs
         if plan.dry_run:
             atexit.register(self._explain)
+        if plan.only_touches:
+            atexit.register(print, _TOUCH)
         if not MARKER.exists():
             write_text(MARKER, "")
 
@@ -48,10 +54,13 @@ class Staleness:
 
     def is_current(self, path: str) -> bool:
         """Tell whether `path` is up to date. One that no rule makes is, if it exists."""
+        return not self.reason_to_make(path)
+
+    def reason_to_make(self, path: str) -> str | None:
         for rule in self._rules:
             if rule.makes(path):
-                return not self._verdict(rule, rule.wildcards_of(path)).reason
-        return Path(path).exists()
+                return self._verdict(rule, rule.wildcards_of(path)).reason
+        return None if Path(path).exists() else NEW
 
     def verdicts_under(self, guard: object, wildcards: dict[str, str]) -> list[Verdict]:
         """Judge the job with these `wildcards`, for each rule that has this `guard`."""
@@ -63,22 +72,19 @@ class Staleness:
             if rule.guard is guard and rule.wildcard_names == set(wildcards)
         ]
 
-    def renewed_marker(self, verdict: Verdict) -> Path:
-        """Return a marker that is newer than the files of a job that has to run."""
-        job, marker = verdict.job, MARKER
+    def renew_marker(self, job: RuleJob) -> None:
+        """Make the marker newer than the files of a job that has to run."""
         self._refuse_inputs_that_no_rule_renews(job)
         _warn_of_replacement(job)
-        # Snakemake prints the name as its reason. It must not vary if that is itself a trigger.
-        if verdict.reason and self._plan.goes_by_dates_alone:
-            marker = MARKER.with_name("-".join(verdict.reason.split()))
-        if marker not in self._marker_dates:
-            write_text(marker, secrets.token_hex())  # Snakemake compares checksums too
-            self._marker_dates[marker] = marker.stat().st_mtime
-        now = self._marker_dates[marker]
+        now = self._date_of_new_marker
         for path in filter(os.path.exists, [*job.inputs, *job.outputs]):
             if os.path.getmtime(path) >= now:  # dated by another machine's clock
                 os.utime(path, (now - _DATE_RESOLUTION, now - _DATE_RESOLUTION))
-        return marker
+
+    @functools.cached_property
+    def _date_of_new_marker(self) -> float:
+        write_text(MARKER, secrets.token_hex())  # Snakemake compares checksums too
+        return MARKER.stat().st_mtime
 
     def _refuse_inputs_that_no_rule_renews(self, job: RuleJob) -> None:
         """Stop at a stale input that no rule of --allowed-rules makes: Snakemake would use it."""
@@ -116,11 +122,10 @@ class Staleness:
     def _reason(self, job: RuleJob) -> str | None:
         present = [Path(path) for path in job.outputs if os.path.exists(path)]
         for path in present:
-            # Reading the stamp also refuses a newer format.
-            if path.suffix == ".parquet" and stamp(path) is None:
+            if not job.rule.guard.is_ours(path):
                 raise ResultError(f"nvmwf did not write {path}: move it away, then run again")
         if len(present) < len(job.outputs):
-            return "there is no such result yet"
+            return NEW
         if self._plan.is_incomplete(job.outputs):
             return "its job did not finish"
         check: Check = job.rule.guard.check

@@ -1,9 +1,10 @@
 """Write batches into the store, and read runs from it."""
 
 import filecmp
+import importlib.metadata
 import itertools
 import shutil
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,8 @@ from nvmwf.study.store.usage import record_use
 
 _BLOCK_RUNS = 1000  # this and the next bound the memory of a job that reads runs
 _BLOCK_ROWS = 500_000
+_LIBRARIES = ("numpy", "numba")  # whose versions the runs depend on
+UNRECORDED = "unrecorded"  # the version behind a batch of a release that noted none
 
 
 def write_batch(
@@ -28,18 +31,36 @@ def write_batch(
     write_table(folder / batch_name(recipe, runs), chunks, metadata)
 
 
-def stored_or_drawn(
-    folder: Path, runs: range, draw: Callable[[range], Iterable[Columns]]
-) -> Iterator[Columns]:
-    """Yield `runs` from the batches in `folder`, however they were cut, and draw the rest."""
-    for path, held in stored_batches(folder, runs).items():
+def stored_parts(folder: Path, runs: range) -> tuple[dict[Path, range], range]:
+    """Return which of `runs` to take from each batch in `folder`, and the rest, to be drawn."""
+    parts, stored = {}, stored_batches(folder, runs)
+    for path, held in sorted(stored.items(), key=lambda item: item[1] != runs):  # itself first
         if runs and runs.start in held:
-            for chunk in read_chunks(path):
-                if (wanted := (chunk["run"] >= runs.start) & (chunk["run"] < runs.stop)).any():
-                    yield select_rows(chunk, wanted)
-            runs = range(held.stop, runs.stop)
-    if runs:
-        yield from draw(runs)
+            parts[path], runs = runs, range(held.stop, runs.stop)
+    return parts, runs
+
+
+def read_parts(parts: Mapping[Path, range]) -> Iterator[Columns]:
+    for path, runs in parts.items():
+        for chunk in read_chunks(path):
+            if (wanted := (chunk["run"] >= runs.start) & (chunk["run"] < runs.stop)).any():
+                yield select_rows(chunk, wanted)
+
+
+def origin(batches: Iterable[Path | str], draws_more: bool = False) -> dict[str, str]:
+    """Return the metadata that says what drew the runs of these `batches`, and any new ones.
+
+    A library that had several versions gets them all, with commas between.
+    """
+    sources = [*map(read_metadata, batches)]
+    if draws_more:
+        sources.append({f"{name}_version": importlib.metadata.version(name) for name in _LIBRARIES})
+    found = {}
+    for key in (f"{name}_version" for name in _LIBRARIES):
+        versions = {x for source in sources for x in source.get(key, UNRECORDED).split(", ")}
+        found[key] = ", ".join(sorted(versions))
+    found["adopted_from"] = next(filter(None, (x.get("adopted_from") for x in sources)), "")
+    return {key: text for key, text in found.items() if text}
 
 
 def shelve(copy: Path, store: Path) -> None:
@@ -100,15 +121,9 @@ def adopt(source: Path, runs: range, folder: Path) -> None:
         chunk | {"t": times[np.searchsorted(between, chunk["t"])]} if "t" in chunk else chunk
         for chunk in read_chunks(source)
     )
-    write_batch(folder, recipe | {"adopted_from": source.parent.name}, runs, chunks)
-
-
-def adoption(batches: Iterable[Path | str]) -> dict[str, str]:
-    """Return the metadata that marks adopted runs, if any of these batches has it."""
-    for path in batches:
-        if key := read_metadata(path).get("adopted_from"):
-            return {"adopted_from": key}
-    return {}
+    write_batch(
+        folder, recipe | origin([source]) | {"adopted_from": source.parent.name}, runs, chunks
+    )
 
 
 def run_blocks(files: Iterable[str], width: int) -> Iterator[Floats]:

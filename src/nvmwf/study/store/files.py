@@ -57,6 +57,11 @@ def write_text(path: Path, text: str) -> None:
         temporary.write_text(text, encoding="utf-8")
 
 
+def relative_name(path: str | Path, folder: Path) -> str:
+    """Name a file as seen from `folder`, with the same separators on every system."""
+    return os.path.relpath(path, folder).replace(os.sep, "/")
+
+
 def read_json(path: Path) -> Any:
     """Return the content of a JSON file, or None if it is missing or damaged."""
     try:

@@ -13,11 +13,24 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from nvmwf.study.store.files import digest, read_json, write_text
+from nvmwf.study.store.files import digest, read_json, relative_name, write_text
 
 # Names the study to its jobs. As a param it would make every result depend on the file's name.
 STUDY_NAME_VARIABLE = "NVMWF_STUDY_NAME"
-_WORDS = {"sets": "parameter sets or their runs", "pages": "style or labels"}
+# Params that are no settings: what a job says, and how the user has spelt the study.
+_UNCOMPARED = ("message", "spelling")
+# For the params whose names would say too little as the reason for a rerun.
+_WORDS = {
+    "sets": "parameter sets or their runs",
+    "passage_sets": "thresholds",
+    "swept": "swept values",
+    "constants": "parameters",
+    "sampled": "number of runs",
+    "pages": "style, labels or parameters",
+    "reading": "way to read the file",
+    "request": "model or its free parameters",
+    "names": "list of fits",
+}
 
 
 def tracked(inputs: Any) -> list[str]:
@@ -33,6 +46,7 @@ class Receipt:
         logs = next(folder for folder in Path(log).parents if folder.name == "logs")
         self.results = logs.parent
         self.path = self.results / "settings" / Path(log).relative_to(logs).with_suffix(".json")
+        params = {key: value for key, value in params.items() if key not in _UNCOMPARED}
         self._settings = json.loads(json.dumps({"code": code, "params": params}, sort_keys=True))
 
     @property
@@ -40,7 +54,7 @@ class Receipt:
         return hashlib.sha256(json.dumps(self._settings).encode()).hexdigest()[:32]
 
     def digests(self, paths: Iterable[str]) -> dict[str, str]:
-        return {os.path.relpath(path, self.results): digest(Path(path)) for path in paths}
+        return {relative_name(path, self.results): digest(Path(path)) for path in paths}
 
     def write(self, inputs: Mapping[str, str], outputs: Iterable[str]) -> None:
         record = {

@@ -10,9 +10,10 @@ import numpy as np
 from nvmwf.core.exact import master
 from nvmwf.core.exact.propagation import Distribution
 from nvmwf.core.exact.time_dependent.distance import Gauge
+from nvmwf.core.exact.time_dependent.pieces import pieces_of
 from nvmwf.core.exact.time_dependent.roughness import Roughness
 from nvmwf.core.exact.time_dependent.solver import Solver, State
-from nvmwf.core.exact.time_dependent.work import check_agents, pieces_of
+from nvmwf.core.exact.time_dependent.work import check_agents
 from nvmwf.core.lattices.table import OPEN, Lattice, initial_lattice, single_block
 from nvmwf.core.models.base import Start
 from nvmwf.core.models.observable import SHARE, Observable

@@ -4,6 +4,7 @@ A rule that only samples a rate never sees a pulse between its points. A piece o
 cannot be shown to be smooth is halved, down to neighbouring floats, so that no pulse is missed.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -67,6 +68,17 @@ class Pieces(NamedTuple):
             np.searchsorted(self.begin, times) > np.searchsorted(self.end, times, "right")
         ]
         return Pieces(np.sort(np.append(self.begin, inside)), np.sort(np.append(self.end, inside)))
+
+
+def pieces_of(model: RateModel, times: Floats) -> Pieces:
+    """Return the smooth pieces of a few states. This checks those states' rates too."""
+    return _probed_pieces(model, (times[times > 0].min(initial=times.max()), times.max()))
+
+
+@functools.lru_cache(maxsize=4)
+def _probed_pieces(model: RateModel, span: tuple[float, float]) -> Pieces:
+    states = np.unique([0, 1, model.agents // 2, model.agents - 1, model.agents])
+    return merged(model, states, smooth_pieces(model, states, np.array(span), halvings=3))
 
 
 def smooth_pieces(model: RateModel, states: Ints, times: Floats, halvings: int = 1) -> Pieces:

@@ -1,11 +1,10 @@
 """How long rates that depend on t will take, cheaply enough to ask while planning."""
 
-import functools
 import math
 
 import numpy as np
 
-from nvmwf.core.exact.time_dependent.pieces import Pieces, merged, roughness, smooth_pieces
+from nvmwf.core.exact.time_dependent.pieces import pieces_of, roughness
 from nvmwf.core.models.base import Model
 from nvmwf.core.models.typed import RateModel
 from nvmwf.core.support.arrays import Floats
@@ -17,17 +16,6 @@ _A_PIECE, _A_TIME = 3e-6, 4e-7  # seconds for each state: in a smooth piece, and
 _START_PIECES = 10  # take as long as the law's spreading from one state
 _MOVING_KINK = 6.0  # the factor by which a kink that passes from state to state slows the steps
 _PROBED_STATES, _PROBED_PIECES = 33, 100  # in which such a kink is looked for
-
-
-def pieces_of(model: RateModel, times: Floats) -> Pieces:
-    """Return the smooth pieces of a few states. This checks those states' rates too."""
-    return _pieces(model, (times[times > 0].min(initial=times.max()), times.max()))
-
-
-@functools.lru_cache(maxsize=4)
-def _pieces(model: RateModel, span: tuple[float, float]) -> Pieces:
-    states = np.unique([0, 1, model.agents // 2, model.agents - 1, model.agents])
-    return merged(model, states, smooth_pieces(model, states, np.array(span), halvings=3))
 
 
 def exact_seconds(model: RateModel, times: Floats) -> float:

@@ -1,0 +1,206 @@
+"""methods.md: how each figure and fit was made, in sentences that can go into a paper."""
+
+import math
+import platform
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from nvmwf.study.report.summary import markdown_text
+from nvmwf.study.sets import Times, count_times, expand_times, is_linear
+from nvmwf.study.store.batches import UNRECORDED
+
+Metadata = Mapping[str, Any]
+
+_PAPER = (
+    "R. Kazakevičius and A. Kononovicius, *Anomalous diffusion in nonlinear transformations of the "
+    "noisy voter model*, Phys. Rev. E 103, 032154 (2021)"
+)
+_PAPER_RATES = {
+    "up": "h x^(2 eta - 1) (N - X) (epsilon1 + X)",
+    "down": "h x^(2 eta - 1) X (epsilon2 + N - X)",
+}
+_METHODS = {
+    "gillespie": "Gillespie's method, which is exact",
+    "downscale": "Gillespie's method with the downscaling of N in Appendix A of Ref. [1]",
+    "graded": "Gillespie's method on a graded subset of the states",
+    "coalescent": "sampling the agents' genealogy between the observed times, which is exact",
+    "transition": "inverting the transition law between the observed times",
+}
+_SOURCES = {"full chain": "over all states", "graded lattice": "on a graded subset of the states"}
+_SPELT = {"agents": "N", "start": "X(0)"}
+_MOST_LISTED = 8  # values of one parameter; more are given as a range
+
+
+class FigureRecord(NamedTuple):
+    """A figure, by the metadata of its tables."""
+
+    name: str
+    runs: int
+    moments: Metadata
+    exact: Metadata
+    passage: Metadata | None
+    variance_bias: float | None  # the largest that downscaling leaves
+
+
+class FitRecord(NamedTuple):
+    name: str
+    file: str
+    checksum: str
+    draws: int
+    seed: int
+    metadata: Metadata
+
+
+def versions_of_runs(figures: Sequence[FigureRecord]) -> dict[str, list[str]]:
+    """Return the versions of NumPy and numba that the runs were drawn with."""
+    tables = [table for figure in figures for table in (figure.moments, figure.passage) if table]
+    found = {}
+    for name in ("numpy", "numba"):
+        of_sets = (text for table in tables for text in table.get(f"{name}_version", {}).values())
+        found[name] = sorted({version for text in of_sets for version in text.split(", ")})
+    return found
+
+
+def as_methods(
+    figures: Sequence[FigureRecord], fits: Sequence[FitRecord], installed: Mapping[str, str]
+) -> str:
+    paragraphs = [
+        "# Methods",
+        _software(figures, installed),
+        *(f"**{markdown_text(figure.name)}.** {_figure(figure)}" for figure in figures),
+        *(f"**{markdown_text(fit.name)}.** {_fit(fit)}" for fit in fits),
+        "## To cite",
+        f"1. {_PAPER}.\n2. nvmwf, version {installed['nvmwf']}.",
+        "## To repeat this study",
+        "Install that version of nvmwf from its source, with `pip install --constraint "
+        "requirements.txt path/to/nvmwf`. Then run `nvmwf study.yaml` in a copy of this folder.",
+    ]
+    return "\n\n".join(paragraphs) + "\n"
+
+
+def _software(figures: Sequence[FigureRecord], installed: Mapping[str, str]) -> str:
+    text = (
+        f"All results were computed with nvmwf {installed['nvmwf']} [2], under Python "
+        f"{platform.python_version()}. Below, X of N agents are in the first state, and x = X / N."
+    )
+    drawn = versions_of_runs(figures)
+    if not drawn["numpy"]:
+        return text
+    numpy, numba = (
+        _listed(["of a version that was not recorded" if x == UNRECORDED else x for x in versions])
+        for versions in drawn.values()
+    )
+    return (
+        f"{text} The runs were drawn with NumPy {numpy} and numba {numba}. Error bars are one "
+        "standard error."
+    )
+
+
+def _figure(figure: FigureRecord) -> str:
+    moments, passage = figure.moments, figure.passage
+    sets = [*moments["parameters"].values()]
+    observable = sets[0].get("observable", "x")
+    if sets[0]["alpha"] is not None and "observable" not in sets[0]:
+        observable = "y = (x / (1 - x))^(1 / alpha)"
+    subject = "The parameters were" if len(sets) == 1 else f"The {len(sets)} parameter sets had"
+    sentences = [
+        _model(sets[0].get("model")),
+        f"{subject} {_values(sets)}.",
+        f"The observable `{observable}` was followed at {_times(moments['times'])}.",
+        *_sampling(figure.runs, "runs", moments),
+    ]
+    if figure.variance_bias is not None:
+        sentences.append(f"Downscaling changes the variance by up to {figure.variance_bias:.1%}.")
+    sentences.append(_solution(figure.exact))
+    if passage:
+        ends = [{k: x.get(k) for k in ("lower", "upper")} for x in passage["parameters"].values()]
+        sentences.append(f"First passages were to the thresholds {_values(ends)}.")
+        sentences += _sampling(figure.runs, "passage times", passage)
+    return " ".join(sentences)
+
+
+def _model(rates: Mapping[str, str] | None) -> str:
+    kind = "a birth-death process" if rates else "the noisy voter model of Ref. [1]"
+    up, down = ((rates or _PAPER_RATES)[way] for way in ("up", "down"))
+    return (
+        f"The model is {kind}, in which X rises by one at the rate `{up}` and falls by one at the "
+        f"rate `{down}`."
+    )
+
+
+def _values(sets: Sequence[Metadata]) -> str:
+    """Give each parameter with its values in all the sets."""
+    values: dict[str, dict[Any, None]] = {}
+    for plain in sets:
+        for key, value in (dict(plain) | plain.get("parameters", {})).items():
+            if isinstance(value, int | float) or key == "start":
+                values.setdefault(key, {})[value] = None
+    values.pop("tolerance", None)
+    return "; ".join(_assigned(_SPELT.get(key, key), [*own]) for key, own in values.items())
+
+
+def _assigned(name: str, values: list[Any]) -> str:
+    name = markdown_text(name)
+    if len(values) > _MOST_LISTED and not any(isinstance(value, str) for value in values):
+        return f"{len(values)} values of {name} from {min(values):.12g} to {max(values):.12g}"
+    spelt = [value if isinstance(value, str) else f"{value:.12g}" for value in values]
+    return f"{name} = {_listed(spelt, 'or')}"
+
+
+def _times(times: Times) -> str:
+    first, last = expand_times(times)[[0, -1]]
+    if count_times(times) == 1:
+        return f"t = {last:g}"
+    spacing = "evenly spaced " if is_linear(times) else "log-spaced " * isinstance(times, dict)
+    return f"{count_times(times)} {spacing}times from {first:g} to {last:g}"
+
+
+def _sampling(runs: int, what: str, table: Metadata) -> list[str]:
+    ways = {
+        name: _way(method, table["parameters"][name].get("tolerance"))
+        for name, method in table["method"].items()
+        if method != "none"
+    }
+    if not ways:
+        return [f"No {what} were sampled."]
+    sentences = [
+        f"For each set, {runs} {what} were drawn with the seed {table['seed']}, by "
+        f"{'; or by '.join(dict.fromkeys(ways.values()))}."
+    ]
+    if table.get("adopted"):
+        sentences.append("Some or all of them were drawn by other code than this, and adopted.")
+    return sentences
+
+
+def _way(method: str, tolerance: float | None) -> str:
+    text = f"{_METHODS[method]} (`{method}`)"
+    if tolerance:
+        return f"{text}, within a tolerance of {100 * tolerance:g}% in the variance"
+    return f"{text}, over all states" if method == "transition" else text
+
+
+def _solution(exact: Metadata) -> str:
+    sources = (_SOURCES[method.rpartition(", ")[2]] for method in exact["method"].values())
+    error = max(exact["error"].values())
+    bound = f"below {10.0 ** (math.floor(math.log10(error)) + 1):g}" if error else "of 0"
+    return (
+        f"The exact moments solve the master equation {_listed(dict.fromkeys(sources), 'or')}, "
+        f"with an estimated relative error {bound}."
+    )
+
+
+def _fit(fit: FitRecord) -> str:
+    found = fit.metadata
+    fixed = {key: x for key, x in found["parameters"].items() if key not in found["free"]}
+    return (
+        f"The series is from the file {markdown_text(fit.file)}, whose SHA-256 checksum is "
+        f"`{fit.checksum}`. {_model(found.get('model'))} "
+        f"The fit is by maximum likelihood over {markdown_text(_listed(found['free']))}, with "
+        f"{_values([fixed])}. Intervals are 95% profile intervals. The posterior has {fit.draws} "
+        f"draws, with the seed {fit.seed}."
+    )
+
+
+def _listed(words: Iterable[str], conjunction: str = "and") -> str:
+    *first, last = words
+    return f"{', '.join(first)} {conjunction} {last}" if first else last
