@@ -8,6 +8,7 @@ figures:
       up: (N - X) * (2 + a * sin(2*pi*t) + X)
       down: X * (2 - a * sin(2*pi*t) + N - X)
     parameters: {a: [1, 1.5]}
+    overlay: a
     runs: 10000
     batch: 10000
     agents: 1000

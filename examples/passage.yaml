@@ -11,6 +11,7 @@ figures:
     epsilon1: [1.5, 3, 12]
     epsilon2: 5
     passage: {upper: 5000}
+    overlay: epsilon1
   majority:
     title: An even split tips over
     agents: 1000

@@ -1,6 +1,6 @@
 # The power law begins at t ~ X0 / N, so every tenfold of N adds a decade to it.
 results: results/population
-times: {start: 1e-10, stop: 3, points: 80}
+times: {start: 1e-10, stop: 3, points: 50}
 figures:
   population:
     title: The superdiffusive window grows with the population
@@ -9,3 +9,4 @@ figures:
     epsilon1: 3
     epsilon2: 5
     alpha: 1.25
+    overlay: agents

@@ -12,3 +12,4 @@ figures:
     parameters: {b: [0.25, 0.5, 1.25]}
     window: [3e-4, 1e-2]
     exponents: true
+    overlay: b

@@ -12,7 +12,8 @@ import matplotlib
 import pandas as pd
 
 from forked import run_forked
-from nvmwf.core.plotting.page import Page, rc_params
+from nvmwf.core.plotting.page import Page
+from nvmwf.core.plotting.style import rc_params
 from nvmwf.study.config.sources import read_sources
 from nvmwf.study.plan.study import Study
 from oracles import ROOT
@@ -37,6 +38,7 @@ figures:
 
 
 MOMENTS = "results/moments/small.parquet"
+RECORDS = ("settings/", "provenance/", "plotted/.written/")
 SNAKEMAKE = [sys.executable, "-m", "snakemake"]
 
 
@@ -72,11 +74,11 @@ class Project:
         return output
 
     def rerun(self, *arguments):
-        """Run, and return the results that were written, receipts and provenance aside."""
+        """Run, and return the results that were written, records aside."""
         before = self.stamps()
         self.output = self.run(*arguments)
         written = {name for name, stamp in self.stamps().items() if before.get(name) != stamp}
-        return {name for name in written if not name.startswith(("settings/", "provenance/"))}
+        return {name for name in written if not name.startswith(RECORDS)}
 
     def forget(self):
         shutil.rmtree(self.folder / ".snakemake")
@@ -137,12 +139,13 @@ def told(project, stem):
     return json.loads((project.results / f"settings/figure/{stem}.json").read_text())["params"]
 
 
-def drawn(project, stem, page=0):
-    """Draw a page again as its job did, to look inside."""
-    params = told(project, stem)
+def drawn(project, stem, page=0, params=None, **style):
+    """Draw a page again as its job did, or with other `params` or `style`, to look inside."""
+    params = params or told(project, stem)
     read, draw = (resolve_name(params["code"][step]) for step in ("reading", "drawing"))
     tables = {name: project.results / path for name, path in params["tables"].items()}
     fields = params["pages"][page]
+    fields["style"] |= style
     with matplotlib.rc_context(rc_params(fields["style"])):
         return draw(Page(**fields), read(tables, fields["panels"]))
 

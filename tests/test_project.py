@@ -43,6 +43,7 @@ def test_the_manual_reshapes_variants_and_genotypes(tmp_path, monkeypatch):
     assert names["allele"].to_dict("list") == {"t": [0, 10], "X": [6, 21], "n": [40, 40]}
 
 
+@pytest.mark.slow
 def test_the_readmes_study_runs(tmp_path):
     (study,) = blocks("README.md", "yaml")
     assert "Verdicts: 2 confirmed" in Project(tmp_path, study).run()
@@ -78,7 +79,7 @@ def test_config_reference_has_every_key_and_default():
     for key in set(fields) - {"times", "style"}:
         default = fields[key].default
         spelt = {"None": "`null`", "False": "`false`", "": "none", "{}": "none"}.get(
-            str(default), f"`{str(default).removesuffix('.0')}`"
+            str(default), f"`{str(default).removesuffix('.0')}`".replace("'", "")
         )
         assert documented[key] == ("required" if fields[key].is_required() else spelt), key
 

@@ -3,8 +3,10 @@ import io
 import matplotlib
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import nvmwf
+from nvmwf.core.plotting.axes import scale_axis
 
 MODEL = nvmwf.VoterModel(1000, 3, 4)
 
@@ -59,3 +61,45 @@ def test_early_curves_fill_linear_axes_whose_labels_stay_clear_of_the_ticks(stop
         ticks = [t for t in axes.get_yticklabels() if low <= t.get_position()[1] <= high]
         label = axes.yaxis.label.get_window_extent()
         assert 0 <= label.x0 < label.x1 < min(tick.get_window_extent().x0 for tick in ticks)
+
+
+def test_two_models_share_a_users_axes_and_both_stay_in_view():
+    figure, times = Figure(), np.geomspace(1e-4, 1, 20)
+    axes = figure.subplots(2)
+    for model in (MODEL, nvmwf.VoterModel(10**6, 3, 4)):
+        assert nvmwf.plot_moments(model, 10, times, axes=axes) is figure
+    for each, moment in zip(axes, ("mean", "variance"), strict=True):
+        first, second = (line for line in each.lines if line.get_label() == "exact")
+        np.testing.assert_allclose(first.get_ydata(), nvmwf.exact_moments(MODEL, 10, times)[moment])
+        assert first.get_color() != second.get_color()
+        low, high = each.get_ylim()
+        assert low < second.get_ydata().min() < first.get_ydata().max() < high
+        assert each.xaxis.label.get_fontsize() == matplotlib.rcParams["font.size"]
+    assert len(figure.axes) == 2
+    assert not figure.texts + figure.legends
+
+
+def test_plot_paths_draws_into_a_users_axes():
+    paths, ax = nvmwf.simulate(MODEL, 10, np.linspace(0, 1, 9), 3, seed=1), Figure().subplots()
+    assert nvmwf.plot_paths(paths, ax=ax) is ax.figure
+    assert np.array_equal(np.ravel([line.get_ydata() for line in ax.lines]), paths["X"] / 1000)
+
+
+@pytest.mark.parametrize("axes", [Figure().subplots(), Figure().subplots(3), "ab", [None, None]])
+def test_plot_moments_refuses_anything_but_two_axes(axes):
+    with pytest.raises(ValueError, match=r"^axes must be 2 of Matplotlib's axes"):
+        nvmwf.plot_moments(MODEL, 10, [1], axes=axes)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_an_axis_holds_any_finite_values_under_ticks_that_differ(seed):
+    rng = np.random.default_rng(seed)
+    centre, linear = 10 ** rng.uniform(-290, 299), bool(seed % 2)
+    values = [centre, centre * (1 + 10 ** rng.uniform(-8, 1)) if seed % 3 else 1.0]
+    axes = Figure().subplots()
+    for which, axis in (("x", axes.xaxis), ("y", axes.yaxis)):
+        scale_axis(axes, which, linear, values)
+        low, high = axis.get_view_interval()
+        assert low < min(values) < max(values) < high < np.inf
+        names = [label.get_text() for label in axis.get_ticklabels()]
+        assert len(set(names)) == len(names) > 1

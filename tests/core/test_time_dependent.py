@@ -122,6 +122,7 @@ def test_a_factor_that_is_infinite_at_first_need_not_be_shared():
         ("15-14.7*step(t-10)*exp(-(t-10)/365)", [2000], None, 0.9571357267),
     ],
 )
+@pytest.mark.slow
 def test_an_epidemic_dies_out_in_a_dip_that_no_time_observes(growth, times, mean, extinct):
     model = RateModel(500, f"({growth})*X*(1-x)", "X")
     assert nvmwf.exact_distribution(model, 450, times)[-1, 0] == pytest.approx(extinct, abs=1e-6)
@@ -143,6 +144,7 @@ def test_a_dip_of_a_polynomial_is_not_stepped_over():
     np.testing.assert_allclose(nvmwf.exact_distribution(model, 30, [1e4])[0], law, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_runs_keep_the_correlation_that_symmetry_hides_from_their_law():
     field = "tanh((1.2+t/1000)*(2*x-1))"
     model = RateModel(100, f"(N-X)*(1+{field})/2", f"X*(1-{field})/2")

@@ -131,6 +131,7 @@ def test_a_search_stays_where_the_rates_are_valid():
     assert abs(estimate - 0.25) < Z * (high - low) / 3.92 < 0.5
 
 
+@pytest.mark.slow
 def test_typed_rates_of_a_billion_agents():
     paper = VoterModel(10**9, 3, 5, h=0.003)
     typed = RateModel(10**9, "h * (N - X) * (3 + X)", "h * X * (5 + N - X)", h=0.003)
@@ -153,6 +154,7 @@ def test_a_drift_beyond_every_lattice_is_said_aloud():
         nvmwf.log_likelihood(SWEEP.replace(agents=10**6, h=1e-8), series, start="uniform")
 
 
+@pytest.mark.slow
 def test_a_sweep_is_flagged_and_selection_wins_and_forecasts_a_rise():
     series = samples(SWEEP, 30, np.arange(10), 1, 1000)
     neutral = nvmwf.fit_model(series, 3000)

@@ -94,6 +94,7 @@ def test_a_staircase_is_climbed():
     assert not fit.notes
 
 
+@pytest.mark.slow
 def test_an_interval_leaves_the_plateau_of_another_parameter():
     model = RateModel(40, "(N-X)*(a+b/(1+exp(-k*(x-th))))", "X", a=0.5, b=1, k=5, th=0.7)
     series, inside = stored("threshold"), {"a": 0.001, "b": 2.13606, "k": 20.06545, "th": 0.30603}
@@ -121,6 +122,7 @@ def test_the_edge_of_the_search_is_not_called_a_limit_of_the_data():
     assert fit.notes[0].startswith("The search for h ends at 0.901")
 
 
+@pytest.mark.slow
 def test_a_posterior_keeps_the_tail_of_a_bent_ridge():
     model = RateModel(50, "b*X*(1-x)+e*(N-X)", "X", b=1, e=0.1)
     fit = nvmwf.fit_model(stored("sis"), model=model, bounds={"b": (0.1, 4), "e": (0.001, 1)})

@@ -16,7 +16,7 @@ from nvmwf.study.sets import request_of
 from oracles import ROOT
 from projects import MOMENTS, NVMWF, Project, stored
 
-PICTURES = {"figures/small.pdf", "figures/small.png"}
+PICTURES = {"figures/small.pdf", "figures/small.png", "plotted/small.csv"}
 SAMPLER = ROOT / "workflow/scripts/simulate.py"
 SET = "simulations/small/alpha~2"
 

@@ -41,6 +41,7 @@ assert os.path.isfile(multiprocessing.spawn.get_executable())"""
     subprocess.run([python, "-c", program], check=True)
 
 
+@pytest.mark.slow
 def test_a_matplotlibrc_changes_no_picture(project, finished):
     (project.folder / "matplotlibrc").write_text("axes.labelsize: 30\naxes.grid: True\n")
     assert "figures/small.png" in project.rerun("small", "--forcerun", "figure")
@@ -115,7 +116,7 @@ def test_with_directory_the_paths_lead_there_from_where_the_user_stands(project,
     user = Project(tmp_path)
     user.command = [*NVMWF, "project/study.yaml", "--directory", "project"]
     paths = re.findall(r": (\S*results/\S+)", user.run("--forcerun", "summary"))
-    assert len(paths) == 3
+    assert len(paths) == 4
     assert all((tmp_path / path).exists() for path in paths)
 
 
@@ -140,7 +141,7 @@ def test_with_directory_a_failed_job_shows_its_log(project, tmp_path):
         ("config.yaml", "stop=1", "times={stop: 1}"),
         ("config.yaml", "dpi=300", "style={dpi: 300}"),
         ("examples/bimodal.yaml", "epsilon2=6", "epsilon2: 6"),
-        ("examples/scaled.yaml", "g=3", "{parameters: {g: 3}}"),
+        ("examples/scaled.yaml", "g=3", "{parameters: {g: 3}, overlay: null}"),
     ],
 )
 def test_a_misplaced_key_gets_a_spelling_that_works(study, entry, spelling):

@@ -72,6 +72,7 @@ def test_half_written_records_are_cleared_when_they_are_made_again(project):
     assert not any(partial.exists() for partial in partials)
 
 
+@pytest.mark.slow
 def test_a_truncated_file_is_named_and_computed_again(project, finished):
     path = project.results / BATCH
     path.write_bytes(path.read_bytes()[:-100])

@@ -40,6 +40,7 @@ def test_a_fit_is_redone_when_its_file_changes_and_is_reported(tmp_path):
         "fits/support.txt",
         "figures/support-fit.pdf",
         "figures/support-fit.png",
+        "plotted/support-fit.csv",
     }
     fit = nvmwf.fit_model(paths, 40, epsilon1=2)
     assert project.table("fits/support.parquet").to_dict() == fit.parameters.to_dict()

@@ -32,6 +32,7 @@ figures:
 """
 
 
+@pytest.mark.slow
 def test_a_scan_of_a_typed_model(tmp_path):
     project = Project(tmp_path, STUDY)
     assert "Scan of start, 3 sets: results/scans/scan.parquet" in project.run()

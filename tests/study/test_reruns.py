@@ -8,7 +8,7 @@ import pytest
 
 from projects import MOMENTS, Project, assert_same_numbers, simulations, stored
 
-PICTURES = {"figures/small.pdf", "figures/small.png"}
+PICTURES = {"figures/small.pdf", "figures/small.png", "plotted/small.csv"}
 SUMMARIES = {"summary.csv", "summary.md", "summary.html", "slopes.parquet"}
 
 
@@ -84,6 +84,7 @@ def test_figure_names_paths_and_forcerun_are_targets(project):
     assert written == {"exact/small.parquet", *PICTURES}
 
 
+@pytest.mark.slow
 def test_forcing_simulate_draws_the_same_runs_again(project, finished):
     assert project.rerun("--forcerun", "simulate") >= PICTURES
     assert project.drawn() == 4

@@ -51,14 +51,14 @@ def test_quantities_along_a_threshold_and_what_each_change_reruns(tmp_path):
 
     project.edit("yscale: linear", "xscale: linear, yscale: log")
     project.edit("T: time", "T: waiting")
-    assert {name.partition("/")[0] for name in project.rerun()} == {"figures"}
+    assert {name.partition("/")[0] for name in project.rerun()} == {"figures", "plotted"}
     axes = drawn(project, "f-scan").axes[0]
     assert (axes.get_xscale(), axes.get_yscale(), axes.get_ylabel()) == ("linear", "log", "waiting")
     project.edit("N * mean(x)", "mean(X^2)")
     written = project.rerun()
     assert "scans/f.parquet" in written
     assert not stored(written)
-    assert {name.partition("/")[0] for name in written} == {"scans", "figures"}
+    assert {name.partition("/")[0] for name in written} == {"scans", "figures", "plotted"}
 
 
 @pytest.mark.slow

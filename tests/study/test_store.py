@@ -32,6 +32,7 @@ def step(request, project):
     return run
 
 
+@pytest.mark.slow
 def test_runs_40_6_40(project, finished, step):
     before, paths = project.store(), finished.table(SET)
     step("runs=6")
@@ -67,6 +68,7 @@ def assert_both_seeds_are_kept(project, finished, go_back):
     assert_same_numbers(project, finished)
 
 
+@pytest.mark.slow
 def test_more_runs_and_other_batches_draw_only_what_is_new(project, finished):
     written = project.rerun("--config", "runs=45", "batch=15")
     assert project.drawn() == 2

@@ -104,6 +104,7 @@ def test_a_full_or_read_only_disk_ends_in_one_line(tmp_path, mount, said):
     assert said in last_words(project.run(fails=True))
 
 
+@pytest.mark.slow
 def test_plain_snakemake_keeps_its_own_output(project):
     project.use_own_checkout()
     assert project.command == SNAKEMAKE
@@ -126,6 +127,7 @@ def test_runs_that_are_only_cut_anew_are_not_called_simulated(project):
     assert "Gathering small, alpha = 2: runs 0 to 29 by coalescent, simulating only those" in plan
 
 
+@pytest.mark.slow
 def test_a_scan_of_passage_times_has_no_verdicts(tmp_path):
     study = """figures: {f: {agents: [1000, 2000], start: 10, epsilon: 3, runs: 0, scan: agents,
                              passage: {upper: N/2}}}"""

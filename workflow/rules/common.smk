@@ -14,6 +14,7 @@ from nvmwf.study.report import provenance
 from nvmwf.study.report.closing import closing_lines, needs_comparison
 from nvmwf.study.report.escaping import as_text, path_problem
 from nvmwf.study.report.ranking import is_comparison
+from nvmwf.study.store.claims import is_claimed
 from nvmwf.study.store.usage import mark_running
 
 ROOT = Path(workflow.snakefile).resolve().parents[2]

@@ -1,8 +1,8 @@
 # These two rules draw every kind of picture. The kinds are declared in nvmwf/study/plan/analyses.py.
 rule figure:
-    """Draw a picture: every page in the PDF, the first as a PNG."""
+    """Draw a picture: every page in the PDF, the first as a PNG, and its numbers as CSV."""
     input:
-        **guarded(tables=drawn_from),
+        **guarded(checks.receipt_differs, checks.is_our_picture, tables=drawn_from),
     output:
         pdf=RESULTS / "figures/{figure}.pdf",
         png=report(
@@ -11,6 +11,7 @@ rule figure:
             category=if_current("Figures"),
             labels={"figure": "{figure}", "page": "1"},
         ),
+        csv=RESULTS / "plotted/{figure}.csv",
     log:
         RESULTS / "logs/figure/{figure}.log",
     wildcard_constraints:

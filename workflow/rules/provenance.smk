@@ -5,7 +5,7 @@ rule:
     input:
         **guarded(
             checks.receipt_differs,
-            provenance.is_ours,
+            is_claimed,
             moments=expand(rules.moments.output.moments, figure=STUDY.figures),
             exact=expand(rules.exact.output.table, figure=STUDY.figures),
             passage=expand(rules.passage.output.table, figure=STUDY.having("passage")),

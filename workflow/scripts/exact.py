@@ -8,30 +8,33 @@ from nvmwf.core.exact.reference import finite_stationary_moments
 from nvmwf.study.job import recorded
 
 with recorded(snakemake, __file__) as job:
-    curves, methods, errors, finite_stationary, notes = [], {}, {}, {}, {}
+    curves, methods, errors, finite_stationary, zero_errors, notes = [], {}, {}, {}, {}, {}
     for each in job.sets:
         print(f"solving {each.name}")
         request = each.request
         problem = (request.model, request.start, request.times, request.observable)
-        (mean, variance, error), source = request.dynamics.moments(request.observable)
+        solution, source = request.dynamics.moments(request.observable)
         curves.append(
             {
                 "t": request.times,
-                "exact_mean": mean,
-                "exact_variance": variance,
+                "exact_mean": solution.mean,
+                "exact_variance": solution.variance,
                 # Only the standard errors of runs need it, and it takes longer than the moments.
                 "kurtosis": kurtosis(*problem) if snakemake.params.sampled else math.nan,
                 "source": source,
             }
         )
-        methods[each.name], errors[each.name] = f"master equation, {source}", error
+        methods[each.name] = f"master equation, {source}"
+        errors[each.name], zero_errors[each.name] = solution.error, solution.zero_errors
         finite_stationary[each.name] = finite_stationary_moments(request.model, request.observable)
         notes[each.name] = cut_end_notes(request.model, request.start, request.times)
+        notes[each.name] += solution.notes
     job.write_sets(
         snakemake.output.table,
         curves,
         method=methods,
         error=errors,
+        zero_error=zero_errors,
         stationary=finite_stationary,
         notes=notes,
     )

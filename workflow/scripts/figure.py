@@ -1,4 +1,4 @@
-"""Draw a picture: every page into the PDF, if there is one, and the first as a PNG."""
+"""Draw a picture: every page into any PDF and CSV, and the first as a PNG."""
 
 from pathlib import Path
 from pkgutil import resolve_name
@@ -6,8 +6,10 @@ from pkgutil import resolve_name
 import matplotlib
 from matplotlib.backends.backend_pdf import PdfPages
 
-from nvmwf.core.plotting.page import Page, rc_params
+from nvmwf.core.plotting.page import Page
+from nvmwf.core.plotting.style import rc_params
 from nvmwf.study.job import recorded
+from nvmwf.study.report.plotted import write_plotted
 from nvmwf.study.store.files import atomic
 from nvmwf.study.store.receipts import remove_pages_after
 
@@ -31,3 +33,5 @@ with recorded(snakemake, __file__) as job:
             remove_pages_after(1 + len(later), job.results, snakemake.wildcards.figure)
         with atomic(Path(snakemake.output.png)) as temporary:
             shown.savefig(temporary, format="png", metadata={"Comment": job.fingerprint})
+    if path := snakemake.output.get("csv"):
+        write_plotted(Path(path), [part for page in (first, *later) for part in page.plotted])

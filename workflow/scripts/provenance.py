@@ -6,8 +6,9 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from nvmwf.study.job import recorded
-from nvmwf.study.report import methods, provenance
+from nvmwf.study.report import methods
 from nvmwf.study.report.requirements import as_requirements, needed_versions
+from nvmwf.study.store.claims import claim
 from nvmwf.study.store.files import atomic
 from nvmwf.study.store.tables import read_metadata, read_sets
 
@@ -40,4 +41,5 @@ with recorded(snakemake, __file__), ExitStack() as stack:
         drafts[path].write_text(text, encoding="utf-8")
     for copy, source in zip(output.data, given.sources, strict=True):
         shutil.copyfile(source, drafts[copy])
-    provenance.claim(Path(output.study).parent, drafts.values())
+    for path, draft in drafts.items():
+        claim(Path(path), draft)

@@ -6,7 +6,7 @@ from nvmwf.analyses.scans.estimates import SetResults, tabulated
 from nvmwf.analyses.scans.quantities import Quantity
 from nvmwf.analyses.scans.table import scan_table
 from nvmwf.study.job import recorded
-from nvmwf.study.readers import joined
+from nvmwf.study.readers import curves
 from nvmwf.study.store.tables import read_metadata, read_sets
 
 with recorded(snakemake, __file__) as job:
@@ -23,10 +23,10 @@ with recorded(snakemake, __file__) as job:
             )
             estimates[each.name] = {key: results.estimate(x) for key, x in quantities.items()}
     else:
-        curves = joined({name: Path(given.get(name)) for name in ("moments", "exact")})
-        estimates = {name: tabulated(own, passages.get(name)) for name, own in curves.items()}
-    table, notes = scan_table(dict(params.swept), estimates)
+        sets = curves({name: Path(given.get(name)) for name in ("moments", "exact")})
+        estimates = {name: tabulated(own, passages.get(name)) for name, own in sets.items()}
+    table, remarks = scan_table(dict(params.swept), estimates)
     source = read_metadata(given.moments)
     inherited = {key: source[key] for key in ("parameters", "method", "seed", "times")}
-    described = {"scan": params.scan, "quantities": dict(params.quantities), "notes": notes}
+    described = {"scan": params.scan, "quantities": dict(params.quantities), **remarks}
     job.write(snakemake.output.table, [table], **described, **inherited)

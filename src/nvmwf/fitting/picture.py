@@ -1,5 +1,6 @@
 """A fit on one sheet: the series with its state and forecast, the posterior, the residuals."""
 
+import math
 import string
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -12,13 +13,26 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nvmwf.core.plotting import labels
-from nvmwf.core.plotting.axes import log_axis
-from nvmwf.core.plotting.page import DEFAULT_STYLE, EXACT, Page, Style, StyledFigure, rc_params
-from nvmwf.core.support.arrays import Columns
+from nvmwf.core.plotting.axes import POINTS_AN_INCH, scale_axis, tick_formatter
+from nvmwf.core.plotting.page import Page
+from nvmwf.core.plotting.style import DEFAULT_STYLE, EXACT, Style, StyledFigure, rc_params
+from nvmwf.core.support.arrays import Columns, select_rows
 
 _STATE, _FORECAST = EXACT["color"], "#e69f00"
 _RUNS_SHOWN = 20
 _BINS = 25
+_WIDTH, _HEIGHT, _NARROWEST_MARGINAL = 57.0, 50.0, 8.0  # in font sizes
+_NARROW = 40.0  # a width up to which the legend needs a line of its own, and dates get fewer ticks
+_LEGEND: dict[bool, Style] = {
+    False: {"bbox_to_anchor": (0.5, 0.98)},
+    True: {
+        "bbox_to_anchor": (0.45, 1),
+        "borderaxespad": 1.3,
+        "handlelength": 1,
+        "columnspacing": 1,
+    },
+}
+_SECONDS_A_DAY = 86_400
 _MOST_DOTS = 5000  # more are rasterised, to keep the PDF small
 
 
@@ -32,49 +46,75 @@ def draw_alone(
 
 def draw(page: Page, fit: Mapping[str, Any]) -> Figure:
     """`fit` has the tables fits, states, posterior and residuals, the `origin` and the `notes`."""
-    em, names = page.style["font_size"] / 72, fit["fits"]["parameter"].tolist()
+    em, names = page.style["font_size"] / POINTS_AN_INCH, fit["fits"]["parameter"].tolist()
+    width = (page.style.get("width") or _WIDTH * em) / em
     runs = list(dict.fromkeys(fit["states"]["run"].tolist()))
     notes = [
         *fit["notes"],
         *[f"The first {_RUNS_SHOWN} of {len(runs)} runs are drawn."] * (len(runs) > _RUNS_SHOWN),
     ]
-    foot = textwrap.wrap(" ".join(notes), 140)
-    figure = StyledFigure(figsize=(57 * em, (50 + 1.2 * len(foot)) * em), layout="constrained")
+    foot = [] if page.is_bare else textwrap.wrap(" ".join(notes), int(140 * width / _WIDTH))
+    rows = math.ceil(len(names) / int(width / _NARROWEST_MARGINAL))
+    bands = [1.6, rows, 1]
+    height = _HEIGHT * sum(bands) / 3.6 * min(width / _WIDTH + 0.3, 1) + 1.2 * len(foot)
+    figure = StyledFigure(figsize=(width * em, height * em), layout="constrained")
     figure.style = page.style
     agents = page.assignments({"agents": page.panels[0]["agents"]})[0]
-    if page.title:
-        figure.suptitle(textwrap.fill(page.title, 100), parse_math=page.style["math"])
+    if page.title and not page.is_bare:
+        title = labels.wrapped(page.title, int(100 * width / _WIDTH), page.style["math"])
+        figure.suptitle("\n".join(title), parse_math=page.style["math"])
     figure.supxlabel("\n".join(foot), size="small", parse_math=False)
-    bands: Any = figure.subfigures(3, 1, height_ratios=[1.6, 1, 1])
-    upper, middle, bottom = bands
+    subfigures: Any = figure.subfigures(3, 1, height_ratios=bands)
+    upper, middle, bottom = subfigures
+    _record_series(page, fit, runs[:_RUNS_SHOWN])
 
     def when(t: Any) -> Any:
         return t if fit["origin"] is None else dates.date2num(np.datetime64(fit["origin"])) + t
 
     series = upper.subplots()
     _series(series, fit["states"], runs[:_RUNS_SHOWN], when, page)
+    is_narrow = width <= _NARROW
+    series.legend(ncols=3, frameon=False, loc="lower center", **_LEGEND[is_narrow])
     series.set_ylabel(page.label("v", "$y$" if "y" in fit["residuals"] else "$x$"))
-    series.set_title(agents, loc="right")
-    for row, axes in enumerate(middle.subplots(1, len(names), squeeze=False)[0]):
+    if not page.is_bare:
+        series.set_title(agents, loc="right")
+    for row, name in enumerate(names):
+        axes = middle.add_subplot(rows, math.ceil(len(names) / rows), row + 1)
         interval = [fit["fits"][key][row] for key in ("estimate", "low", "high")]
-        _marginal(axes, names[row], fit["posterior"][names[row]], interval, page.bars)
-        axes.set_xlabel(page.label(names[row]))
+        _marginal(axes, name, fit["posterior"][name], interval, page)
+        axes.set_xlabel(page.label(name))
     middle.axes[0].set_ylabel("posterior")
     in_time, histogram = bottom.subplots(1, 2, width_ratios=[3, 1])
     _residuals(in_time, histogram, when(fit["residuals"]["t"]), fit["residuals"]["residual"], page)
+    few = {"minticks": 2, "maxticks": 5} if is_narrow else {}
     for axes in (series, in_time):
         if fit["origin"] is None:
             axes.set_xlabel(page.label("t"))
             if not page.is_linear("x", True):
                 page.scale(axes, "x", True, fit["states"]["t"])
         else:
-            axes.xaxis.set_major_locator(locator := dates.AutoDateLocator())
+            axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(**few))
             axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     for letter, axes in zip(
         string.ascii_lowercase, [series, *middle.axes, in_time, histogram], strict=False
     ):
         axes.set_title(f"({letter})", loc="left")
     return figure
+
+
+def _record_series(page: Page, fit: Mapping[str, Any], runs: list[Any]) -> None:
+    """Note the drawn states and residuals, with their dates if the series has those."""
+    states = select_rows(fit["states"], np.isin(fit["states"]["run"], runs))
+    for table, names in (
+        (states, ("mean", "low", "high", "observed")),
+        (fit["residuals"], ["residual"]),
+    ):
+        when = {"run": table["run"], "t": table["t"]}
+        if fit["origin"] is not None:
+            seconds = np.rint(table["t"] * _SECONDS_A_DAY).astype("timedelta64[s]")
+            moments = np.datetime_as_string(np.datetime64(fit["origin"], "s") + seconds)
+            when["date"] = np.char.replace(moments, "T", " ")
+        page.record(page.panels[0], when | {name: table[name] for name in names})
 
 
 def _series(axes: Axes, states: Columns, runs: list[Any], when: Any, page: Page) -> None:
@@ -104,10 +144,9 @@ def _series(axes: Axes, states: Columns, runs: list[Any], when: Any, page: Page)
     axes.set_ylim(np.nanmin(extent) - margin, np.nanmax(extent) + margin)
     if not page.is_linear("y", True):
         page.scale(axes, "y", True, extent)
-    axes.legend(ncols=3, frameon=False, loc="lower center", bbox_to_anchor=(0.5, 0.98))
 
 
-def _marginal(axes: Axes, name: str, draws: Any, interval: list[float], bars: Style) -> None:
+def _marginal(axes: Axes, name: str, draws: Any, interval: list[float], page: Page) -> None:
     """Draw a parameter's posterior, under its estimate and profile interval if that is closed."""
     wide = draws.min() > 0 and draws.max() > 8 * draws.min()
     if np.ptp(draws) < _BINS and (draws == np.rint(draws)).all():  # a few whole states
@@ -115,16 +154,22 @@ def _marginal(axes: Axes, name: str, draws: Any, interval: list[float], bars: St
     else:
         edges = (np.geomspace if wide else np.linspace)(draws.min(), draws.max(), _BINS + 1)
     counts = np.histogram(draws, edges)[0]
-    axes.stairs(counts, edges, fill=True, **bars)
+    axes.stairs(counts, edges, fill=True, **page.bars)
+    bars = {"parameter": name, "left": edges[:-1], "right": edges[1:], "count": counts}
+    page.record(
+        page.panels[0], bars | dict(zip(("estimate", "low", "high"), interval, strict=True))
+    )
     estimate, low, high = interval
     closed = (
         np.isfinite([low, high]).all() and (low != 0 or name == "start") and not (wide and low <= 0)
     )
     if wide:
-        log_axis(axes, "x", edges, interval * int(closed))
+        scale_axis(axes, "x", False, edges, interval * int(closed))
     else:
         axes.locator_params(axis="x", nbins=3)
-        axes.xaxis.set_major_formatter(lambda value, _: f"${labels.number(float(value), 3)}$")
+        axes.xaxis.set_major_formatter(
+            lambda value, _: tick_formatter(axes.get_xticks().tolist())(value)
+        )
     if closed:
         axes.plot([low, high], [1.1 * counts.max()] * 2, "|-", color="black", linewidth=0.8)
         axes.plot(estimate, 1.1 * counts.max(), "o", color="black", markersize=3)
@@ -138,6 +183,9 @@ def _residuals(in_time: Axes, histogram: Axes, t: Any, z: Any, page: Page) -> No
     in_time.set(ylabel="residual", ylim=(-limit, limit))
     heights, edges = np.histogram(
         z, np.linspace(-limit, limit, 2 * round(2.5 * limit) + 1), density=True
+    )
+    page.record(
+        page.panels[0], {"left": edges[:-1], "right": edges[1:], "residual_density": heights}
     )
     histogram.stairs(heights, edges, fill=True, orientation="horizontal", **page.bars)
     grid = np.linspace(-limit, limit, 200)

@@ -1,6 +1,7 @@
 """Read the study of a Snakefile, however that was started."""
 
 import atexit
+import gc
 import os
 import sys
 from collections.abc import Mapping
@@ -20,6 +21,7 @@ from nvmwf.study.store.receipts import STUDY_NAME_VARIABLE
 
 def load_study(workflow: Any, config: Mapping[str, Any], root: Path) -> Study:
     """Return the checked study, or end with one line. `root` is the folder of the Snakefile."""
+    gc.freeze()  # or each collection of garbage while planning would look at all the imports
     call_python_by_name()
     spell_out_what_the_terminal_lacks()
     try:

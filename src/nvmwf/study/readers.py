@@ -9,7 +9,7 @@ import numpy as np
 
 from nvmwf.core.formulas.claim import claim_for
 from nvmwf.core.formulas.curves import paper_densities
-from nvmwf.core.statistics.comparison import compare
+from nvmwf.core.statistics.comparison import compare, constant_columns
 from nvmwf.core.statistics.exponents import ExponentFit
 from nvmwf.core.support.arrays import Columns, split_rows, stack_rows
 from nvmwf.study.sets import request_of
@@ -33,9 +33,11 @@ def joined(tables: Tables, panels: Panels = ()) -> dict[str, Columns]:
 
 def curves(tables: Tables, panels: Panels = ()) -> dict[str, Columns]:
     """Return each set's sampled, approximate and exact moments, and its stationary ones."""
-    sets = joined({name: tables[name] for name in ("moments", "analytic", "exact")})
-    for name, finite_stationary in read_metadata(tables["exact"])["stationary"].items():
-        sets[name]["finite_stationary"] = np.array(finite_stationary or [np.nan] * 2)
+    sets = joined({x: tables[x] for x in ("moments", "analytic", "exact") if x in tables})
+    metadata = read_metadata(tables["exact"])
+    for name, own in sets.items():
+        constants = constant_columns(metadata["stationary"][name], metadata["zero_error"][name])
+        own |= {column: np.broadcast_to(x, own["t"].shape) for column, x in constants.items()}
     return sets
 
 
@@ -60,7 +62,8 @@ def judged(tables: Tables, panels: Panels = ()) -> dict[str, dict[str, Any]]:
 def scan(tables: Tables, panels: Panels = ()) -> dict[str, Any]:
     """Return each set's rows, the formulas of the user's own quantities, and notes on each."""
     metadata = read_metadata(tables["scans"])
-    return {"sets": read_sets(tables["scans"]), **{k: metadata[k] for k in ("quantities", "notes")}}
+    described = {key: metadata[key] for key in ("quantities", "notes", "unresolved")}
+    return {"sets": read_sets(tables["scans"]), **described}
 
 
 def densities(tables: Tables, panels: Panels = ()) -> dict[str, dict[str, Columns]]:

@@ -1,57 +1,127 @@
 """The exact density of the passage time over the sampled histogram."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nvmwf.core.plotting import labels
-from nvmwf.core.plotting.axes import remark, scale_axis
+from nvmwf.core.plotting.axes import drawable, gaps_in_theory, if_out_of_sight, remark, scale_axis
 from nvmwf.core.plotting.frame import frame
-from nvmwf.core.plotting.page import EXACT, Legend, Page, Style
-from nvmwf.core.support.arrays import Columns
+from nvmwf.core.plotting.page import Page, Panel
+from nvmwf.core.plotting.style import EXACT, THEORY, Style
+from nvmwf.core.support.arrays import Columns, Floats
 
 _DENSITY: Style = EXACT | {"linewidth": 1.2}
 _HEADROOM, _LOG_HEADROOM = 1.4, 10.0  # times the tallest bar, which leaves room for the mean
-_FAINTEST = 1e-4  # of the tallest bar, down to which a logarithmic axis goes
+_FAINTEST = 1e-4  # of the tallest bar, down to which a logarithmic axis goes at least
+_THEORY = "theory_passage_density"
+_AT_ONCE = "starts on a threshold"
 
 
 def draw(page: Page, tables: dict[str, Columns]) -> Figure:
-    legend: Legend = page.sampled(page.bars | {"linewidth": 6}) | {"exact": _DENSITY}
-    headings = []
-    for panel in page.panels:
-        thresholds = [panel[end] for end in ("lower", "upper") if end in panel]
-        ends = " or ".join(f"${labels.number(x)}$" for x in thresholds)
-        headings.append(f"{page.heading(panel)}\nuntil $X$ = {ends}".strip())
-    figure, stacks = frame(page, legend, headings=headings)
+    # On semi-logarithmic axes the density is per unit of ln T: equal areas are equal probabilities.
+    per_log = page.is_linear("y", True) and not page.is_linear("x", False)
+    shown = {
+        each["name"]: _curves(page, each, tables[each["name"]], per_log) for each in page.panels
+    }
+    suffix = "_per_log_time" * per_log
 
-    # On a logarithmic axis the density is per unit of ln T, so equal areas are equal probabilities.
-    per_time = page.is_linear("x", False)
-    for panel, (axes,) in zip(page.panels, stacks, strict=True):
-        table = tables[panel["name"]]
-        axes.set(
-            xlabel=page.label("passage_time", "passage time $T$"),
-            ylabel="$p(T)$" if per_time else r"$T\,p(T)$",
-        )
-        if not table["right"][-1]:
+    def notes(panel: Panel) -> list[str]:
+        table, found = tables[panel["name"]], []
+        if page.overlay:  # a panel of one set says these itself
+            found += [_censored(table), _AT_ONCE * (not table["right"][-1])]
+        if _THEORY in (curves := shown[panel["name"]]):
+            found.append(gaps_in_theory(curves[_THEORY], page.is_linear("y", True)))
+        return found
+
+    runs = page.circles if _has_markers(page) else page.bars | {"linewidth": 6}
+    legend = page.sampled(runs) | {"exact": page.of_all_sets(_DENSITY)}
+    figure, stacks = frame(
+        page,
+        page.with_theory(legend, bool(page.theory)),
+        [page.notes(group, notes) for group in page.groups],
+        headings=[[*page.heading(group), _until(page, group)] for group in page.groups],
+    )
+    for group, (axes,) in zip(page.groups, stacks, strict=True):
+        axes.set_xlabel(page.label("passage_time", "passage time $T$"))
+        axes.set_ylabel(page.label("passage_density", r"$T\,p(T)$" if per_log else "$p(T)$"))
+        if not (moving := [panel for panel in group if shown[panel["name"]]]):
             axes.set(xticks=[], yticks=[])
-            remark(axes, "starts on a threshold: $T = 0$", top=True)
+            remark(axes, f"{_AT_ONCE}: $T = 0$", top=True)
             continue
-        edges = np.append(table["left"], table["right"][-1])
-        widths = np.diff(edges if per_time else np.log(edges))
-        sampled = table["count"] / (np.maximum(table["runs"], 1) * widths)
-        exact = table["exact_density"] * (1 if per_time else table["t"])
-        page.scale(axes, "x", False, edges, pad=0.0)
-        tallest = np.nanmax([*sampled, *exact]) or 1.0
-        if page.is_linear("y", True):
-            scale_axis(axes, "y", True, 0, _HEADROOM * tallest, pad=0.0)
-        else:
-            scale_axis(axes, "y", False, sampled, _FAINTEST * tallest, _LOG_HEADROOM * tallest)
-        floor = axes.get_ylim()[0]
-        axes.stairs(np.maximum(sampled, floor), edges, baseline=floor, fill=True, **page.bars)
-        axes.plot(table["t"], exact, **_DENSITY)
-        mean = float(table["mean"][0])
-        value = "> 10^{300}" if np.isnan(mean) else f"= {labels.number(mean, 3)}"
-        notes = [rf"$\langle T \rangle {value}$"]
-        if table["censored"][0]:
-            notes.append(f"{table['censored'][0]} runs censored")
-        remark(axes, "\n".join(notes), top=True)
+        _scales(page, axes, [shown[panel["name"]] for panel in moving], suffix)
+        for panel in moving:
+            page.record(panel, shown[panel["name"]])
+            _draw_set(page, axes, panel, shown[panel["name"]], suffix)
+        if not page.overlay:
+            _say_mean(axes, tables[group[0]["name"]])
     return figure
+
+
+def _has_markers(page: Page) -> bool:
+    """Bars would hide each other, and have no foot on a logarithmic axis."""
+    return bool(page.overlay) or not page.is_linear("y", True)
+
+
+def _curves(page: Page, panel: Panel, table: Columns, per_log: bool) -> Columns:
+    """Return the densities of a set, or nothing if it starts on a threshold."""
+    if not table["right"][-1]:
+        return {}
+    curves = {key: table[key] for key in ("t", "left", "right", "sampled_density", "exact_density")}
+    curves |= page.theory_columns(panel, table["t"])
+    if per_log:
+        left, right = table["left"], table["right"]
+        for name in [*curves][3:]:
+            is_bar = name == "sampled_density"
+            times = (right - left) / np.log(right / left) if is_bar else table["t"]
+            curves[f"{name}_per_log_time"] = curves[name] * times
+    return curves
+
+
+def _until(page: Page, group: list[Panel]) -> str:
+    """Name the thresholds: as numbers if the sets of the panel share them, and else as typed."""
+    ends = []
+    for end in (end for end in ("lower", "upper") if end in group[0]):
+        is_shared = len({panel[end] for panel in group}) == 1
+        if end == page.overlay and not is_shared:
+            ends.append(page.label(end))
+        else:
+            ends.append(f"${labels.number((group[0] if is_shared else group[0]['typed'])[end])}$")
+    return f"\nuntil $X$ = {' or '.join(ends)}"
+
+
+def _scales(page: Page, axes: Axes, sets: list[Columns], suffix: str) -> None:
+    def joined(name: str) -> Floats:
+        return np.concatenate([curves.get(name, np.empty(0)) for curves in sets])
+
+    page.scale(axes, "x", False, joined("left"), joined("right"), pad=0.0)
+    sampled, exact = joined(f"sampled_density{suffix}"), joined(f"exact_density{suffix}")
+    tallest, linear = np.nanmax([0, *sampled, *exact]) or 1.0, page.is_linear("y", True)
+    extent = [0, tallest] if linear else [*sampled, tallest, _FAINTEST * tallest]
+    extent += [*if_out_of_sight(joined(_THEORY + suffix), [extent], linear)]
+    headroom = 1.05 if page.overlay else _HEADROOM if linear else _LOG_HEADROOM
+    scale_axis(axes, "y", linear, extent, headroom * np.nanmax(extent), pad=0.0 if linear else 0.05)
+
+
+def _draw_set(page: Page, axes: Axes, panel: Panel, curves: Columns, suffix: str) -> None:
+    def shown(name: str) -> Floats:
+        return np.asarray(drawable(curves[name + suffix], page.is_linear("y", True)))
+
+    if _has_markers(page):
+        axes.plot(curves["t"], shown("sampled_density"), **page.of_set(panel, page.circles))
+    elif page.runs:
+        edges = np.append(curves["left"], curves["right"][-1])
+        axes.stairs(shown("sampled_density"), edges, fill=True, **page.bars)
+    axes.plot(curves["t"], shown("exact_density"), **page.of_set(panel, _DENSITY))
+    if _THEORY in curves:
+        axes.plot(curves["t"], shown(_THEORY), **THEORY)
+
+
+def _censored(table: Columns) -> str:
+    return f"{table['censored'][0]} runs censored" if table["censored"][0] else ""
+
+
+def _say_mean(axes: Axes, table: Columns) -> None:
+    mean = float(table["mean"][0])
+    value = "> 10^{300}" if np.isnan(mean) else f"= {labels.number(mean, 3)}"
+    remark(axes, f"$\\langle T \\rangle {value}$\n{_censored(table)}".strip(), top=True)

@@ -19,6 +19,7 @@ from nvmwf.core.statistics.moments import RunningMoments
 from nvmwf.core.support.arrays import Columns, Floats
 
 _STEP = 1e-3  # of a term's error, over which the quantity's slope is taken
+_ROUNDING = 1e-13  # the relative error of an exact passage statistic, at the least
 
 
 class Measurement(NamedTuple):
@@ -28,14 +29,16 @@ class Measurement(NamedTuple):
     sampled: float
     sampled_se: float
     exact_error: float = 0.0  # absolute
+    zero_error: float = 0.0  # if `exact` or a term of it is too small to resolve, and so given as 0
 
 
 def tabulated(curves: Columns, passage: Columns | None) -> dict[str, Measurement]:
     """Return the default quantities, which a set's tables of moments and passages hold."""
-    found = {
-        name: Measurement(*(float(curves[x][-1]) for x in (f"exact_{name}", name, f"{name}_se")))
-        for name in ("mean", "variance")
-    }
+    found = {}
+    for name in ("mean", "variance"):
+        exact, runs, se = (float(curves[x][-1]) for x in (f"exact_{name}", name, f"{name}_se"))
+        error = 0.0 if exact else float(curves[f"zero_{name}_error"][-1])
+        found[name] = Measurement(exact, runs, se, error, error)
     for name, columns in {
         "passage_mean": ("mean", "sampled_mean", "sampled_mean_se"),
         "upper_probability": ("upper_probability", "sampled_upper", "sampled_upper_se"),
@@ -91,11 +94,14 @@ class SetResults:
             variance += float(np.sum(np.square(moved)))
         value = at(sampled) if terms else math.nan
         is_known = math.isfinite(value) and not np.isnan([*sampled.values()]).any()
-        return Measurement(
-            math.nan if np.isnan([*exact.values()]).any() else at(exact),
-            *((value, math.sqrt(variance)) if is_known else (math.nan, math.nan)),
-            sum(abs(change(exact, name, term.exact_error)) for name, term in terms.items()),
-        )
+        estimate = (value, math.sqrt(variance)) if is_known else (math.nan, math.nan)
+
+        result = math.nan if np.isnan([*exact.values()]).any() else at(exact)
+        error = sum(abs(change(exact, name, term.exact_error)) for name, term in terms.items())
+        if abs(result) < error < math.inf:
+            return Measurement(0.0, *estimate, error, error)
+        of_terms = max((term.zero_error for term in terms.values()), default=0.0)
+        return Measurement(result, *estimate, error, of_terms)
 
     @functools.cached_property
     def _last_states(self) -> Floats:
@@ -113,26 +119,27 @@ class SetResults:
         time, count = (np.concatenate([chunk[name] for chunk in chunks]) for name in ("time", "X"))
         return time, (count == upper) * 1.0
 
-    def _solve(self, observable: Observable) -> dict[str, tuple[float, float]]:
-        """Return each exact moment with its absolute error."""
+    def _solve(self, observable: Observable) -> dict[str, tuple[float, float, float]]:
+        """Return each exact moment with its `exact_error` and its `zero_error`."""
         request = self._request
         solution, _ = dynamics_of(request.model, request.start, request.times[-1:]).moments(
             observable
         )
         mean, variance = float(solution.mean[0]), float(solution.variance[0])
+        of_mean, of_variance = solution.zero_errors
         return {
-            "mean": (mean, solution.error * abs(mean)),
-            "variance": (variance, solution.error * variance),
+            "mean": (mean, of_mean or solution.error * abs(mean), of_mean),
+            "variance": (variance, of_variance or solution.error * variance, of_variance),
         }
 
     def _average(self, average: Average) -> _Term:
         agents = self._request.model.agents
         observable = average.observable(self._request.observable, agents, self._values)
-        exact, error = self._solved(observable)[average.moment]
+        exact, *errors = self._solved(observable)[average.moment]
         values = observable(self._last_states, agents)
         deviations = values - values.sum() / max(values.size, 1)
         influence = deviations if average.moment == "mean" else deviations**2
-        return _Term(Measurement(exact, *_sampled(values, average.moment), error), influence)
+        return _Term(Measurement(exact, *_sampled(values, average.moment), *errors), influence)
 
     def _statistic(self, name: str) -> _Term:
         assert self._passage is not None
@@ -143,10 +150,11 @@ class SetResults:
         time, is_upper = self._arrivals
         end, _, kind = name.partition("_")
         chosen = {"passage": np.ones(time.size), "upper": is_upper, "lower": 1 - is_upper}[end]
+        rounding = _ROUNDING * abs(exact)
         if kind == "probability":
-            return _Term(Measurement(exact, *_sampled(chosen, "mean")), chosen)
+            return _Term(Measurement(exact, *_sampled(chosen, "mean"), rounding), chosen)
         mean, error = _sampled(time[chosen > 0], "mean")
-        return _Term(Measurement(exact, mean, error), chosen * (time - mean))
+        return _Term(Measurement(exact, mean, error, rounding), chosen * (time - mean))
 
 
 def _sampled(values: Floats, moment: str) -> tuple[float, float]:

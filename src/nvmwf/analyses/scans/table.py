@@ -11,8 +11,11 @@ _VISIBLE = 1e-3  # of a quantity's largest value: a smaller error cannot show in
 
 def scan_table(
     swept: Mapping[str, Mapping[str, Any]], estimates: Mapping[str, Mapping[str, Measurement]]
-) -> tuple[dict[str, list[Any]], dict[str, list[str]]]:
-    """Both arguments are keyed by set. Return the columns, and notes by quantity."""
+) -> tuple[dict[str, list[Any]], dict[str, Any]]:
+    """Both arguments are keyed by set. Return the columns, and what to say of them.
+
+    That is `notes` by quantity, and which quantities are `unresolved` in some set.
+    """
     rows = [
         {"set": name, **values, "quantity": key}
         | {column: getattr(estimate, column) for column in ("exact", "sampled", "sampled_se")}
@@ -21,7 +24,9 @@ def scan_table(
     ]
     keys = next(iter(estimates.values()))
     notes = {key: _notes([own[key] for own in estimates.values()]) for key in keys}
-    return {column: [row[column] for row in rows] for column in rows[0]}, notes
+    unresolved = [key for key in keys if any(own[key].zero_error for own in estimates.values())]
+    columns = {column: [row[column] for row in rows] for column in rows[0]}
+    return columns, {"notes": notes, "unresolved": unresolved}
 
 
 def _notes(estimates: list[Measurement]) -> list[str]:
@@ -30,7 +35,12 @@ def _notes(estimates: list[Measurement]) -> list[str]:
         notes.append(f"infinite for {infinite} sets")
     if unknown := sum(math.isnan(each.exact) for each in estimates):
         notes.append(f"undefined, or too long a time to compute, for {unknown} sets")
-    finite = [each for each in estimates if math.isfinite(each.exact)]
+    if errors := [each.zero_error for each in estimates if each.zero_error]:
+        notes.append(
+            f"for {len(errors)} sets it, or a term of it, is given as 0, "
+            f"which holds to within {max(errors):.0e}"
+        )
+    finite = [each for each in estimates if math.isfinite(each.exact) and not each.zero_error]
     largest = max((abs(each.exact) for each in finite), default=0.0)
     if (error := max((each.exact_error for each in finite), default=0.0)) > _VISIBLE * largest:
         notes.append(f"its terms cancel, so the exact values are good only to {error:.1g}")

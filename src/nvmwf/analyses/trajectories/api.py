@@ -21,6 +21,7 @@ from nvmwf.core.support import checks
 from nvmwf.core.support.arrays import Floats
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -243,6 +244,7 @@ def plot_paths(
     runs: int = 10,
     *,
     observable: str | None = None,
+    ax: "Axes | None" = None,
 ) -> "Figure":
     """Draw single runs against time.
 
@@ -255,6 +257,8 @@ def plot_paths(
         either, x.
     runs
         How many of the first runs to draw.
+    ax
+        Axes of your own. They keep their fonts and what they already show.
 
     Returns
     -------
@@ -269,12 +273,13 @@ def plot_paths(
     >>> nvmwf.plot_paths(paths, runs=3).savefig("paths.pdf")
     """
     from nvmwf.analyses.trajectories import paths_picture  # Matplotlib is slow to import
-    from nvmwf.core.plotting.api import draw_one_set
+    from nvmwf.core.plotting.api import checked_axes, draw_one_set
 
+    axes = checked_axes("ax", ax, 1)
     t, values = observed_grid(paths, alpha, observable, fewest=1)
     shown = values[: checks.whole("runs", runs, 1, 10**7)]
     panel = {"alpha": alpha, "observable": observable, "method": paths.attrs.get("method", "")}
-    return draw_one_set(paths_picture.draw, panel, len(values), t, {"t": t, "paths": shown})
+    return draw_one_set(paths_picture.draw, panel, len(values), t, {"t": t, "paths": shown}, axes)
 
 
 def _table(argument: str, at: Floats, name: str, curve: Curve) -> pd.DataFrame:

@@ -7,10 +7,15 @@ from matplotlib.figure import Figure
 from nvmwf.core.plotting import labels
 from nvmwf.core.plotting.axes import drawable, error_bars, scale_axis
 from nvmwf.core.plotting.frame import frame
-from nvmwf.core.plotting.page import APPROXIMATE, EXACT, STATIONARY, Legend, Page, Style
+from nvmwf.core.plotting.page import Page, Panel
+from nvmwf.core.plotting.style import APPROXIMATE, EXACT, STATIONARY, Legend, Style
 from nvmwf.core.support.arrays import Columns
 
 _SINGLE: Style = {"color": "0.7", "linewidth": 0.4, "zorder": 1}
+_COLUMNS = (
+    *("lag", "msd", "msd_se", "exact_msd", "ensemble_msd", "exact_ensemble_msd"),
+    *("eb", "eb_low", "eb_high"),
+)
 
 
 def draw(page: Page, tables: dict[str, Columns]) -> Figure:
@@ -18,40 +23,66 @@ def draw(page: Page, tables: dict[str, Columns]) -> Figure:
 
     Each table also has `single`, with a row for each of the first runs.
     """
-    curves = {
-        "msd": (page.sampled_label.replace("simulation", "time average"), page.circles),
-        "exact_msd": ("time average, exact", EXACT),
-        "ensemble_msd": ("ensemble", page.circles | {"marker": "s", "color": "black"}),
-        "exact_ensemble_msd": ("ensemble, exact", APPROXIMATE | {"linewidth": 0.7}),
-    }
-    if not page.runs:
-        curves = {column: curve for column, curve in curves.items() if column.startswith("exact")}
-    legend: Legend = ({"single runs": _SINGLE} if page.runs else {}) | dict(curves.values())
+    curves = _curves(page)
+    single = _SINGLE | {"alpha": 0.25} if page.overlay else _SINGLE
+    legend: Legend = ({"single runs": single} if page.runs else {}) | dict(curves.values())
+    legend = {label: page.of_all_sets(style) for label, style in legend.items()}
     if page.runs and any(panel["breaking"] for panel in page.panels):
         legend[r"EB $= 2 / (3 \varepsilon_1)$"] = STATIONARY
-    notes = [[labels.STILL] * (not tables[panel["name"]]["msd"].any()) for panel in page.panels]
-    figure, stacks = frame(page, legend, notes, rows_each=2 if page.runs else 1)
-    for panel, (upper, *lower) in zip(page.panels, stacks, strict=True):
-        table = tables[panel["name"]]
-        lag = table["lag"]
-        page.scale(upper, "y", False, table["single"], *(table[column] for column in curves))
+    rows, notes = 2 if page.runs else 1, []
+    for group in page.groups:
+        still = page.notes(group, lambda x: [labels.STILL] * (not tables[x["name"]]["msd"].any()))
+        notes += [still] * rows
+    figure, stacks = frame(page, legend, notes, rows_each=rows)
+    for group, (upper, *lower) in zip(page.groups, stacks, strict=True):
+        sets = [tables[panel["name"]] for panel in group]
+        page.scale(upper, "y", False, *(x[column] for x in sets for column in ("single", *curves)))
         for axes in (upper, *lower):
-            page.scale(axes, "x", False, lag, pad=0.03)
+            page.scale(axes, "x", False, sets[0]["lag"], pad=0.03)
             axes.set_xlabel(r"lag $\Delta$")
-        upper.plot(lag, drawable(table["single"]).T, **_SINGLE)
-        for column, (_, style) in curves.items():
-            upper.plot(lag, drawable(table[column]), **style)
-        error_bars(upper, lag, drawable(table["msd"]), table["msd_se"], page.circles)
+        for panel, table in zip(group, sets, strict=True):
+            _record(page, panel, table)
+            lag = table["lag"]
+            upper.plot(lag, drawable(table["single"]).T, **page.of_set(panel, single))
+            for column, (_, style) in curves.items():
+                upper.plot(lag, drawable(table[column]), **page.of_set(panel, style))
+            circles = page.of_set(panel, page.circles)
+            error_bars(upper, lag, drawable(table["msd"]), table["msd_se"], circles)
         upper.set_ylabel(f"MSD of {page.observable}")
         for axes in lower:
-            _breaking(axes, table, panel["breaking"], page)
+            _breaking(page, axes, group, sets)
     return figure
 
 
-def _breaking(axes: Axes, table: Columns, predicted: float | None, page: Page) -> None:
-    scale_axis(axes, "y", True, table["eb_high"], 0, predicted or np.nan)
-    axes.fill_between(table["lag"], table["eb_low"], table["eb_high"], **page.band)
-    axes.plot(table["lag"], table["eb"], **page.circles)
-    if predicted:
-        axes.axhline(predicted, **STATIONARY)
+def _curves(page: Page) -> dict[str, tuple[str, Style]]:
+    """Return the label and the style of each column of the upper plot."""
+    ensemble = page.circles | {"marker": "s", "color": "black"}
+    exact_ensemble = APPROXIMATE | {"linewidth": 0.7}
+    if page.overlay:  # which needs the colours and the markers for its sets
+        ensemble = page.circles | {"markerfacecolor": None}
+        exact_ensemble |= {"linestyle": "--"}
+    curves = {
+        "msd": (page.sampled_label.replace("simulation", "time average"), page.circles),
+        "exact_msd": ("time average, exact", EXACT),
+        "ensemble_msd": ("ensemble", ensemble),
+        "exact_ensemble_msd": ("ensemble, exact", exact_ensemble),
+    }
+    return {name: curve for name, curve in curves.items() if page.runs or name.startswith("exact")}
+
+
+def _record(page: Page, panel: Panel, table: Columns) -> None:
+    runs = {f"run_{run}": curve for run, curve in enumerate(table["single"])}
+    predicted = {"predicted_eb": panel["breaking"] or np.nan}
+    page.record(panel, {name: table[name] for name in _COLUMNS} | predicted | runs)
+
+
+def _breaking(page: Page, axes: Axes, group: list[Panel], sets: list[Columns]) -> None:
+    predicted = [panel["breaking"] or np.nan for panel in group]
+    scale_axis(axes, "y", True, *(table["eb_high"] for table in sets), 0, predicted)
+    for panel, table in zip(group, sets, strict=True):
+        lag = table["lag"]
+        axes.fill_between(lag, table["eb_low"], table["eb_high"], **page.of_set(panel, page.band))
+        axes.plot(lag, table["eb"], **page.of_set(panel, page.circles))
+        if panel["breaking"]:
+            axes.axhline(panel["breaking"], **page.of_set(panel, STATIONARY))
     axes.set_ylabel("EB, with 95% interval")

@@ -43,7 +43,8 @@ def exact_moments(
     pandas.DataFrame
         Columns t, mean and variance. `attrs["error"]` is the estimated relative error.
         `attrs["source"]` is "full chain" up to N = 1e7, and for the x of the paper's model with eta
-        = 0.5 at any N; otherwise it is "graded lattice".
+        = 0.5 at any N; otherwise it is "graded lattice". A moment that is smaller than its error is
+        0. Then `attrs["zero_error"]` has that absolute error, and `attrs["notes"]` say so.
 
     Examples
     --------
@@ -60,9 +61,10 @@ def exact_moments(
     return moments_table(t, solution, source=source)
 
 
-def moments_table(times: Floats, solution: master.Solution, **notes: str) -> pd.DataFrame:
+def moments_table(times: Floats, solution: master.Solution, **origin: str) -> pd.DataFrame:
     table = pd.DataFrame({"t": times, "mean": solution.mean, "variance": solution.variance})
-    table.attrs.update(notes, error=solution.error)
+    table.attrs.update(origin, error=solution.error, notes=solution.notes)
+    table.attrs["zero_error"] = dict(zip(("mean", "variance"), solution.zero_errors, strict=True))
     return table
 
 

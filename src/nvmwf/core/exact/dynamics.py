@@ -117,12 +117,11 @@ class SteppedRates(Dynamics):
     model: RateModel
 
     def moments(self, observable: Observable) -> tuple["Solution", str]:
-        from nvmwf.core.exact.master import Solution
-
         evolution = self.evolution(observable, _LAW_IN_MOMENTS)
         records, error = evolution.exact(evolution.moments, ACCURACY)
-        mean, variance = np.array(records)[self.times.argsort().argsort()].T
-        return Solution(mean, variance, error + CLOCK_ERROR), "full chain"
+        found = evolution.solution(records, error + CLOCK_ERROR)
+        order = self.times.argsort().argsort()
+        return found._replace(mean=found.mean[order], variance=found.variance[order]), "full chain"
 
     def laws(self, observable: Observable, lattice_of: LatticeOf, error: float = ACCURACY) -> Laws:
         evolution = self.evolution(observable)

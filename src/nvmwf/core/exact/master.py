@@ -18,6 +18,7 @@ from nvmwf.core.exact.propagation import distributions
 from nvmwf.core.lattices.table import Lattice
 from nvmwf.core.support.arrays import Floats, Ints
 from nvmwf.core.support.progress import when_slow
+from nvmwf.core.support.text import zero_note
 
 # Of ever narrower contours: the ratio of the last time to the first, and the opening angle.
 _CONTOURS = ((45.0, 1.4), (6.0, 1.0), (1.6, 0.6), (1.6, 0.15), (1.6, 0.04))
@@ -32,11 +33,20 @@ _CLOSE = 1e-19  # of the squared mean: a variance this small has to be taken abo
 
 
 class Solution(NamedTuple):
-    """Mean and variance at each time, and the largest estimated relative error."""
+    """Mean and variance at each time, and the largest estimated relative error.
+
+    `zero_errors` are the absolute errors of a mean and of a variance too small to resolve.
+    """
 
     mean: Floats
     variance: Floats
     error: float
+    zero_errors: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def notes(self) -> list[str]:
+        names = ("the exact mean", "the exact variance")
+        return [*filter(None, map(zero_note, names, self.zero_errors))]
 
 
 # Takes times and two estimates of (mean, variance) there; gives their relative difference.

@@ -7,6 +7,7 @@ import numpy as np
 from nvmwf.core.exact import master
 from nvmwf.core.exact.closed import closed_moments, with_closed_moments
 from nvmwf.core.exact.refinement import Measure, observed_moments, refine
+from nvmwf.core.exact.unresolved import resolved_moments
 from nvmwf.core.lattices.graded import DEFAULT_RESOLUTION, Grading, check_solvable, lattice_obstacle
 from nvmwf.core.lattices.table import OPEN, Lattice, Thresholds, full_lattice
 from nvmwf.core.models.base import STATIONARY, Model, Start
@@ -52,10 +53,15 @@ def constant_moments(
     """Return the exact moments and the kind of lattice they come from."""
     if paper := with_closed_moments(model, observable):
         return master.Solution(*closed_moments(paper, start, times), 1e-13), "full chain"
-    measure = observed_moments(times, [observable])
+
+    def measure(lattice: Lattice) -> Floats:
+        """What lies below the solver's floors need not converge: it is given as 0."""
+        floors = np.array(master.moment_floors(lattice.values(observable)))[:, None]
+        found = observed_moments(times, [observable])(lattice)
+        return found if lattice.stationary else np.maximum(found, floors)
+
     lattice, source, error = reference(model, start, times, measure, observable)
-    solution = master.moments(lattice, lattice.values(observable), times)
-    return solution._replace(error=solution.error + error), source
+    return resolved_moments(lattice, lattice.values(observable), times, error), source
 
 
 def finite_stationary_moments(model: Model, observable: Observable) -> tuple[float, float] | None:

@@ -54,7 +54,7 @@ def observed_moments(
     def measure(lattice: Lattice) -> Floats:
         found = []
         for values in map(lattice.values, observables):
-            mean, variance, _ = master.moments(lattice, values, times, every_row=every_row)
+            mean, variance, *_ = master.moments(lattice, values, times, every_row=every_row)
             if values.min() < 0:  # such a mean can pass through 0, so its spread sets the scale
                 mean = np.abs(mean) + np.sqrt(variance)
             found.append(np.array([mean, variance]))

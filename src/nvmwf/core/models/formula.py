@@ -57,6 +57,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.USub: np.negative,
     ast.UAdd: np.positive,
 }
+NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")  # finds the names of a text that is not yet checked
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     r"|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|[-+*/^(),−])|(?P<other>\S)"
@@ -235,6 +236,10 @@ def _name_hint(name: str, parameters: Collection[str]) -> str:
     """Suggest only what can mean the same: a name that is alike may well be another quantity."""
     if _SUPERSCRIPT.search(name):
         return "write a power as ^2"
+    if name == "start":
+        return (
+            "only a theory or a quantity has it, and only if it is never stationary: write a number"
+        )
     if name in FUNCTIONS:
         return f"write {name}(...), or give it a value as a parameter"
     digits = re.findall(r"\d+", name)

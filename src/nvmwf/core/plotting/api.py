@@ -1,10 +1,12 @@
 """The workflow's figures, for scripts and notebooks."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
@@ -14,9 +16,11 @@ from nvmwf.core.formulas.curves import analytic_curves
 from nvmwf.core.models.base import Model, Start
 from nvmwf.core.models.voter import paper_model
 from nvmwf.core.plotting import moments
-from nvmwf.core.plotting.page import DEFAULT_STYLE, Page, rc_params
+from nvmwf.core.plotting.page import Page
+from nvmwf.core.plotting.style import DEFAULT_STYLE, rc_params
 from nvmwf.core.simulation.request import Request
 from nvmwf.core.statistics.api import sample_moments
+from nvmwf.core.statistics.comparison import constant_columns
 from nvmwf.core.support.arrays import Floats, stack_rows
 
 _SAMPLED = ("mean", "variance", "mean_se", "variance_se")
@@ -30,6 +34,7 @@ def plot_moments(
     alpha: float | None = None,
     *,
     observable: str | None = None,
+    axes: Sequence[Axes] | None = None,
 ) -> Figure:
     """Draw the exact mean and variance, the paper's curves, and the moments of runs.
 
@@ -48,6 +53,9 @@ def plot_moments(
     alpha, observable
         Observe y of Eq. (4) with this exponent, or a formula such as "abs(2*x - 1)"; without
         either, x.
+    axes
+        Two axes of your own, for the mean and the variance. They keep their fonts and what they
+        already show, and the curves have labels for their `legend()`.
 
     Returns
     -------
@@ -60,6 +68,7 @@ def plot_moments(
     >>> figure = nvmwf.plot_moments(model, 10, np.geomspace(1e-4, 1, 30), alpha=2)
     >>> figure.savefig("moments.pdf")
     """
+    own_axes = checked_axes("axes", axes, 2)
     request = Request.checked(model, start, times, alpha, observable=observable)
     t, start, observed = request.times, request.start, request.observable
     solution, source = request.dynamics.moments(observed)
@@ -67,7 +76,10 @@ def plot_moments(
     curves: dict[str, Any] = dict.fromkeys(_SAMPLED, np.nan)
     curves |= analytic_curves(model, start, t, observed)
     curves |= {"exact_mean": solution.mean, "exact_variance": solution.variance, "source": source}
+    curves |= constant_columns(finite_stationary_moments(model, observed), solution.zero_errors)
     panel: dict[str, Any] = {"agents": model.agents, "start": start, "alpha": observed.alpha}
+    if own_axes and (earlier := sum(x.get_label() == "exact" for x in own_axes[0].lines)):
+        panel["overlaid"] = earlier  # so a second model gets a colour of its own
     panel |= model.parameters if paper_model(model) else {"parameters": model.parameters}
     if not observed.in_paper:
         panel["observable"] = observable
@@ -81,20 +93,27 @@ def plot_moments(
             raise ValueError("paths must be observed at `times`: pass the times of the simulation")
         curves |= {column: sampled[column].to_numpy() for column in _SAMPLED}
         runs, panel["method"] = int(sampled["runs"].iloc[0]), paths.attrs.get("method", "")
-    finite_stationary = np.array(finite_stationary_moments(model, observed) or [np.nan] * 2)
-    return draw_one_set(
-        moments.draw,
-        panel,
-        runs,
-        t,
-        stack_rows([curves]) | {"finite_stationary": finite_stationary},
-    )
+    return draw_one_set(moments.draw, panel, runs, t, stack_rows([curves]), own_axes)
 
 
-def draw_one_set(draw: Any, panel: dict[str, Any], runs: int, times: Floats, table: Any) -> Figure:
+def checked_axes(argument: str, given: object, count: int) -> list[Axes]:
+    """Return the user's axes as a list, which is empty if there are none."""
+    if given is None:
+        return []
+    axes = [*np.ravel(np.array(given, dtype=object))]
+    if len(axes) != count or not all(isinstance(each, Axes) for each in axes):
+        example = "matplotlib.pyplot.subplots(" + "2" * (count > 1) + ")"
+        raise ValueError(f"{argument} must be {count} of Matplotlib's axes, as from {example}")
+    return axes
+
+
+def draw_one_set(
+    draw: Any, panel: dict[str, Any], runs: int, times: Floats, table: Any, axes: Sequence[Axes]
+) -> Figure:
     steps = np.diff(times)
     linear = bool(times[-1] == 0 or (steps.size > 1 and np.allclose(steps, steps[0], 1e-6, 0)))
     panels = [{"name": "", "swept": {}, "method": ""} | panel]
-    with matplotlib.rc_context(rc_params(DEFAULT_STYLE)):
-        figure: Figure = draw(Page("", panels, DEFAULT_STYLE, runs, linear=linear), {"": table})
+    page = Page("", panels, DEFAULT_STYLE, runs, linear=linear, axes=axes)
+    with matplotlib.rc_context({} if axes else rc_params(DEFAULT_STYLE)):
+        figure: Figure = draw(page, {"": table})
     return figure

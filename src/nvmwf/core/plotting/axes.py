@@ -1,11 +1,13 @@
 """Scales and marks within one panel."""
 
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.textpath import text_to_path
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
+from matplotlib.ticker import Locator, LogLocator, MaxNLocator, NullFormatter, NullLocator
 
 from nvmwf.core.plotting import labels
 from nvmwf.core.support.arrays import Floats
@@ -14,21 +16,121 @@ BACKING = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}  # of 
 _CLEARANCE = 6.0  # points that ticks' labels need beside their own width
 _PLAIN_FROM = 1e-3  # the smallest tick that is written without a power of 10
 _LABEL_AT_MOST = 3.5  # font sizes from its axis, or it leaves the frame's margin
+_OVERHANG = 0.8  # font sizes by which a label may pass the end of its axis
+_SHORT = 11.0  # font sizes: an axis up to this length gets fewer ticks
+_THINNEST = 0.5  # points: the line that journals still print
+_SMALLEST_MARKER = 0.65  # of the usual size
+_ROUND_STEPS = (1, 2, 2.5, 5, 10)
+_LARGEST = 1e306  # so that a margin and a tick beyond it still fit in a float
+POINTS_AN_INCH = 72
 
 
 def scale_axis(axes: Axes, which: str, linear: bool, *curves: Any, pad: float = 0.05) -> None:
     """Make an axis linear or logarithmic, and fit it to what it can show of `curves`."""
-    if not linear:
-        return log_axis(axes, which, *curves, pad=pad)
-    values = np.concatenate([np.ravel(curve) for curve in curves])
-    finite = values[np.isfinite(values)]
-    low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
-    margin = pad * (high - low) if high - low > 1e-9 * abs(high) else 0.1 * abs(high) or 0.1
-    axes.set(**{f"{which}lim": (low - margin, high + margin)})
+    low, high = _limits(linear, curves, pad)
+    _set_scale(axes, which, linear, low, high)
     axis = axes.xaxis if which == "x" else axes.yaxis
-    axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
-    _spell_ticks(axes, which, 4)
-    return None
+    if linear:
+        return _spell_ticks(axes, which, lambda most: MaxNLocator(most, steps=_ROUND_STEPS), 5)
+    axis.set_minor_locator(NullLocator())
+    axis.set_minor_formatter(NullFormatter())
+    decades = math.log10(high) - math.log10(low)
+    # Labels need more room side by side than one above the other.
+    decades_from = 1.4 if which == "x" else 2.0
+    between = (1, 3) if which == "x" and decades > 1.05 else (1, 2, 5)
+    has_two_ticks = math.floor(math.log10(high)) > math.ceil(math.log10(low))
+    if decades >= decades_from and has_two_ticks:
+        return axis.set_major_locator(_Decades(numticks=6 if _length(axes, which) > _SHORT else 4))
+    if decades > 0.8:
+        return _spell_ticks(axes, which, lambda _: _Decades(subs=between), 0)
+    return _spell_ticks(axes, which, MaxNLocator, 4)
+
+
+def widen_axis(axes: Axes, which: str, linear: bool, *curves: Any, pad: float = 0.05) -> None:
+    """Do the same for a user's own axes, which keep their ticks and all that they show."""
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    if axes.has_data():
+        ends = [*axis.get_view_interval(), *_limits(axis.get_scale() == "linear", curves, pad)]
+        axes.set(**{f"{which}lim": (min(ends), max(ends))})
+    else:
+        linear = linear and axis.get_scale() == "linear"
+        _set_scale(axes, which, linear, *_limits(linear, curves, pad))
+
+
+def _limits(linear: bool, curves: Sequence[Any], pad: float) -> tuple[float, float]:
+    values = np.concatenate([np.ravel(curve) for curve in curves])
+    values = values[np.isfinite(values)].clip(-_LARGEST, _LARGEST)
+    if linear:
+        low, high = (values.min(), values.max()) if values.size else (0.0, 1.0)
+        margin = pad * (high - low) if high - low > 1e-9 * abs(high) else 0.1 * abs(high) or 0.1
+        return low - margin, high + margin
+    logs = np.log10(values[values > 0])
+    low, high = (logs.min(), logs.max()) if logs.size else (0.0, 0.0)
+    margin = max(pad * (high - low), (0.3 - (high - low)) / 2)
+    most = math.log10(_LARGEST)
+    return 10 ** max(low - margin, -most), 10 ** min(high + margin, most)
+
+
+def _set_scale(axes: Axes, which: str, linear: bool, low: float, high: float) -> None:
+    if not linear:
+        (axes.set_xscale if which == "x" else axes.set_yscale)("log", nonpositive="mask")
+    axes.set(**{f"{which}lim": (low, high)})
+
+
+class _Decades(LogLocator):
+    """Matplotlib also makes ticks beyond the limits, which can overflow."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        with np.errstate(over="ignore"):
+            ticks = np.asarray(super().tick_values(vmin, vmax))
+        return ticks[np.isfinite(ticks) & (ticks > 0)]
+
+
+def _length(axes: Axes, which: str) -> float:
+    """Return the length of an axis, in font sizes."""
+    pixels = axes.bbox.width if which == "x" else axes.bbox.height
+    return pixels * POINTS_AN_INCH / axes.figure.dpi / float(axes.xaxis.label.get_fontsize())
+
+
+def _spell_ticks(axes: Axes, which: str, locator: Callable[[int], Locator], most: int) -> None:
+    """Write the ticks as plain numbers, and keep them clear of each other and of the label of y.
+
+    `locator` takes the number of intervals, which is at `most` that.
+    """
+    axis, font = (axes.xaxis if which == "x" else axes.yaxis), axes.yaxis.label.get_fontproperties()
+    size, (low, high) = font.get_size_in_points(), axis.get_view_interval()
+    for intervals in range(most, min(most, 1) - 1, -1):
+        axis.set_major_locator(locator(intervals))
+        ticks = [tick for tick in axis.get_majorticklocs() if low <= tick <= high]
+        axis.set_major_formatter(spelt := tick_formatter(ticks))
+        texts = map(spelt, ticks)
+        widths = [text_to_path.get_text_width_height_descent(t, font, True)[0] for t in texts]
+        widest = max(widths, default=0)
+        if which == "y" or (len(ticks) - 1) * (widest + _CLEARANCE) <= _length(axes, which) * size:
+            break
+    if which == "x" and ticks and axis.get_scale() == "linear":
+        scale = (high - low) / (_length(axes, "x") * size)  # of a point
+        axes.set_xlim(right=max(high, ticks[-1] + scale * (widths[-1] / 2 - _OVERHANG * size)))
+    if which == "y":
+        if widest > (room := _LABEL_AT_MOST * size - _CLEARANCE):
+            axes.tick_params("y", labelsize=size * room / widest)
+        clear = (min(widest, room) + _CLEARANCE) / (_length(axes, "x") * size)
+        axes.yaxis.set_label_coords(min(axes.yaxis.label.get_position()[0], -clear), 0.5)
+
+
+def tick_formatter(ticks: Sequence[float]) -> Callable[..., str]:
+    """Spell ticks with the digits that their spacing needs."""
+    digits = 4
+    if len(ticks) > 1:
+        finest = min(np.diff(ticks)) / max(np.abs(ticks))
+        digits = max(digits, math.ceil(-math.log10(finest)) + 2)
+
+    def spelt(value: float, _: object = None) -> str:
+        if _PLAIN_FROM <= abs(value) < 1:  # or 0.0025 would stand beside 5 times a power of 10
+            return f"${value:.{digits}g}$"
+        return f"${labels.number(float(value), digits)}$".replace(r"\times", r"{\cdot}")
+
+    return spelt
 
 
 def error_bars(axes: Axes, x: Floats, y: Floats, error: Floats, circles: dict[str, Any]) -> None:
@@ -39,50 +141,32 @@ def error_bars(axes: Axes, x: Floats, y: Floats, error: Floats, circles: dict[st
         axes.transData.transform(np.column_stack([x, np.maximum(v, floor)]))[:, 1]
         for v in (low, high)
     ]
-    points = (heights[1] - heights[0]) * 72 / axes.figure.dpi
+    points = (heights[1] - heights[0]) * POINTS_AN_INCH / axes.figure.dpi
     if (long := points > circles["markersize"] + circles["markeredgewidth"]).any():
-        axes.vlines(x[long], low[long], high[long], circles["color"], linewidth=0.5, zorder=1.9)
+        axes.vlines(x[long], low[long], high[long], [circles["color"]], linewidth=0.5, zorder=1.9)
 
 
-def log_axis(axes: Axes, which: str, *curves: Any, pad: float = 0.05) -> None:
-    """Make an axis logarithmic over the positive, finite values of `curves`."""
-    values = np.concatenate([np.ravel(curve) for curve in curves])
-    shown = np.log10(values[np.isfinite(values) & (values > 0)])
-    low, high = (shown.min(), shown.max()) if shown.size else (0.0, 0.0)
-    margin = max(pad * (high - low), (0.3 - (high - low)) / 2)
-    low, high = low - margin, high + margin
-    (axes.set_xscale if which == "x" else axes.set_yscale)("log", nonpositive="mask")
-    axes.set(**{f"{which}lim": (10**low, 10**high)})
-    axis = axes.xaxis if which == "x" else axes.yaxis
-    axis.set_minor_locator(NullLocator())
-    # Labels need more room side by side than one above the other.
-    decades_from, between = (1.4, (1, 3)) if which == "x" else (2.0, (1, 2, 5))
-    if high - low >= decades_from:
-        axis.set_major_locator(LogLocator(numticks=6))
-        return
-    axis.set_major_locator(LogLocator(subs=between) if high - low > 0.8 else MaxNLocator(4))
-    axis.set_minor_formatter(NullFormatter())
-    _spell_ticks(axes, which, 3)
+def uncrowded(axes: Axes, count: int, markers: dict[str, Any]) -> dict[str, Any]:
+    """Shrink so many `markers` along an axis that they would run into a band."""
+    spacing = axes.bbox.width * POINTS_AN_INCH / axes.figure.dpi / count
+    share = float(np.clip(1.2 * spacing / markers["markersize"], _SMALLEST_MARKER, 1))
+    return markers | {"markersize": share * markers["markersize"], "markeredgewidth": _THINNEST}
 
 
-def _spell_ticks(axes: Axes, which: str, digits: int) -> None:
-    """Write the ticks as plain numbers, and keep them clear of the label of y."""
+def if_out_of_sight(guide: Any, curves: Sequence[Any], linear: bool) -> Any:
+    """Return a `guide` if the axis has to take it in, since it lies far from the `curves`."""
+    shown, guide = (drawable(x, linear) for x in (np.concatenate([*map(np.ravel, curves)]), guide))
+    shown, guide = shown[~np.isnan(shown)], guide[~np.isnan(guide)]
+    if shown.size and ((guide >= shown.min()) & (guide <= shown.max())).sum() > guide.size / 10:
+        return np.empty(0)
+    return guide
 
-    def spelt(value: float, _: object = None) -> str:
-        if _PLAIN_FROM <= abs(value) < 1:  # or 0.0025 would stand beside 5 times a power of 10
-            return f"${value:.{digits}g}$"
-        return f"${labels.number(float(value), digits)}$".replace(r"\times", r"{\cdot}")
 
-    (axes.xaxis if which == "x" else axes.yaxis).set_major_formatter(spelt)
-    if which == "y":
-        (low, high), font = axes.get_ylim(), axes.yaxis.label.get_fontproperties()
-        texts = (spelt(tick) for tick in axes.get_yticks() if low <= tick <= high)
-        widths = [text_to_path.get_text_width_height_descent(t, font, True)[0] for t in texts]
-        size, widest = font.get_size_in_points(), max(widths, default=0)
-        if widest > (room := _LABEL_AT_MOST * size - _CLEARANCE):
-            axes.tick_params("y", labelsize=size * room / widest)
-        clear = (min(widest, room) + _CLEARANCE) * axes.figure.dpi / 72 / axes.bbox.width
-        axes.yaxis.set_label_coords(min(axes.yaxis.label.get_position()[0], -clear), 0.5)
+def gaps_in_theory(curve: Any, linear: bool) -> str:
+    """Return a note if the user's curve has points that cannot be drawn."""
+    if not (lacking := int(np.isnan(drawable(curve, linear)).sum())):
+        return ""
+    return f"the theory has no {'finite' if linear else 'positive'} value at {lacking} points"
 
 
 def drawable(values: Any, linear: bool = False) -> Any:

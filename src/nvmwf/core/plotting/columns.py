@@ -5,23 +5,29 @@ import itertools
 from matplotlib.figure import Figure
 
 from nvmwf.core.plotting.frame import frame
-from nvmwf.core.plotting.page import PALETTE, Legend, Page
+from nvmwf.core.plotting.page import Page
+from nvmwf.core.plotting.style import PALETTE, Legend
 from nvmwf.core.support.arrays import Columns
+
+_DASHES = ("-", "--", ":", "-.")
 
 
 def draw(page: Page, tables: dict[str, Columns]) -> Figure:
-    shown = [tables[panel["name"]] for panel in page.panels]
-    across, *names = (name for name, column in shown[0].items() if column.dtype.kind in "fi")
+    first = tables[page.panels[0]["name"]]
+    across, *names = (name for name, column in first.items() if column.dtype.kind in "fi")
     legend: Legend = {
-        name: {"color": color, "linewidth": 1.0}
-        for name, color in zip(names, itertools.cycle(PALETTE), strict=False)
+        name: page.of_all_sets({"color": color, "linewidth": 1.0, "linestyle": dashes})
+        for name, color, dashes in zip(names, itertools.cycle(PALETTE), itertools.cycle(_DASHES))
     }
     figure, stacks = frame(page, legend)
-    for table, (axes,) in zip(shown, stacks, strict=True):
-        for name, style in legend.items():
-            axes.plot(table[across], table[name], **style)
-        page.scale(axes, "x", page.linear, table[across], pad=0.02)
-        page.scale(axes, "y", True, *(table[name] for name in names))
+    for group, (axes,) in zip(page.groups, stacks, strict=True):
+        shown = [tables[panel["name"]] for panel in group]
+        for panel, table in zip(group, shown, strict=True):
+            page.record(panel, {name: table[name] for name in (across, *names)})
+            for name, style in legend.items():
+                axes.plot(table[across], table[name], **page.of_set(panel, style))
+        page.scale(axes, "x", page.linear, *(table[across] for table in shown), pad=0.02)
+        page.scale(axes, "y", True, *(table[name] for table in shown for name in names))
         axes.set_xlabel(page.label(across, across))
         axes.set_ylabel(page.label(names[0], names[0]) if len(names) == 1 else "")
     return figure

@@ -1,124 +1,158 @@
-"""Densities of the observable at several times, a panel for each parameter set."""
+"""Densities of the observable at several times, a panel for each parameter set.
+
+With an overlay the colours stand for the sets, so each time gets a panel of its own.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogitLocator, NullLocator
+from scipy.special import expit, logit
 
-from nvmwf.core.plotting import labels
-from nvmwf.core.plotting.axes import BACKING, drawable, remark, scale_axis
+from nvmwf.core.plotting import atoms, labels
+from nvmwf.core.plotting.axes import drawable, remark, scale_axis
 from nvmwf.core.plotting.frame import frame
-from nvmwf.core.plotting.page import PALETTE, STATIONARY, Legend, Page, Style
-from nvmwf.core.support.arrays import Bools, Columns, Floats, Ints, select_rows
+from nvmwf.core.plotting.page import Page, Panel
+from nvmwf.core.plotting.style import NEUTRAL, PALETTE, STATIONARY, Legend, Style
+from nvmwf.core.support.arrays import Bools, Columns, Floats, select_rows, stack_rows
 
 _EXACT: Style = {"linewidth": 0.9, "zorder": 2}
 _FORMULA: Style = {"color": "black", "linewidth": 0.8, "linestyle": ":", "zorder": 3}
 _BARS: Style = {"alpha": 0.25, "linewidth": 0, "zorder": 1}
-# A bar has no foot on a logarithmic axis, so there only its top is drawn.
-_STEPS: Style = {"alpha": 0.4, "linewidth": 2.4, "solid_capstyle": "butt", "zorder": 1}
-_MASS: Style = {"linewidth": 1.0, "marker": "^", "markersize": 4, "zorder": 4}
-_NEUTRAL: Style = {"color": "0.3"}
-_VISIBLE_MASS = 5e-4  # of an absorbing end; a smaller one gets no arrow
-_TEXT_ROOM = 0.1  # of a panel's height, for each line of absorbed shares
 _TAIL, _LINEAR_TAIL = 1e-4, 1e-3  # of the probability, which may lie beyond each end of an axis
 _END, _DIVERGENT = 0.02, 10  # a share of the axis, and the rise within it that is a divergence
 _NEAR_ONE = 0.99  # from here on x gets a logit axis, which shows both ends
+_CURVES = ("t", "value", "exact_density", "approx_density", "stationary_density")
+
+
+class _Law(NamedTuple):
+    """One set at one time."""
+
+    panel: Panel
+    curve: Columns
+    bars: Columns
+    atoms: Columns
+    style: Style  # of its markers
 
 
 def draw(page: Page, tables: dict[str, dict[str, Columns]]) -> Figure:
     """Each set has the `bins` of its histogram, and the `curves` of its densities."""
-    shown = [tables[panel["name"]] for panel in page.panels]
-    notes = [panel["note"].split("; ") for panel in page.panels]
-    figure, stacks = frame(page, _legend(page, shown), notes)
-    for table, (axes,) in zip(shown, stacks, strict=True):
-        _panel(axes, table["bins"], table["curves"], page)
-        _absorbed(axes, table["bins"], page)
-        axes.set(xlabel=page.observable, ylabel=page.of_observable("$P(@, t)$", "density"))
+    times = np.unique(tables[page.panels[0]["name"]]["bins"]["t"]).tolist()
+    digits = labels.digits_apart(times, 2)
+    names = [f"{page.label('t')} = ${labels.number(time, digits)}$" for time in times]
+    plots, headings, notes = [], [], list[list[str]]()
+    for group in page.groups:
+        at_times = [[_law(page, x, tables[x["name"]], times, t) for x in group] for t in times]
+        if page.overlay:
+            plots += at_times
+            headings += [[*page.heading(group), name] for name in names]
+        else:
+            plots.append([law for (law,) in at_times])
+            headings.append(page.heading(group))
+        own = page.notes(group, lambda panel: panel["note"].split("; "))
+        notes += [own] * (len(plots) - len(notes))
+    figure, stacks = frame(page, _legend(page, plots, names), notes, headings=headings)
+    for laws, (axes,) in zip(plots, stacks, strict=True):
+        _plot(axes, laws, page)
     return figure
 
 
-def _legend(page: Page, shown: list[dict[str, Columns]]) -> Legend:
-    runs = _BARS | {"linewidth": 6} if page.is_linear("y", page.linear) else _STEPS
-    legend: Legend = page.sampled(runs | _NEUTRAL)
+def _law(page: Page, panel: Panel, table: dict[str, Columns], times: list[float], t: float) -> _Law:
+    bins, curve = (select_rows(own, own["t"] == t) for own in (table["bins"], table["curves"]))
+    # Bars end where the runs do. A marker stands for its whole bin, unless that is a whole tail.
+    is_cut = np.full(bins["t"].size, _has_bars(page))
+    is_cut[[0, -1]] = True
+    ends = {end: np.where(is_cut, bins[f"runs_{end}"], bins[end]) for end in ("left", "right")}
+    occupied = select_rows(bins | ends, (bins["count"] > 0) & np.isnan(bins["atom"]))
+    left, right = occupied["left"], occupied["right"]
+    bars = {"t": occupied["t"], "value": _middle(page, left, right), "left": left, "right": right}
+    bars["sampled_density"] = occupied["count"] / (page.runs * (right - left))
+    style = page.of_set(panel, page.circles | {"color": PALETTE[times.index(t)]})
+    return _Law(panel, {x: curve[x] for x in _CURVES}, bars, atoms.visible(bins, page.runs), style)
+
+
+def _middle(page: Page, left: Floats, right: Floats) -> Floats:
+    """Return the middle of each bin as the axis shows it. For x that is in the log-odds."""
+    there, back = np.log, np.exp
+    if labels.observable(page.panels[0]) == "x":
+        (left, right), there, back = np.clip([left, right], 0, 1), logit, expit
+    with np.errstate(all="ignore"):
+        scaled = (there(left) + there(right)) / 2
+    is_scaled = np.isfinite(scaled) & (not page.is_linear("x", page.linear))
+    return np.where(is_scaled, back(scaled), (left + right) / 2)
+
+
+def _has_bars(page: Page) -> bool:
+    """Bars have no foot on a logarithmic axis, and those of overlaid sets would hide each other."""
+    return page.is_linear("y", page.linear) and not page.overlay
+
+
+def _legend(page: Page, plots: list[list[_Law]], times: list[str]) -> Legend:
+    laws, legend = [law for plot in plots for law in plot], {}
+    if any(law.bars["t"].size for law in laws):
+        legend = page.sampled(
+            (_BARS | {"linewidth": 6} if _has_bars(page) else page.circles) | NEUTRAL
+        )
     for label, column, line in (
         ("Eq. (13)", "approx_density", _FORMULA),
         ("stationary", "stationary_density", STATIONARY),
     ):
-        if any(np.isfinite(table["curves"][column]).any() for table in shown):
+        if any(np.isfinite(law.curve[column]).any() for law in laws):
             legend[label] = line
     if legend:
-        legend = {"exact": _EXACT | _NEUTRAL} | legend
-    if any(_masses(table["bins"]).size for table in shown):
-        legend["absorbed share" + " (runs)" * bool(page.runs)] = _MASS | _NEUTRAL
-    if any(panel["start"] != "stationary" for panel in page.panels) or page.runs:
-        for time, color in zip(np.unique(shown[0]["bins"]["t"]), PALETTE, strict=False):
-            legend[f"{page.label('t')} = ${labels.number(float(time), 2)}$"] = _EXACT | {
-                "color": color
-            }
+        legend = {"exact": _EXACT | NEUTRAL} | legend
+    legend |= atoms.legend(stack_rows(law.atoms for law in laws), page.runs)
+    if not page.overlay and (page.runs or any(x["start"] != "stationary" for x in page.panels)):
+        legend |= {t: _EXACT | {"color": color} for t, color in zip(times, PALETTE, strict=False)}
     return legend
 
 
-def _masses(table: Columns) -> Ints:
-    """Return the rows of the absorbing ends that hold a visible share."""
-    mass = table["exact_density"] * (table["right"] - table["left"])
-    return np.flatnonzero(table["absorbed"] & (mass >= _VISIBLE_MASS))
+def _plot(axes: Axes, laws: list[_Law], page: Page) -> None:
+    for law in laws:
+        for part in (law.curve, law.bars, law.atoms):
+            page.record(law.panel, {name: x for name, x in part.items() if name != "absorbed"})
+    tail = _LINEAR_TAIL if page.is_linear("x", page.linear) else _TAIL
+    bulk = stack_rows(select_rows(law.curve, _is_bulk(law.curve, tail)) for law in laws)
+    bars, single = stack_rows(law.bars for law in laws), stack_rows(law.atoms for law in laws)
+    _scale_x(axes, np.append(bulk["value"], bars["value"]), single["value"], page)
+    axes.set_xlabel(page.observable)
+    arrows = [(law.atoms, law.style["color"]) for law in laws]
+    if not bulk["value"].size and not bars["value"].size:
+        return atoms.draw_alone(axes, arrows)
 
-
-def _absorbed(axes: Axes, table: Columns, page: Page) -> None:
-    """Draw each absorbed share as an arrow, whose height is that share of the panel's."""
-    times, (low, high) = np.unique(table["t"]).tolist(), axes.get_xlim()
-    if _masses(table).size:  # room for the numbers, on either kind of axis
-        _, top = (axes.transAxes - axes.transData).transform((0, 1 + _TEXT_ROOM * len(times)))
-        axes.set_ylim(top=top)
-    for row in _masses(table):
-        left, right, order = table["left"][row], table["right"][row], times.index(table["t"][row])
-        mass, centre = table["exact_density"][row] * (right - left), (left + right) / 2
-        at = axes.transLimits.transform(axes.transScale.transform((np.clip(centre, low, high), 1)))
-        inwards = 1 if at[0] < 0.5 else -1
-        place = float(np.clip(at[0], 0.02, 0.98))
-        style: Style = _MASS | {
-            "color": PALETTE[order],
-            "transform": axes.transAxes,
-            "markevery": [1],
-        }
-        axes.plot([place, place], [0, 0.95 * mass], **style)
-        text = f"{mass:.1%}" + (f" ({table['count'][row] / page.runs:.1%})" if page.runs else "")
-        side: Style = {"ha": "left" if inwards > 0 else "right", "va": "top", "size": "small"}
-        where = place + 0.02 * inwards, 0.97 - 0.07 * order
-        axes.text(
-            *where, text, transform=axes.transAxes, color=PALETTE[order], bbox=BACKING, **side
-        )
-
-
-def _panel(axes: Axes, bins: Columns, curves: Columns, page: Page) -> None:
-    occupied = select_rows(bins, (bins["count"] > 0) & ~bins["absorbed"])
-    # The first and the last bar end where the runs do, however wide their bins are.
-    left, right = occupied["runs_left"], occupied["runs_right"]
-    heights = occupied["count"] / (page.runs * (right - left))
-    bulk = select_rows(
-        curves, _is_bulk(curves, _LINEAR_TAIL if page.is_linear("x", page.linear) else _TAIL)
-    )
-    _scale_x(axes, bulk["value"], (left + right) / 2, page)
+    axes.set_ylabel(page.of_observable("$P(@, t)$", "density"))
     linear = page.is_linear("y", page.linear)
-    scale_axis(axes, "y", linear, 0, heights, bulk["exact_density"])
+    scale_axis(axes, "y", linear, 0, bars["sampled_density"], bulk["exact_density"])
     if linear:
         axes.set_ylim(bottom=0)
         _cut_off_divergence(axes, bulk)
+    for law in laws:
+        _histogram(axes, law, page)
+        value, color = law.curve["value"], law.style["color"]
+        axes.plot(value, drawable(law.curve["exact_density"], linear), color=color, **_EXACT)
+        axes.plot(value, law.curve["approx_density"], **page.of_set(law.panel, _FORMULA))
+    for panel in {law.panel["name"]: law.panel for law in laws}.values():
+        curve = stack_rows(law.curve for law in laws if law.panel is panel)
+        order = np.argsort(curve["value"])
+        line = page.of_set(panel, STATIONARY)
+        axes.plot(curve["value"][order], curve["stationary_density"][order], **line)
+    return atoms.draw_over_density(axes, arrows)
 
-    left, right = np.clip([left, right], *axes.get_xlim())
-    for time, color in zip(np.unique(bins["t"]), PALETTE, strict=False):
-        own, curve = occupied["t"] == time, select_rows(curves, curves["t"] == time)
-        edges = np.unique([left[own], right[own]])
-        steps = np.zeros(edges.size)
-        np.maximum.at(steps, np.searchsorted(edges, left[own]), heights[own])
-        if linear and edges.size:
-            axes.fill_between(edges, steps, step="post", color=color, **_BARS)
-        elif edges.size:
-            axes.plot(edges.repeat(2)[1:], drawable(steps).repeat(2)[:-1], color=color, **_STEPS)
-        axes.plot(curve["value"], curve["exact_density"], color=color, **_EXACT)
-        axes.plot(curve["value"], curve["approx_density"], **_FORMULA)
-    order = np.argsort(curves["value"])
-    axes.plot(curves["value"][order], curves["stationary_density"][order], **STATIONARY)
+
+def _histogram(axes: Axes, law: _Law, page: Page) -> None:
+    heights = law.bars["sampled_density"]
+    if not heights.size:
+        return
+    if not _has_bars(page):
+        axes.plot(law.bars["value"], heights, **law.style)
+        return
+    left, right = np.clip([law.bars["left"], law.bars["right"]], *axes.get_xlim())
+    edges = np.unique([left, right])
+    steps = np.zeros(edges.size)
+    np.maximum.at(steps, np.searchsorted(edges, left), heights)
+    axes.fill_between(edges, steps, step="post", color=law.style["color"], **_BARS)
 
 
 def _cut_off_divergence(axes: Axes, curves: Columns) -> None:
@@ -133,27 +167,23 @@ def _cut_off_divergence(axes: Axes, curves: Columns) -> None:
         remark(axes, f"rises to ${labels.number(float(density.max()), 2)}$ at an end", top=True)
 
 
-def _is_bulk(curves: Columns, tail: float) -> Bools:
-    """Mark the points of each curve that lie between its two tails, and in no deep valley."""
-    bulk = np.zeros(curves["t"].size, bool)
-    for time in np.unique(curves["t"]):
-        own = curves["t"] == time
-        value, density = curves["value"][own], curves["exact_density"][own]
-        if value.size > 1:
-            mass = density * np.gradient(value)
-            # The least likely points that together hold `tail` are left out.
-            order = np.argsort(density)
-            likely = (
-                density
-                >= density[order][np.searchsorted(np.cumsum(mass[order]), tail * mass.sum())]
-            )
-            below, above = np.cumsum(mass), np.cumsum(mass[::-1])[::-1]
-            bulk[own] = likely & (np.minimum(below, above) >= tail * mass.sum())
-    return bulk
+def _is_bulk(curve: Columns, tail: float) -> Bools:
+    """Mark the points of a curve that lie between its two tails, and in no deep valley."""
+    value, density = curve["value"], curve["exact_density"]
+    if value.size < 2 or not density.any():
+        return np.zeros(value.size, bool)
+    mass = density * np.gradient(value)
+    # The least likely points that together hold `tail` are left out.
+    order = np.argsort(density)
+    least = density[order][np.searchsorted(np.cumsum(mass[order]), tail * mass.sum())]
+    below, above = np.cumsum(mass), np.cumsum(mass[::-1])[::-1]
+    return np.asarray((density >= least) & (np.minimum(below, above) >= tail * mass.sum()))
 
 
-def _scale_x(axes: Axes, values: Floats, sampled: Floats, page: Page) -> None:
-    symbol, both = labels.observable(page.panels[0]), np.append(values, sampled)
+def _scale_x(axes: Axes, values: Floats, single: Floats, page: Page) -> None:
+    """The ends of x and y may lie beyond the axis, but the `single` values of a formula do not."""
+    symbol = labels.observable(page.panels[0])
+    both = np.append(values, single) if symbol == "v" or not values.size else values
     suits_linear = page.linear or (symbol == "v" and bool((both <= 0).any()))
     whole = [0, 1] * (symbol == "x" and page.is_linear("x", suits_linear))
     linear = page.scale(axes, "x", suits_linear, both, whole, pad=0.02)

@@ -10,11 +10,13 @@ from matplotlib.transforms import offset_copy
 
 from nvmwf.core.models.base import STATIONARY
 from nvmwf.core.plotting.frame import frame
-from nvmwf.core.plotting.page import APPROXIMATE, EXACT, MARKERS, PALETTE, Legend, Page, Style
+from nvmwf.core.plotting.page import Page
+from nvmwf.core.plotting.style import APPROXIMATE, EXACT, MARKERS, NEUTRAL, PALETTE, Legend, Style
 from nvmwf.core.support.arrays import Floats
 
 _PREDICTED: Style = APPROXIMATE | {"linewidth": 0.8, "zorder": 1}
 _EXACT: Style = EXACT | {"marker": "x", "markersize": 4, "linestyle": "none"}
+_COLUMNS = ("gamma_theory", "gamma_exact", "gamma_simulated", "gamma_low", "gamma_high")
 _ASIDE, _ALL_ASIDE = 4.5, 20  # points between the families' markers, and for all together
 _MARGIN = 0.07  # of the axis, which leaves room for them
 _WIDE_RANGE = 30  # the ratio from which the axis is logarithmic
@@ -31,11 +33,13 @@ def draw(page: Page, rows: dict[str, dict[str, Any]]) -> Figure:
     several = len(families) > 1
     x = np.array([_value(panel, key) for panel in panels])
     theory, exact, simulated, low, high = (
-        np.array([rows[panel["name"]][f"gamma_{name}"] for panel in panels])
-        for name in ("theory", "exact", "simulated", "low", "high")
+        np.array([rows[panel["name"]][column] for panel in panels]) for column in _COLUMNS
     )
+    for panel in panels:
+        drawn = {column: rows[panel["name"]][column] for column in _COLUMNS}
+        page.record(panel | {"swept": panel["swept"] | {key: _value(panel, key)}}, drawn)
     legend = _legend(page, families, predicted=bool(np.isfinite(theory).any()))
-    figure, [[axes]] = frame(page, legend, [_notes(theory, exact, several)], headings=[""])
+    figure, [[axes]] = frame(page, legend, [_notes(theory, exact, several)], headings=[[]])
 
     aside = min(_ASIDE, _ALL_ASIDE / len(families))
     for index, (name, style) in enumerate(families.items()):
@@ -76,7 +80,7 @@ def _family_styles(page: Page, names: list[str]) -> Legend:
 
 def _legend(page: Page, families: Legend, predicted: bool) -> Legend:
     several = len(families) > 1
-    neutral = {"color": "0.3"} if several else {}
+    neutral = NEUTRAL if several else {}
     legend: Legend = {}
     if page.runs:
         legend[f"{page.sampled_label}, 99% interval"] = page.circles | neutral

@@ -4,35 +4,40 @@ Lengths are in units of the font size. They are fixed, as an automatic layout wo
 to draw.
 """
 
+import itertools
 import math
-import re
 import string
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from nvmwf.core.plotting import labels
-from nvmwf.core.plotting.page import Legend, Page, Style, StyledFigure
+from nvmwf.core.plotting.axes import POINTS_AN_INCH
+from nvmwf.core.plotting.labels import text_width, wrapped
+from nvmwf.core.plotting.legends import LegendBlock
+from nvmwf.core.plotting.page import Page
+from nvmwf.core.plotting.style import Legend, Style, StyledFigure
 
-_POINTS_AN_INCH = 72
 # The width and height of a plot, by the number of columns.
 _PLOT_SIZES, _SMALL_PLOT = {1: (27, 16), 2: (20, 13)}, (13.6, 11.5)
+# On a page of a given width: widths of a plot, and its height over that width.
+_SHAPES, _NARROWEST_PLOT = ((8, 13.6, 21, 27), (1.0, 0.85, 0.7, 0.6)), 7.5
+_LETTER = 1.3  # the width of "(a)"
 _LEFT, _BELOW = 5.0, 3.3  # of a plot, for its ticks and labels
 _Y_LABEL, _X_LABEL = 3.1, 1.6  # from their axes
 _RIGHT, _PAD = 1.0, 0.5  # of the page; above the title and each heading
 _GAP, _ABOVE_LEGEND = 0.2, 0.8  # between blocks of text; between the plots and the legend
 _TITLE_SIZE, _LINE_SPACING = 1.15, 1.25
 # The height of a line of each kind of text.
-_TITLE_LINE, _HEADING_LINE, _LEGEND_LINE, _FOOT_LINE = 1.45, 1.35, 1.5, 1.15
-# The characters that fit into one unit of width. Formulas are shorter drawn than typed.
-_TITLE_DENSITY, _FOOT_DENSITY, _FORMULA_DENSITY = 1.8, 2.6, 1.3
+_TITLE_LINE, _HEADING_LINE, _FOOT_LINE = 1.45, 1.35, 1.15
+# The characters that fit into one unit of width.
+_TITLE_DENSITY, _FOOT_DENSITY = 1.8, 2.6
 _PARAMETER_WIDTH = 7.5  # at least, of one "N = 1000" in the subtitle
-_LEGEND_CHARACTER, _LEGEND_HANDLE, _LEGEND_GAP = 0.44, 2.8, 2.0
 
 
 def frame(
@@ -41,32 +46,26 @@ def frame(
     notes: Sequence[Sequence[str]] = (),
     *,
     rows_each: int = 1,
-    headings: Sequence[str] = (),
+    headings: Sequence[Sequence[str]] = (),
 ) -> tuple[Figure, list[list[Axes]]]:
     """Return a figure and, for each heading, a stack of `rows_each` lettered axes.
 
-    By default each panel has its own heading. The `notes` of each stand at the foot.
+    A heading is a list of short parts, and by default each panel has its own. The `notes` stand at
+    the foot. They are given for each plot: down the first stack, then down the second.
     """
-    if list(legend) == ["exact"]:  # there is nothing to tell it from
-        legend = {}
-    headings = headings or [*map(page.heading, page.panels)]
-    grid = _Grid(headings, page.columns or _columns_for(len(headings)), rows_each)
+    if page.axes:
+        figure: Any = page.axes[0].figure.figure  # the second, for axes in a subfigure
+        return figure, [[*page.axes]]
+    font_size = page.style["font_size"]
+    inches = font_size / POINTS_AN_INCH
+    grid = _Grid.of(page, headings or [*map(page.heading, page.groups)], rows_each)
     width = grid.width
-
-    title = _wrapped(page.title, int(_TITLE_DENSITY * width), page.style["math"])
-    subtitle = _filled(page.assignments(labels.shared_parameters(page.panels)), width)
-    footnote = labels.footnote(notes, [grid.letter(index) for index in range(len(headings))])
-    foot = "; ".join(filter(None, [*page.formulas, footnote]))
-    foot_lines = textwrap.wrap(foot, int(_FOOT_DENSITY * width))
-    legend_columns = _legend_columns(list(legend), grid.columns, width)
+    title, subtitle, foot = ([], [], []) if page.is_bare else _texts(page, grid, notes)
+    legends = _legends(page, legend, grid)
 
     top = _PAD + _TITLE_LINE * (len(title) + len(subtitle))
-    bottom = _FOOT_LINE * len(foot_lines) + _GAP if foot_lines else 0.0
-    legend_height = _LEGEND_LINE * math.ceil(len(legend) / legend_columns)
-    height = top + grid.height + _ABOVE_LEGEND + legend_height + bottom
-
-    font_size = page.style["font_size"]
-    inches = font_size / _POINTS_AN_INCH
+    bottom = _FOOT_LINE * len(foot) + _GAP if foot else 0.0
+    height = top + grid.height + _ABOVE_LEGEND + sum(each.height for each in legends) + bottom
     figure = StyledFigure(figsize=(width * inches, height * inches))
     figure.style = page.style
 
@@ -75,13 +74,44 @@ def frame(
         figure.text(0.5, y, "\n".join(lines), **style)
 
     write(title, 1 - _PAD / height, size=_TITLE_SIZE * font_size, parse_math=page.style["math"])
-    write(foot_lines, bottom / height, size="small", parse_math=False)
+    write(foot, bottom / height, size="small", parse_math=False)
     write(subtitle, 1 - (_PAD + _GAP + _TITLE_LINE * len(title)) / height)
-    handles = [Line2D([], [], **style) for style in legend.values()]
-    place: Style = {"loc": "lower center", "bbox_to_anchor": (0.5, bottom / height)}
-    if legend:
-        figure.legend(handles, legend, ncols=legend_columns, frameon=False, **place)
-    return figure, [grid.add_stack(figure, index, top, height) for index in range(len(headings))]
+    for each in legends:
+        each.add_to(figure, bottom / height)
+        bottom += each.height
+    stacks = [grid.add_stack(figure, index, top, height) for index in range(len(grid.headings))]
+    return figure, stacks
+
+
+def _texts(page: Page, grid: "_Grid", notes: Sequence[Sequence[str]]) -> list[list[str]]:
+    """Return the lines of the title, of the shared parameters and of the foot."""
+    plots = itertools.product(range(len(grid.headings)), range(grid.rows_each))
+    footnote = labels.footnote(notes, [grid.letter(*plot) for plot in plots])
+    foot = "; ".join(filter(None, [*page.formulas, footnote]))
+    return [
+        wrapped(page.title, int(_TITLE_DENSITY * grid.width), page.style["math"]),
+        _filled(page.assignments(labels.shared_parameters(page.panels)), grid.width),
+        _foot_lines(foot, int(_FOOT_DENSITY * grid.width)),
+    ]
+
+
+def _foot_lines(foot: str, width: int) -> list[str]:
+    """Break the foot between two notes, unless one is longer than a line."""
+    notes = (note.replace(" ", "\0") if len(note) < width else note for note in foot.split("; "))
+    lines = textwrap.wrap("; ".join(notes), width, break_on_hyphens=False)
+    return [line.replace("\0", " ") for line in lines]
+
+
+def _legends(page: Page, kinds: Legend, grid: "_Grid") -> list[LegendBlock]:
+    """Return, from the bottom up, the legend of the kinds of curve and that of overlaid sets."""
+    legends = []
+    if kinds and list(kinds) != ["exact"]:  # or there is nothing to tell it from
+        most = len(kinds) if len(kinds) <= 4 else min(grid.columns + 1, 3)
+        legends.append(LegendBlock.fitted(kinds, most, grid.width, page))
+    if page.overlay:
+        sets = page.overlay_legend(any(kind.get("linestyle") == "none" for kind in kinds.values()))
+        legends.append(LegendBlock.fitted(sets, len(sets), grid.width, page))
+    return legends
 
 
 @dataclass(frozen=True)
@@ -91,14 +121,26 @@ class _Grid:
     headings: Sequence[str]
     columns: int
     rows_each: int
+    plot_size: tuple[float, float]
+    heading_height: float
 
-    @property
-    def plot_size(self) -> tuple[float, float]:
-        return _PLOT_SIZES.get(self.columns, _SMALL_PLOT)
-
-    @property
-    def heading_height(self) -> float:
-        return _PAD + _HEADING_LINE * max(heading.count("\n") + 1 for heading in self.headings)
+    @classmethod
+    def of(cls, page: Page, headings: Sequence[Sequence[str]], rows_each: int) -> "_Grid":
+        """A page of a given width has as many of the usual columns as fit."""
+        columns = page.columns or _columns_for(len(headings))
+        size = _PLOT_SIZES.get(columns, _SMALL_PLOT)
+        if inches := page.style.get("width"):
+            room = inches * POINTS_AN_INCH / page.style["font_size"] - _RIGHT
+            columns = max(min(columns, int(room / (_LEFT + _NARROWEST_PLOT))), 1)
+            width = room / columns - _LEFT
+            size = width, width * float(np.interp(width, *_SHAPES))
+        has_letters = len(headings) * rows_each > 1
+        texts = [_heading(parts, size[0] - 2 * _LETTER * has_letters) for parts in headings]
+        lines = max(text.count("\n") + 1 for text in texts)
+        is_empty = page.is_bare and not has_letters and not any(texts)
+        return cls(
+            texts, columns, rows_each, size, _GAP if is_empty else _PAD + _HEADING_LINE * lines
+        )
 
     @property
     def band_height(self) -> float:
@@ -147,38 +189,15 @@ def _columns_for(panels: int) -> int:
     return 3 if panels <= 9 else 4
 
 
-def _legend_columns(texts: list[str], grid_columns: int, width: float) -> int:
-    """Put a short legend on one line, and narrow any legend until it fits."""
-    one_line = len(texts) <= 4
-    columns = len(texts) if one_line else min(grid_columns + 1, 3)
-    while columns > 1 and _legend_width(texts, columns) > width:
-        columns -= 1
-    return max(columns, 1)
-
-
-def _legend_width(texts: list[str], columns: int) -> float:
-    lengths = [*map(_length, texts)]
-    longest = [int(own.max()) for own in np.array_split(lengths, columns) if own.size]
-    widths = [_LEGEND_CHARACTER * length + _LEGEND_HANDLE for length in longest]
-    return sum(widths) + _LEGEND_GAP * (len(widths) - 1)
-
-
-def _length(text: str) -> int:
-    """Count the characters that are not TeX's markup."""
-    return len(re.sub(r"\\[a-z]+|[$_^{}]", "", text))
+def _heading(parts: Sequence[str], width: float) -> str:
+    """Put two parts on a line, if they fit. A part that opens with a line break stands alone."""
+    alone = [part.strip() for part in parts if part.startswith("\n")]
+    shared = [part for part in parts if not part.startswith("\n")]
+    lines = labels.lines(shared, 2)
+    return "\n".join((lines if all(text_width(x) <= width for x in lines) else shared) + alone)
 
 
 def _filled(parts: list[str], width: float) -> list[str]:
     """Put as many parameters on each line as fit."""
-    widest = max([_PARAMETER_WIDTH, *(_LEGEND_CHARACTER * _length(part) for part in parts)])
+    widest = max([_PARAMETER_WIDTH, *map(text_width, parts)])
     return labels.lines(parts, max(int(width / widest), 1))
-
-
-def _wrapped(title: str, width: int, has_math: bool) -> list[str]:
-    """Break a title into lines, but never inside a formula."""
-    if not has_math:
-        return textwrap.wrap(title, width)
-    joined = re.sub(r"\$.*?\$", lambda formula: formula[0].replace(" ", "\0"), title)
-    width = int(_FORMULA_DENSITY * width)
-    lines = textwrap.wrap(joined, width, break_long_words=False, break_on_hyphens=False)
-    return [line.replace("\0", " ") for line in lines]

@@ -1,7 +1,9 @@
 """Parameters and numbers in math notation."""
 
 import math
-from collections.abc import Mapping, Sequence
+import re
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from nvmwf.core.models.voter import PAPER_DEFAULTS
@@ -22,10 +24,30 @@ _GREEK = {
     *("mu", "nu", "xi", "pi", "rho", "sigma", "tau", "phi", "chi", "psi", "omega"),
 }
 STILL = "no run moves"
+DIGITS, _ALL_DIGITS = 6, 17  # that a parameter is written with, and that a float has
+CHARACTER = 0.44  # its mean width, in font sizes
+_FORMULA_DENSITY = 1.3  # formulas are so much shorter drawn than typed
 _UNMODIFIED = {"alpha": None, **PAPER_DEFAULTS}
 
 
-def number(value: float | str, digits: int = 6) -> str:
+def digits_apart(values: Iterable[float | str], least: int = DIGITS) -> int:
+    """Return the fewest significant digits with which different numbers read differently."""
+    numbers = {value for value in values if not isinstance(value, str)}
+    for digits in range(least, _ALL_DIGITS):
+        if len({f"{value:.{digits}g}" for value in numbers}) == len(numbers):
+            return digits
+    return _ALL_DIGITS
+
+
+def plain(value: float | str) -> str:
+    """Spell a value for the foot of a page, which has no math."""
+    if isinstance(value, str):
+        return value
+    short = f"{value:.4g}"
+    return re.sub(r"e\+?(-?)0*", r"e\1", short if float(short) == value else f"{value:.12g}")
+
+
+def number(value: float | str, digits: int = DIGITS) -> str:
     if isinstance(value, str):
         return rf"\mathrm{{{_escaped(value)}}}"
     if value == 0:
@@ -37,7 +59,7 @@ def number(value: float | str, digits: int = 6) -> str:
     if isinstance(value, int) and (value < 10_000 or value != float(f"{value:.1e}")):
         return str(value)
     if -3 < int(exponent) < 4 or (int(exponent) == -3 and "." in mantissa):
-        return f"{float(f'{value:.{digits}g}'):g}"
+        return f"{float(f'{value:.{digits}g}'):.{max(digits, DIGITS)}g}"
     return ("" if mantissa == "1" else rf"{mantissa}\times") + f"10^{{{int(exponent)}}}"
 
 
@@ -86,13 +108,28 @@ def lines(parts: list[str], each: int) -> list[str]:
     return [",  ".join(parts[first : first + each]) for first in range(0, len(parts), each)]
 
 
+def text_width(text: str) -> float:
+    """Estimate the width of the longest line in font sizes, leaving TeX's markup out."""
+    return CHARACTER * max(map(len, re.sub(r"\\[a-z]+|[$_^{}]", "", text).split("\n")))
+
+
+def wrapped(text: str, width: int, has_math: bool) -> list[str]:
+    """Break a text into lines of so many characters, but never inside a formula."""
+    if not has_math:
+        return textwrap.wrap(text, width)
+    joined = re.sub(r"\$.*?\$", lambda formula: formula[0].replace(" ", "\0"), text)
+    width = int(_FORMULA_DENSITY * width) if "$" in text else width
+    lines = textwrap.wrap(joined, width, break_long_words=False, break_on_hyphens=False)
+    return [line.replace("\0", " ") for line in lines]
+
+
 def footnote(notes: Sequence[Sequence[str]], letters: Sequence[str]) -> str:
-    """Say each note once, after the letters of its panels unless it holds for all."""
+    """Say each note once, after the letters of its plots unless it holds for all."""
     panels: dict[str, list[str]] = {}
     for letter, own in zip(letters, notes, strict=False):
-        for note in filter(None, own):
+        for note in filter(None, dict.fromkeys(own)):
             panels.setdefault(note.replace(">=", "≥"), []).append(letter)
     return "; ".join(
-        note if len(named) == len(letters) else f"({', '.join(named)}) {note}"
+        note if len(named) == len(letters) else f"({', '.join(sorted(named))}) {note}"
         for note, named in panels.items()
     )

@@ -1,24 +1,36 @@
 """The paper's layout: means above variances, a column for each parameter set."""
 
+import functools
+from collections.abc import Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nvmwf.core.plotting import labels
-from nvmwf.core.plotting.axes import drawable, error_bars
+from nvmwf.core.plotting.axes import (
+    drawable,
+    error_bars,
+    gaps_in_theory,
+    if_out_of_sight,
+    uncrowded,
+)
 from nvmwf.core.plotting.frame import frame
-from nvmwf.core.plotting.page import (
+from nvmwf.core.plotting.page import Page, Panel
+from nvmwf.core.plotting.style import (
     APPROXIMATE,
     EXACT,
     FINITE_STATIONARY,
     STATIONARY,
+    THEORY,
     Legend,
-    Page,
     Style,
 )
-from nvmwf.core.support.arrays import Columns
+from nvmwf.core.support.arrays import Columns, select_rows
+from nvmwf.core.support.text import zero_note
 
 _MOMENTS = ("mean", "variance")
+_CURVES = ("@", "@_se", "exact_@", "approx_@", "stationary_@", "finite_stationary_@", "theory_@")
 _MOST_CIRCLES = 150  # more times are drawn as a line
 _VISIBLE = 0.015  # of a panel's height
 _FAR = 4.0  # times the range of the curves
@@ -27,118 +39,178 @@ _FAR = 4.0  # times the range of the curves
 def draw(page: Page, curves: dict[str, Columns]) -> Figure:
     """Draw the moments against time.
 
-    Each table has the columns of the moments, analytic and exact tables, and `finite_stationary`.
+    Each table has the columns of the moments, analytic and exact tables. It also has the finite
+    chain's `finite_stationary_mean`, and `zero_mean_error`; likewise for the variance.
     """
-    shown = [curves[panel["name"]] for panel in page.panels]
-    symbol = labels.observable(page.panels[0])
-    sampled = page.line if shown[0]["t"].size > _MOST_CIRCLES else page.circles
-    has_finite_line = any(
-        _is_finite_apart(t, moment, _is_linear(page, t, moment))
-        for t in shown
-        for moment in page.moments
-    )
-    legend: Legend = page.sampled(sampled)
-    for label, column, style in (
-        ("Eq. (25)" if symbol == "x" else "Eq. (14)", "approx_mean", APPROXIMATE),
-        (
-            r"stationary, $N \to \infty$" if has_finite_line else "stationary",
-            "stationary_mean",
-            STATIONARY,
-        ),
-        ("exact", "exact_mean", EXACT),
-    ):
-        if any(np.isfinite(table[column]).any() for table in shown):
-            legend[label] = style
-    if has_finite_line:
-        legend["stationary, finite $N$"] = FINITE_STATIONARY
-
-    notes = [_notes(page, table) for table in shown]
+    tables = {}
+    for panel in page.panels:
+        own = curves[panel["name"]]
+        tables[panel["name"]] = own = own | page.theory_columns(panel, own["t"])
+        if page.moments[0] == _chosen(page)[0]:  # and not again on the other moment's page
+            names = [curve.replace("@", moment) for moment in _MOMENTS for curve in _CURVES]
+            page.record(panel, {name: own[name] for name in ("t", *names) if name in own})
+    plots = [_Plot(page, group, tables, moment) for group in page.groups for moment in page.moments]
+    has_finite_line = any(plot.has_finite_line for plot in plots)
+    legend = _legend(page, [*tables.values()], has_finite_line)
+    notes = [page.notes(plot.group, plot.notes) for plot in plots]
     figure, stacks = frame(page, legend, notes, rows_each=len(page.moments))
-    for table, stack in zip(shown, stacks, strict=True):
-        for moment, axes in zip(page.moments, stack, strict=True):
-            _panel(axes, table, moment, sampled, page)
-            axes.set(xlabel=page.label("t"), ylabel=page.moment_label(moment))
+    for plot, axes in zip(plots, (axes for stack in stacks for axes in stack), strict=True):
+        plot.draw(axes)
     return figure
 
 
-def _notes(page: Page, table: Columns) -> list[str]:
-    notes = str(table["note"][0]).split("; ")
-    if table["source"][0] != "full chain":
-        notes.append(f"exact curve from a {table['source'][0]}")
-    linear = {moment: _is_linear(page, table, moment) for moment in page.moments}
-    for moment in page.moments:
-        if not linear[moment] and (zeros := int((table[moment][table["t"] > 0] == 0).sum())):
-            notes.append(f"the sampled {moment} is 0 at {zeros} times")
-    for moment in page.moments:
-        if _is_far(table, moment, linear[moment]):
+def _chosen(page: Page) -> Sequence[str]:
+    """Return the moments of the picture, which may stand on two pages."""
+    return page.style.get("panels") or _MOMENTS
+
+
+def _sampled_style(page: Page, table: Columns) -> Style:
+    return page.line if table["t"].size > _MOST_CIRCLES else page.circles
+
+
+def _approximation(page: Page) -> tuple[str, Style]:
+    label = "Eq. (25)" if labels.observable(page.panels[0]) == "x" else "Eq. (14)"
+    return label, APPROXIMATE | {"linewidth": 0.5} if page.overlay else APPROXIMATE
+
+
+def _legend(page: Page, tables: list[Columns], has_finite_line: bool) -> Legend:
+    legend: Legend = page.sampled(_sampled_style(page, tables[0]))
+    stationary = r"stationary, $N \to \infty$" if has_finite_line else "stationary"
+    for prefix, label, style in (
+        ("approx", *_approximation(page)),
+        ("stationary", stationary, STATIONARY),
+        ("exact", "exact", page.of_all_sets(_exact_style(page))),
+    ):
+        columns = (table[f"{prefix}_{moment}"] for table in tables for moment in page.moments)
+        if any(np.isfinite(column).any() for column in columns):
+            legend[label] = style
+    if has_finite_line:
+        legend["stationary, finite $N$"] = page.of_all_sets(FINITE_STATIONARY)
+    return page.with_theory(legend, bool(page.theory.keys() & page.moments))
+
+
+def _exact_style(page: Page) -> Style:
+    return EXACT | {"linewidth": 1.0} if page.overlay else EXACT
+
+
+class _Plot:
+    """One moment of the sets that share a panel."""
+
+    def __init__(self, page: Page, group: list[Panel], tables: dict[str, Columns], moment: str):
+        self._page, self.group, self._moment = page, group, moment
+        self._tables = {panel["name"]: tables[panel["name"]] for panel in group}
+        self._suits_linear = page.linear or any(map(self._needs_linear, self._tables.values()))
+        self._is_linear = page.is_linear("y", self._suits_linear)
+
+    def _needs_linear(self, table: Columns) -> bool:
+        """A mean that is negative, or 0 to within rounding, needs a linear axis on any page."""
+        rounding = 1e-9 * np.sqrt(table["exact_variance"])
+        return self._moment == "mean" and bool((table["exact_mean"] < rounding).any())
+
+    def _shown(self, panel: Panel) -> Columns:
+        """Return a set's rows at the times that the axis has."""
+        table = self._tables[panel["name"]]
+        return select_rows(table, (table["t"] > 0) | self._page.is_linear("x", self._page.linear))
+
+    def _stationary(self, table: Columns) -> list[float]:
+        """Return the stationary value for large N, and that of the finite chain."""
+        return [table[f"{kind}stationary_{self._moment}"][0] for kind in ("", "finite_")]
+
+    def _is_far(self, table: Columns) -> bool:
+        """Tell whether the stationary values would flatten the curves on a linear axis."""
+        exact = table[f"exact_{self._moment}"]
+        if not self._is_linear or not np.ptp(exact):
+            return False
+        curves = np.append(exact, table[self._moment])
+        low, high, values = np.nanmin(curves), np.nanmax(curves), np.array(self._stationary(table))
+        gaps = np.maximum(values - high, low - values)[np.isfinite(values)]
+        return bool(gaps.size and gaps.min() > _FAR * (high - low))
+
+    def _is_finite_apart(self, table: Columns) -> bool:
+        """Tell whether the finite chain's stationary value needs a line of its own."""
+        heights = np.append(self._stationary(table), table[f"exact_{self._moment}"])
+        heights = drawable(heights, self._is_linear)
+        heights = heights if self._is_linear else np.log(heights)
+        if np.isnan(heights[0]) or np.isnan(heights[1]):
+            return not np.isnan(heights[1])
+        span = max(np.nanmax(heights) - np.nanmin(heights), 0.0 if self._is_linear else 0.7)
+        return bool(abs(heights[0] - heights[1]) > _VISIBLE * span)
+
+    @functools.cached_property
+    def has_finite_line(self) -> bool:
+        return any(map(self._is_finite_apart, self._tables.values()))
+
+    def notes(self, panel: Panel) -> list[str]:
+        table, moment = self._tables[panel["name"]], self._moment
+        notes = str(table["note"][0]).split("; ")
+        if table["source"][0] != "full chain":
+            notes.append(f"exact curve from a {table['source'][0]}")
+        if not self._is_linear and (zeros := int((table[moment][table["t"] > 0] == 0).sum())):
+            notes.append(
+                f"the sampled {moment} is 0 at {'some' if self._page.overlay else zeros} times"
+            )
+        notes.append(zero_note(f"the exact {moment}", table[f"zero_{moment}_error"][0]))
+        if self._is_far(table):
             notes.append(f"the stationary {moment} lies far outside")
-    return notes + [
-        f"{moment}s on a page of their own" for moment in _MOMENTS if moment not in page.moments
-    ]
+        if moment in self._page.theory:
+            notes.append(gaps_in_theory(self._shown(panel)[f"theory_{moment}"], self._is_linear))
+        elsewhere = [other for other in _chosen(self._page) if other not in self._page.moments]
+        return notes + [f"{other}s on a page of their own" for other in elsewhere]
 
+    def _levels(self, panel: Panel) -> list[tuple[float, str, Style]]:
+        """Return the height, the label and the style of each of a set's horizontal lines."""
+        table = self._tables[panel["name"]]
+        limit, finite = drawable(np.array(self._stationary(table)), self._is_linear)
+        is_shared = all(self._stationary(other)[0] == limit for other in self._tables.values())
+        dashed = STATIONARY if is_shared or not self._page.overlay else self._own(panel, STATIONARY)
+        levels = [(limit, "stationary", dashed)]
+        if self._is_finite_apart(table):
+            levels.append((finite, "stationary, finite $N$", self._own(panel, FINITE_STATIONARY)))
+        return [level for level in levels if np.isfinite(level[0])]
 
-def _is_linear(page: Page, table: Columns, moment: str) -> bool:
-    return page.is_linear("y", _suits_linear(page, table, moment))
+    def _own(self, panel: Panel, style: Style) -> Style:
+        return self._page.of_set(panel, style)
 
+    def draw(self, axes: Axes) -> None:
+        page, moment = self._page, self._moment
+        shown, extent = [*map(self._shown, self.group)], []
+        for panel, table in zip(self.group, shown, strict=True):
+            sampled, error = drawable(table[moment], self._is_linear), table[f"{moment}_se"]
+            extent += [sampled - error, sampled + error] if self._is_linear else [sampled]
+            extent.append(table[f"exact_{moment}"])
+            if not self._is_far(self._tables[panel["name"]]):
+                extent.append(np.array([height for height, _, _ in self._levels(panel)]))
+        guides = [table[f"theory_{moment}"] for table in shown if moment in page.theory]
+        extent += [if_out_of_sight(guide, extent, self._is_linear) for guide in guides]
+        page.scale(axes, "x", page.linear, shown[0]["t"], pad=0.02)
+        page.scale(axes, "y", self._suits_linear, *extent, pad=0.08)
+        for panel, table in zip(self.group, shown, strict=True):
+            self._draw_set(axes, panel, table)
+        axes.set(xlabel=page.label("t"), ylabel=page.moment_label(moment))
 
-def _suits_linear(page: Page, table: Columns, moment: str) -> bool:
-    """A mean that is negative, or 0 to within rounding, needs a linear axis on any page."""
-    rounding = 1e-9 * np.sqrt(table["exact_variance"])
-    return page.linear or (moment == "mean" and bool((table["exact_mean"] < rounding).any()))
+    def _draw_set(self, axes: Axes, panel: Panel, table: Columns) -> None:
+        page, moment, t = self._page, self._moment, table["t"]
 
+        def plot(prefix: str, label: str, style: Style) -> None:
+            curve = drawable(table[prefix + moment], self._is_linear)
+            axes.plot(t, curve, label=label if np.isfinite(curve).any() else None, **style)
 
-def _is_far(table: Columns, moment: str, linear: bool) -> bool:
-    """Tell whether a linear axis that took in the stationary values would flatten the curves."""
-    exact = table[f"exact_{moment}"]
-    if not linear or not np.ptp(exact):
-        return False
-    curves = np.append(exact, table[moment])
-    low, high = np.nanmin(curves), np.nanmax(curves)
-    values = np.array(
-        [table["finite_stationary"][_MOMENTS.index(moment)], table[f"stationary_{moment}"][0]]
-    )
-    gaps = np.maximum(values - high, low - values)[np.isfinite(values)]
-    return bool(gaps.size and gaps.min() > _FAR * (high - low))
-
-
-def _is_finite_apart(table: Columns, moment: str, linear: bool) -> bool:
-    """Tell whether the finite chain's stationary value needs a line of its own."""
-    values = [table["finite_stationary"][_MOMENTS.index(moment)], table[f"stationary_{moment}"][0]]
-    heights = drawable(np.append(values, table[f"exact_{moment}"]), linear)
-    heights = heights if linear else np.log(heights)
-    if np.isnan(heights[0]) or np.isnan(heights[1]):
-        return not np.isnan(heights[0])
-    span = max(np.nanmax(heights) - np.nanmin(heights), 0.0 if linear else 0.7)
-    return bool(abs(heights[0] - heights[1]) > _VISIBLE * span)
-
-
-def _panel(axes: Axes, table: Columns, moment: str, style: Style, page: Page) -> None:
-    linear = _is_linear(page, table, moment)
-    rows = (table["t"] > 0) | page.is_linear("x", page.linear)
-    t = table["t"][rows]
-    sampled, approximate, exact, stationary = (
-        drawable(table[prefix + moment][rows], linear)
-        for prefix in ("", "approx_", "exact_", "stationary_")
-    )
-    lines = [(stationary[0], STATIONARY)]
-    if _is_finite_apart(table, moment, linear):
-        lines.append((table["finite_stationary"][_MOMENTS.index(moment)], FINITE_STATIONARY))
-    page.scale(axes, "x", page.linear, t, pad=0.02)
-    error = table[f"{moment}_se"][rows]
-    extent = [sampled - error, sampled + error] if linear else [sampled]
-    heights = [] if _is_far(table, moment, linear) else [height for height, _ in lines]
-    extent += [table[f"exact_{moment}"][rows], np.array(heights)]
-    page.scale(axes, "y", _suits_linear(page, table, moment), *extent, pad=0.08)
-    axes.plot(t, sampled, **style)
-    if "marker" in style:
-        error_bars(axes, t, sampled, error, style)
-    else:
-        some = slice(None, None, t.size // 5000 + 1)
-        low, high = (sampled - error)[some], (sampled + error)[some]
-        low = np.maximum(low, axes.get_ylim()[0])
-        axes.fill_between(t[some], low, high, rasterized=True, **page.band)
-    axes.plot(t, approximate, **APPROXIMATE)
-    axes.plot(t, exact, **EXACT, marker="_" if t.size == 1 else "")
-    for height, line in lines:
-        if np.isfinite(height):
-            axes.axhline(height, **line)
+        style = self._own(panel, _sampled_style(page, self._tables[panel["name"]]))
+        if "marker" in style and (page.overlay or page.style.get("width")):
+            style = uncrowded(axes, t.size, style)
+        plot("", "simulation", style)
+        sampled, error = drawable(table[moment], self._is_linear), table[f"{moment}_se"]
+        if "marker" in style:
+            error_bars(axes, t, sampled, error, style)
+        else:
+            some = slice(None, None, t.size // 5000 + 1)
+            low, high = (sampled - error)[some], (sampled + error)[some]
+            low = np.maximum(low, axes.get_ylim()[0])
+            axes.fill_between(t[some], low, high, rasterized=True, **self._own(panel, page.band))
+        lone = {"marker": "_" if t.size == 1 else ""}
+        plot("approx_", *_approximation(page))
+        plot("exact_", "exact", self._own(panel, _exact_style(page)) | lone)
+        if moment in page.theory:
+            plot("theory_", "theory", THEORY | lone)
+        for height, label, line in self._levels(panel):
+            axes.axhline(height, label=label, **line)

@@ -1,43 +1,69 @@
-"""What a page shows, and the styles in which it is drawn."""
+"""What a page shows: its parameter sets, the panels that they share, and their names."""
 
-import io
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
+from nvmwf.core.formulas.theory import theory_curve
 from nvmwf.core.plotting import labels
-from nvmwf.core.plotting.axes import remark, scale_axis
+from nvmwf.core.plotting.axes import remark, scale_axis, widen_axis
+from nvmwf.core.plotting.style import (
+    NEUTRAL,
+    PALETTE,
+    THEORY,
+    Legend,
+    Style,
+    distinct_styles,
+    thinned,
+)
+from nvmwf.core.support.arrays import Columns, Floats
 
-Style = dict[str, Any]
-Legend = dict[str, Style]
-
-EXACT: Style = {"color": "#1f77d0", "linewidth": 0.7, "zorder": 4}
-APPROXIMATE: Style = {"color": "black", "linewidth": 1.2, "zorder": 3}
-STATIONARY: Style = {"color": "black", "linewidth": 0.9, "linestyle": "--", "zorder": 3}
-FINITE_STATIONARY: Style = EXACT | {"linewidth": 1.0, "linestyle": ":"}
-DEFAULT_STYLE: Style = {"color": "red", "font_size": 9.0, "dpi": 200, "math": False}
-# Okabe and Ito's colours, which stay apart for colour-blind readers.
-PALETTE = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9")
-MARKERS = "osD^vp<"
+# One parameter set: its `name`, its `swept` values, its `method` and its parameters.
+Panel = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Page:
-    """`columns` makes a grid of the panels; `linear` is for the axes, which are otherwise log."""
+    """`columns` makes a grid of the panels; `linear` is for the axes, which are otherwise log.
+
+    With an `overlay`, sets that have the same `place` share a panel. Each has the index of its
+    own value of that key as `overlaid`.
+    """
 
     title: str
-    panels: list[dict[str, Any]]
+    panels: list[Panel]
     style: dict[str, Any]
     runs: int
     columns: int = 0
     linear: bool = False
     moments: Sequence[str] = ("mean", "variance")
     formulas: Sequence[str] = ()  # what the user has typed, for the foot
+    overlay: str = ""
+    overlaid_values: Sequence[float | str] = ()
+    theory: Mapping[str, str] = field(default_factory=dict)  # the user's formula, by quantity
+    axes: Sequence[Axes] = ()  # the user's own, to draw into
+    plotted: list[Mapping[str, Any]] = field(default_factory=list)  # what `record` was given
+
+    def record(self, panel: Panel, columns: Mapping[str, Any]) -> None:
+        """Note numbers that are drawn for a set. They become rows of the picture's CSV file."""
+        swept = panel.get("swept", {})
+        self.plotted.append({"set": panel.get("name", "base"), "swept": swept, "columns": columns})
+
+    @cached_property
+    def groups(self) -> list[list[Panel]]:
+        """The sets of each panel."""
+        groups: dict[str, list[Panel]] = {}
+        for panel in self.panels:
+            groups.setdefault(str(panel.get("place", panel["name"])), []).append(panel)
+        return [*groups.values()]
+
+    @property
+    def is_bare(self) -> bool:
+        return bool(self.style.get("bare"))
 
     @property
     def circles(self) -> Style:
@@ -58,9 +84,36 @@ class Page:
     def bars(self) -> Style:
         return {"color": self.style["color"], "alpha": 0.35, "linewidth": 0}
 
+    def of_set(self, panel: Panel, style: Style) -> Style:
+        """Give a `style` the colour and the marker of an overlaid set."""
+        if "overlaid" not in panel:
+            return style
+        own = self._overlaid_styles[panel["overlaid"] % len(self._overlaid_styles)]
+        return style | {key: own[key] for key in own.keys() & style.keys()}
+
+    def of_all_sets(self, style: Style) -> Style:
+        """Return the `style` as a legend shows it, if each set has it in a colour of its own."""
+        return style | NEUTRAL if self.overlay else style
+
+    @cached_property
+    def _overlaid_styles(self) -> list[Style]:
+        return distinct_styles(len(self.overlaid_values) or len(PALETTE))
+
+    def curve_legend(self, styles: Mapping[str, Style], has_markers: bool) -> Legend:
+        """Return the entries that tell curves apart by their colours and markers."""
+        line: Style = {"linewidth": 1.0, "linestyle": "-"}
+        line |= {} if has_markers else {"marker": ""}
+        return thinned({name: self.circles | own | line for name, own in styles.items()})
+
+    def overlay_legend(self, has_markers: bool) -> Legend:
+        names = (self.assignments({self.overlay: value})[0] for value in self.overlaid_values)
+        return self.curve_legend(dict(zip(names, self._overlaid_styles, strict=True)), has_markers)
+
     @property
     def methods(self) -> list[str]:
-        return sorted({panel["method"] for panel in self.panels} - {"none"})
+        """The methods to name."""
+        named = set() if self.is_bare else {panel["method"] for panel in self.panels}
+        return sorted(named - {"none"})
 
     @property
     def sampled_label(self) -> str:
@@ -68,12 +121,39 @@ class Page:
 
     def sampled(self, style: Style) -> Legend:
         """Return the legend's entry for the runs, if there are any."""
-        return {self.sampled_label: style} if self.runs else {}
+        return {self.sampled_label: self.of_all_sets(style)} if self.runs else {}
 
-    def heading(self, panel: dict[str, Any]) -> str:
-        """Name the swept values, two to a line, and the method if the panels differ in it."""
-        parts = self.assignments(panel["swept"]) + [panel["method"]] * (len(self.methods) > 1)
-        return "\n".join(labels.lines(parts, 2))
+    def heading(self, group: Sequence[Panel]) -> list[str]:
+        """Name a panel's swept values, and its method if the panels differ in that."""
+        first, methods = group[0], {panel["method"] for panel in group}
+        parts = self.assignments(first["place"][1] if self.overlay else first["swept"])
+        if len(self.methods) > 1 and len(methods) == 1:
+            parts.append(f"method: {first['method']}")
+        return parts
+
+    def notes(self, group: Sequence[Panel], of_set: Callable[[Panel], Sequence[str]]) -> list[str]:
+        """Return the notes of a panel. One that is not true of all its sets names them."""
+        holders: dict[str, list[str]] = {}
+        for panel in group:
+            value = self.overlaid_values[panel["overlaid"]] if self.overlay else ""
+            for note in filter(None, of_set(panel)):
+                holders.setdefault(note, []).append(labels.plain(value))
+        key = self.style.get("labels", {}).get(self.overlay, self.overlay)
+        return [
+            note if len(values) == len(group) else f"{note} ({key} = {', '.join(values)})"
+            for note, values in holders.items()
+        ]
+
+    def theory_columns(self, panel: Panel, times: Floats) -> Columns:
+        """Return each of the user's curves for a set, under its name as a column."""
+        return {
+            f"theory_{name}": theory_curve(text, panel["constants"], times)
+            for name, text in self.theory.items()
+        }
+
+    def with_theory(self, legend: Legend, is_drawn: bool) -> Legend:
+        label = self.label("theory", "theory")
+        return legend | {label + " " * (label in legend): THEORY} if is_drawn else legend
 
     def is_linear(self, which: str, default: bool) -> bool:
         """Tell whether the axis "x" or "y" is linear. The style overrules the picture's choice."""
@@ -83,19 +163,35 @@ class Page:
     def scale(self, axes: Axes, which: str, default: bool, *curves: Any, pad: float = 0.05) -> bool:
         """Fit an axis to `curves`, and return whether it `is_linear`."""
         linear = self.is_linear(which, default)
-        scale_axis(axes, which, linear, *curves, pad=pad)
+        (widen_axis if self.axes else scale_axis)(axes, which, linear, *curves, pad=pad)
         if default and not linear and any((np.asarray(curve) <= 0).any() for curve in curves):
             remark(axes, "log axis: values ≤ 0 are not shown")
         return linear
 
     def label(self, key: str, default: str | None = None) -> str:
-        """Return the style's label for `key`, or else `default`, or else the key as a symbol."""
-        if (text := self.style.get("labels", {}).get(key)) is not None:
-            return str(text if self.style["math"] else text.replace("$", r"\$"))
-        return f"${labels.symbol(key)}$" if default is None else default
+        """Return the style's label for `key`, or else `default`, or else the key itself."""
+        text = self.style.get("labels", {}).get(key)
+        if text is None and default is not None:
+            return default
+        if text is None and key.isidentifier():
+            return f"${labels.symbol(key)}$"
+        text = key if text is None else str(text)
+        return text if self.style["math"] else text.replace("$", r"\$")
 
     def assignments(self, values: Mapping[str, float | str]) -> list[str]:
-        return [f"{self.label(key)} = ${labels.number(value)}$" for key, value in values.items()]
+        """Spell each value with the digits that tell it from the others of its key."""
+        return [
+            f"{self.label(key)} = ${labels.number(value, self._digits.get(key, labels.DIGITS))}$"
+            for key, value in values.items()
+        ]
+
+    @cached_property
+    def _digits(self) -> dict[str, int]:
+        values: dict[str, list[float | str]] = {}
+        for panel in self.panels:
+            for key, value in panel.get("swept", {}).items():
+                values.setdefault(key, []).append(value)
+        return {key: labels.digits_apart(own) for key, own in values.items()}
 
     @property
     def observable(self) -> str:
@@ -111,37 +207,3 @@ class Page:
         mean = r"\langle @ \rangle"
         in_symbols = f"${mean}$" if moment == "mean" else rf"$\langle @^2 \rangle - {mean}^2$"
         return self.label(moment, self.of_observable(in_symbols, f"{moment} of @"))
-
-
-def rc_params(style: dict[str, Any]) -> Any:
-    return {
-        "font.family": ["STIXGeneral", "DejaVu Sans"],
-        "mathtext.fontset": "stix",
-        "font.size": style["font_size"],
-        "axes.titlesize": "medium",
-        "axes.titlepad": 3,
-        "axes.titley": 1.0,
-        "axes.linewidth": 0.6,
-        "xtick.direction": "in",
-        "ytick.direction": "in",
-        "xtick.top": True,
-        "ytick.right": True,
-        "savefig.dpi": style["dpi"],
-        "savefig.bbox": "standard",
-        "text.usetex": False,
-        "pdf.fonttype": 42,  # journals refuse Type 3 fonts
-    }
-
-
-class StyledFigure(Figure):
-    """A figure that keeps our style wherever it is saved, and shows itself in a notebook."""
-
-    style: Style
-
-    def savefig(self, *arguments: Any, **options: Any) -> None:
-        with matplotlib.rc_context(rc_params(self.style)):
-            super().savefig(*arguments, **options)
-
-    def _repr_png_(self) -> bytes:
-        self.savefig(image := io.BytesIO(), format="png", dpi=120)
-        return image.getvalue()

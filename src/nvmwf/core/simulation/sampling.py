@@ -9,8 +9,6 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from nvmwf.core.exact.dynamics import SteppedRates
 from nvmwf.core.exact.time_dependent.work import check_agents
 from nvmwf.core.lattices.graded import DEFAULT_TOLERANCE
@@ -129,13 +127,13 @@ class ConstantSampling(Sampling):
         return by_method(self.lattice(method), self.request.times, key)
 
     def expected_moments(self, method: str) -> "Solution":
-        from nvmwf.core.exact import master
+        from nvmwf.core.exact.unresolved import resolved_moments
 
         request = self.request
         if method != "downscale" and not request.tolerance:
             return request.dynamics.moments(request.observable)[0]
         lattice = self.lattice(method)
-        return master.moments(lattice, lattice.values(request.observable), request.times)
+        return resolved_moments(lattice, lattice.values(request.observable), request.times)
 
 
 @dataclass(frozen=True)
@@ -167,11 +165,9 @@ class SteppedSampling(Sampling):
         return engines.by_chains(self.dynamics.model, chains, self.lattice(method), key)
 
     def expected_moments(self, method: str) -> "Solution":
-        from nvmwf.core.exact.master import Solution
-
         observed, error = self._observed()
-        mean, variance = np.transpose([each.moments for each in observed])
-        return Solution(mean, variance, error)
+        evolution = self.dynamics.evolution(self.request.observable)
+        return evolution.solution([each.moments for each in observed], error)
 
     def _observed(self) -> tuple[list["Observed"], float]:
         from nvmwf.core.exact.time_dependent.chains import chains_of_runs

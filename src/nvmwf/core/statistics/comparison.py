@@ -1,6 +1,7 @@
 """Judge one set by its simulated, approximate and exact curves."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -49,3 +50,12 @@ def _distance(difference: Floats, standard_error: Floats) -> float:
     spread = standard_error > 0
     ratios = np.abs(difference[spread]) / standard_error[spread]
     return float(ratios.max()) if ratios.size else math.nan
+
+
+def constant_columns(
+    finite_stationary: Sequence[float] | None, zero_errors: Sequence[float]
+) -> dict[str, float]:
+    """Name what is known of a set's exact mean and variance beside their curves."""
+    mean, variance = finite_stationary or (np.nan, np.nan)
+    columns = {"finite_stationary_mean": mean, "finite_stationary_variance": variance}
+    return columns | {"zero_mean_error": zero_errors[0], "zero_variance_error": zero_errors[1]}

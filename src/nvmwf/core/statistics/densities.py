@@ -1,6 +1,7 @@
 """Densities of the observable at a few times: histogram, exact, Eq. (13) and stationary."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Iterable
 from typing import Any
@@ -20,6 +21,7 @@ from nvmwf.core.models.observable import SHARE
 from nvmwf.core.simulation.request import Request
 from nvmwf.core.simulation.sampling import sampling_of
 from nvmwf.core.statistics.bins import StateAxis, ValueAxis
+from nvmwf.core.statistics.cells import Cells
 from nvmwf.core.statistics.density_curve import density_curve
 from nvmwf.core.support.arrays import Columns, Floats, stack_rows
 
@@ -32,7 +34,8 @@ def binned_densities(
     """Bin `blocks` of X and N at the observed times nearest to `wanted`.
 
     Bins are about even in the observable if `linear`, and otherwise in its logarithm or log-odds.
-    An end that absorbs gets a bin of its own. Return the bins, and the curves of the exact density.
+    An atom, such as an end that absorbs, gets a bin of its own. Return the bins, and the curves of
+    the exact density.
     """
     columns = np.unique([np.abs(request.times - t).argmin() for t in wanted])
     times = request.times[columns]
@@ -44,25 +47,24 @@ def binned_densities(
     dynamics = dynamics_of(request.model, request.start, times)
     lattice, exact_laws = dynamics.laws(request.observable, converged)
     axis = _axis(request, lattice)
-    of_rows = axis.positions(lattice.count, lattice.agents)
-    positions, cell_of_row = np.unique(of_rows, return_inverse=True)
-    borders = cells = axis.borders(positions)
+    laws = [*exact_laws]
+    chances = functools.reduce(np.maximum, (law.dense(lattice.size) for law in laws))
+    exact_cells = Cells.of(axis, lattice, chances)
+    borders = cells = exact_cells.borders
     if method == "downscale" or request.tolerance:  # the runs visit only the method's own states
         walked = sampling_of(request).lattice(method)
-        cells = axis.borders(np.unique(axis.positions(walked.count, walked.agents)))
-    absorbing = [row for row in (0, -1) if lattice.up[row] + lattice.down[row] == 0]
-    traps = np.unique(np.searchsorted(cells, of_rows[absorbing])).astype(int)
+        visited = np.unique(axis.positions(walked.count, walked.agents))
+        cells = exact_cells.with_fixed(axis.borders(visited))
 
     edges, exact, curves, tail = [], [], [], _LINEAR_TAIL if linear else _TAIL
-    of_states = lattice.values(request.observable)
-    for distribution in exact_laws:
+    for distribution in laws:
         law = distribution.dense(lattice.size)
-        curves.append(density_curve(of_states, law, lattice.up + lattice.down > 0))
-        masses = np.bincount(cell_of_row, law)
-        cumulative = np.append(0.0, np.cumsum(masses))
+        branches = exact_cells.branches
+        curves.append(branches and density_curve(exact_cells.values, law, branches))
+        cumulative = np.append(0.0, np.cumsum(exact_cells.masses(law)))
         targets = axis.targets(np.interp([tail, 1 - tail], cumulative, borders), linear)
         nearest = np.rint(np.interp(targets, cells, np.arange(cells.size))).astype(int)
-        edges.append(cells[np.unique([0, *nearest, *traps - 1, *traps, cells.size - 1])])
+        edges.append(np.union1d(cells[[0, *nearest, -1]], exact_cells.fixed))
         exact.append(np.diff(np.interp(edges[-1], borders, cumulative)))
 
     counts, lowest, highest = [np.zeros(edge.size - 1) for edge in edges], math.inf, -math.inf
@@ -74,13 +76,12 @@ def binned_densities(
     extremes = np.broadcast_arrays(lowest, highest, times)[:2]
     bins = [
         _rows(request, axis, time, edge, count, mass)
-        | {"absorbed": np.isin(edge[1:], cells[traps])}
+        | exact_cells.atom_columns(edge)
         | _occupied(axis, edge, cells, low, high)
         for time, edge, count, mass, low, high in zip(
             times, edges, counts, exact, *extremes, strict=True
         )
     ]
-    # An observable with few values, such as step(...), has no curve but its bins.
     return stack_rows(bins), stack_rows(
         {"t": own["t"]} | (curve or _as_curve(own)) for own, curve in zip(bins, curves, strict=True)
     )
@@ -99,7 +100,7 @@ def _occupied(axis: StateAxis, edges: Floats, cells: Floats, low: float, high: f
 def _as_curve(bins: dict[str, Any]) -> Columns:
     order = np.argsort(bins["left"])
     values = np.column_stack([bins["left"], bins["right"]])[order].ravel()
-    heights = np.where(bins["absorbed"], 0.0, bins["exact_density"])[order]
+    heights = np.where(np.isnan(bins["atom"]), bins["exact_density"], 0.0)[order]
     return {"value": values, "exact_density": heights.repeat(2)}
 
 

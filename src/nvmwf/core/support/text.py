@@ -39,3 +39,8 @@ def decode(content: bytes, source: str) -> str:
             return content.decode("cp1252")
         line = content.count(b"\n", 0, error.start) + 1
         raise ValueError(f"{source}:{line}: the encoding is unknown: save it as UTF-8") from None
+
+
+def zero_note(name: str, error: float) -> str:
+    """Say what a 0 means that stands for a value below its absolute `error`; or nothing."""
+    return f"where {name} is 0, that holds to within {error:.0e}" if error else ""

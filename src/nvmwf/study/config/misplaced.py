@@ -18,8 +18,13 @@ def advice_on(key: str, study: dict[str, Any], layer: Layer) -> str | None:
     if layer.source != "--config":
         return f"unknown key here: move it under {'.'.join(path)}"
     nested = {key: value} | _rivals_removed(key, group)
-    for name in reversed(path[1:]):
-        nested = {name: nested}
+    if path[2:]:
+        nested = {path[2]: nested}
+    if path[1:]:
+        is_single = not isinstance(value, list | dict)
+        if is_single and _group(study[path[0]], path[1]).get("overlay") == key:
+            nested["overlay"] = None
+        nested = {path[1]: nested}
     spelling = shlex.quote(f"{path[0]}={as_yaml(nested, one_line=True)}")
     return f"unknown key here: name its place, as in --config {spelling}"
 

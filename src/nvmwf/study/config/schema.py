@@ -18,6 +18,8 @@ MAX_TIMES = 1_000_001
 MAX_DENSITIES = 6
 MAX_QUANTITIES = 12  # panels on one page
 MAX_TRAJECTORIES = 100
+_NARROWEST_PAGE = 16  # font sizes: one plot with its labels
+MOMENTS = ("mean", "variance")
 # The paper's parameters, which may also stand directly in a figure.
 MODEL_KEYS = ("epsilon", "epsilon1", "epsilon2", "eta", "h", "mu")
 # Keys of a set, columns of a scan, and arguments of a model.
@@ -108,6 +110,22 @@ class Style(Section):
     xscale: Scale | None = None
     yscale: Scale | None = None
     labels: Annotated[dict[str, Text], BeforeValidator(_without_nulls)] = {}
+    width: Annotated[float, PlainValidator(values.inches)] | None = None
+    bare: bool = False
+    panels: Annotated[list[str], PlainValidator(values.listed(values.choice(*MOMENTS), 2))] = [
+        *MOMENTS
+    ]
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> "Style":
+        if len(set(self.panels)) < len(self.panels):
+            raise KeyProblem("panels", f"lists {self.panels[0]} twice: remove one")
+        if self.width and self.width < (least := _NARROWEST_PAGE * self.font_size / 72):
+            problem = f"leaves no room for type of {self.font_size:g} points"
+            raise KeyProblem(
+                "width", f"{problem}: give {least + 0.005:.2f} inches, or lower font_size"
+            )
+        return self
 
     @model_validator(mode="after")
     def _labels_are_math(self) -> "Style":
@@ -168,6 +186,8 @@ class FigureSection(SharedSettings):
     passage: Passage | None = None
     scan: Text | None = None
     quantities: Annotated[dict[str, FormulaText], BeforeValidator(_without_nulls)] = {}
+    overlay: Text | None = None
+    theory: Annotated[dict[str, FormulaText], BeforeValidator(_without_nulls)] = {}
     model: ModelChoice | None = None
     parameters: Annotated[dict[str, Numbers], BeforeValidator(_without_nulls)] = {}
     observable: FormulaText | None = None
@@ -204,6 +224,9 @@ class FigureSection(SharedSettings):
                 raise KeyProblem("parameters", f"{end} is also a swept threshold: rename it")
         if self.quantities and not self.scan:
             raise KeyProblem("quantities", "are drawn against a swept key: name one as scan")
+        for name in self.quantities if self.style.math else ():
+            if problem := values.math_problem(name):
+                raise KeyProblem("quantities", f"{name} {problem}")
         if len(self.quantities) > MAX_QUANTITIES:
             raise KeyProblem("quantities", f"may be at most {MAX_QUANTITIES}: add a figure")
         self._check_epsilons()

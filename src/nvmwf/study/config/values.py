@@ -17,6 +17,7 @@ T = TypeVar("T")
 _NUMBER = re.compile(r"[-+]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
 _FACTOR = r"([\d._]+(?:[eE][-+]?\d+)?)"
 _RELATIVE = re.compile(rf"(?:{_FACTOR}\*?)?N(?:\*{_FACTOR})?(?:/{_FACTOR})?([-+].+)?")
+_WIDEST_PAGE = 30  # inches; a larger number was meant as millimetres or points
 
 
 def _decimal(value: object) -> Decimal:
@@ -153,6 +154,13 @@ def folder(value: object) -> str:
     if not text(value) or re.search(r"[{}\n]", str(value)):
         raise ValueError("must name a path, without { or }")
     return os.path.normpath(os.path.expanduser(str(value)))
+
+
+def inches(value: object) -> float:
+    try:
+        return bounded(1, _WIDEST_PAGE)(value)
+    except ValueError as error:
+        raise ValueError(f"{error}: give plain inches, as 3.375 for a column of 86 mm") from None
 
 
 def color(value: object) -> str:

@@ -8,7 +8,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from nvmwf.analyses.scans.quantities import DEFAULTS
 from nvmwf.core.formulas.claim import ergodicity_breaking, has_bursts, spectral_exponent
+from nvmwf.core.models.base import STATIONARY
+from nvmwf.study.config.schema import MOMENTS as MOMENT_NAMES
 from nvmwf.study.plan.figures import Figure, PlannedSet
 from nvmwf.study.store.keys import PASSAGES, PATHS
 
@@ -17,6 +20,10 @@ Details = Callable[[Figure, PlannedSet], dict[str, Any]]
 
 def _no_details(figure: Figure, each: PlannedSet) -> dict[str, Any]:
     return {}
+
+
+def _no_theories(figure: Figure) -> list[str]:
+    return []
 
 
 @dataclass(frozen=True)
@@ -29,6 +36,7 @@ class Analysis:
     drawing: str = "nvmwf.core.plotting.columns:draw"  # takes a page, and what `reading` returns
     reading: str = "nvmwf.study.readers:joined"  # takes the tables' paths, and the panels
     details: Details = _no_details  # what the drawing has to know of a set
+    theories: Callable[[Figure], list[str]] = _no_theories  # the keys of `theory` that it draws
     runs: str = PATHS  # the folder of the runs that it shows
     one_page: bool = False  # all sets go into one plot, and not into a panel each
     rank: int = 9  # the report opens with the picture of the lowest rank
@@ -52,12 +60,31 @@ def _predicted_breaking(figure: Figure, each: PlannedSet) -> dict[str, Any]:
 
 
 def _place_in_scan(figure: Figure, each: PlannedSet) -> dict[str, Any]:
+    request = each.request
     return {
         "scan": figure.settings.scan,
-        "curve": each.curve,
+        "curve": each.place_beside(str(figure.settings.scan)),
+        "is_stationary": request.start == STATIONARY and not request.model.depends_on_time,
         "has_both_ends": {"lower", "upper"} <= each.values.get(PASSAGES, {}).keys(),
-        "last_time": float(each.request.times[-1]),
+        "last_time": float(request.times[-1]),
     }
+
+
+def _typed_thresholds(figure: Figure, each: PlannedSet) -> dict[str, Any]:
+    given = figure.settings.passage or ()
+    return {"typed": {end: str(each.asked[end] if isinstance(x, list) else x) for end, x in given}}
+
+
+def _drawn_moments(figure: Figure) -> list[str]:
+    """A quantity of the user's may be called `mean`, and then keeps that theory to itself."""
+    own = figure.settings.quantities
+    is_moment = {name: own.get(name, text).strip() == text for name, text in DEFAULTS.items()}
+    return [moment for moment in figure.settings.style.panels if is_moment[moment]]
+
+
+def _scanned_quantities(figure: Figure) -> list[str]:
+    defaults = [name for name in DEFAULTS if figure.settings.passage or name in MOMENT_NAMES]
+    return [*figure.settings.quantities] or defaults
 
 
 MOMENTS = Analysis(
@@ -68,6 +95,7 @@ MOMENTS = Analysis(
     "it differs. Thin blue: exact solution. Bars: one standard error, where it exceeds the circle.",
     drawing="nvmwf.core.plotting.moments:draw",
     reading="nvmwf.study.readers:curves",
+    theories=_drawn_moments,
     rank=3,
 )
 PASSAGE = Analysis(
@@ -75,6 +103,8 @@ PASSAGE = Analysis(
     tables=("passage",),
     caption="First-passage time: the exact density over the histogram of the sampled times.",
     drawing="nvmwf.analyses.passage.picture:draw",
+    details=_typed_thresholds,
+    theories=lambda figure: ["passage_density"],
     runs=PASSAGES,
     rank=2,
 )
@@ -87,6 +117,7 @@ ON_REQUEST = (
         drawing="nvmwf.analyses.scans.picture:draw",
         reading="nvmwf.study.readers:scan",
         details=_place_in_scan,
+        theories=_scanned_quantities,
         one_page=True,
         rank=1,
     ),
@@ -101,8 +132,8 @@ ON_REQUEST = (
     Analysis(
         name="densities",
         tables=("densities", "density_curves"),
-        caption="Density at several times. Pale: histogram of the runs. Solid: the exact law. "
-        "Dotted: Eq. (13). Dashed: stationary density. Arrows: the share at an absorbing end.",
+        caption="Density at several times. Circles or pale bars: the runs. Solid: the exact law. "
+        "Dotted: Eq. (13). Dashed: stationary density. Arrows: the share at a single value.",
         drawing="nvmwf.core.plotting.densities:draw",
         reading="nvmwf.study.readers:densities",
     ),

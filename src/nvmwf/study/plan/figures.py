@@ -9,7 +9,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from nvmwf.analyses.scans.quantities import DEFAULTS, Quantity
 from nvmwf.core.formulas.claim import in_paper
 from nvmwf.core.lattices.graded import check_solvable
 from nvmwf.core.models.base import STATIONARY
@@ -29,7 +28,6 @@ MAX_BATCHES = 50_000
 MAX_ROWS = 10**10
 _BATCHES = (1000, 500, 250, 125)  # runs in a job: the largest of these that is quick enough
 _SECONDS_A_JOB = 8.0  # long beside a job's start-up, and short enough to fill all cores
-_AXES = ("t", "v", "passage_time", "exponent")  # that a label can rename in any figure
 
 CodeOf = Callable[[str], str]  # gives the hash of the code that a method runs
 
@@ -61,7 +59,8 @@ class PlannedSampling:
 class PlannedSet:
     name: str
     swept: dict[str, float | str]
-    curve: tuple[list[int], dict[str, Any]]  # of a scan: its place in the other sweeps, and label
+    positions: dict[str, int]  # in each sweep
+    asked: dict[str, Any]  # the figure's value of each key for this set, as it was typed
     request: Request
     # By folder: for the paths, and for the passages if asked for.
     values: dict[str, dict[str, Any]]
@@ -69,10 +68,22 @@ class PlannedSet:
 
     @property
     def constants(self) -> dict[str, float]:
-        """The values that a quantity can name: the parameters, the thresholds and the start."""
-        plain: dict[str, Any] = self.swept | self.values.get(PASSAGES, self.values[PATHS])
-        named = plain | self.request.model.parameters | plain.get("parameters", {})
-        return {key: x for key, x in named.items() if isinstance(x, int | float)}
+        """What a quantity or a theory can name: the parameters, the thresholds and the start."""
+        plain: dict[str, Any] = self.values.get(PASSAGES, self.values[PATHS])
+        of_runs = plain | self.request.model.parameters | plain.get("parameters", {})
+        known = self.asked | self.swept | {key: x for key, x in of_runs.items() if x is not None}
+        return {key: x for key, x in known.items() if isinstance(x, int | float)}
+
+    def place_beside(self, key: str) -> tuple[list[int], dict[str, Any]]:
+        """Return its positions in the sweeps other than `key`, and its values there.
+
+        Along N, a start such as N/2 is one value, whatever state it is.
+        """
+        others = {other: position for other, position in self.positions.items() if other != key}
+        label = {other: self.swept[other] for other in others}
+        if key == "agents":
+            label |= {x: str(self.asked[x]) for x in others if not isinstance(self.asked[x], float)}
+        return [*others.values()], label
 
     def described(self, folder: str) -> dict[str, Any]:
         """Return what a job or a picture is told of this set's runs in `folder`."""
@@ -173,8 +184,12 @@ def _figure(layers: Layers, name: str, section: FigureSection, code_of: CodeOf) 
     if section.scan and (section.scan not in sweeps or STATIONARY in sweeps[section.scan]):
         known = f"use one of {', '.join(sweeps)}" if sweeps else "give it a list or a range"
         raise layers.error((*path, "scan"), f"{section.scan} is not swept over numbers: {known}")
+    if section.overlay and (overlay := section.overlay) not in sweeps:
+        known = f"use one of {', '.join(sweeps)}" if sweeps else "give it a list or a range"
+        raise layers.error(
+            (*path, "overlay"), f"{overlay} is not swept: {known}, or set overlay to null"
+        )
     sets: dict[str, PlannedSet] = {}
-    listed_at: dict[str, tuple[int, ...]] = {}
     for positions in itertools.product(*(range(len(values)) for values in sweeps.values())):
         try:
             planned = _planned_set(
@@ -182,64 +197,19 @@ def _figure(layers: Layers, name: str, section: FigureSection, code_of: CodeOf) 
             )
         except (ValueError, AccuracyError) as error:
             raise layers.error((*path, *blamed_key(error, section)), str(error)) from None
-        if planned.name not in sets:
-            sets[planned.name], listed_at[planned.name] = planned, positions
-        elif not _is_rounded_twin(sweeps, listed_at[planned.name], positions):
+        first = sets.setdefault(planned.name, planned)
+        if not _is_rounded_twin(sweeps, first.positions, planned.positions):
             raise layers.error(path, f"the set {planned.name} is listed twice: remove the repeat")
-    figure = Figure(name, slug, section, sets)
-    _check_quantities(layers, figure)
-    _check_labels(layers, figure)
-    return figure
-
-
-def _check_quantities(layers: Layers, figure: Figure) -> None:
-    section, sets = figure.settings, [*figure.sets.values()]
-    for key, text in section.quantities.items():
-        # A start that is stationary in some set is no number there.
-        names = sorted(set.intersection(*({*each.constants} for each in sets)))
-        try:
-            quantity = Quantity(key, text, names)
-            for each in sets:
-                _check_solvable(quantity, each)
-        except (ValueError, AccuracyError) as error:
-            problem = str(error).removeprefix(f"{key} ").replace("observable is", "averages")
-            raise layers.error(("figures", figure.name, "quantities", key), problem) from None
-
-
-def _check_solvable(quantity: Quantity, each: PlannedSet) -> None:
-    for name in quantity.statistics:
-        end = name.partition("_")[0]
-        if PASSAGES not in each.values or (end != "passage" and end not in each.values[PASSAGES]):
-            raise ValueError(
-                f"has {name}: add passage{f'.{end}' * (end != 'passage')} to the figure"
-            )
-    request = each.request
-    for average in set(quantity.averages.values()):
-        observable = average.observable(request.observable, request.model.agents, each.constants)
-        if not in_paper(request.model, observable):
-            check_solvable(*replace(request, observable=observable).problem)
-
-
-def _check_labels(layers: Layers, figure: Figure) -> None:
-    """Refuse a label of the figure's own that would rename nothing."""
-    section = figure.settings
-    constants = next(iter(figure.sets.values())).constants
-    known = dict.fromkeys([*_AXES, *section.quantities, *DEFAULTS, *sweepable(section), *constants])
-    for key in section.style.labels:
-        if key in known:
-            continue
-        if key not in layers.validate(StudySection, layers.values, ()).style.labels:
-            problem = f"names nothing in this figure: use one of {', '.join(known)}"
-            raise layers.error(("figures", figure.name, "style", "labels", key), problem)
+    return Figure(name, slug, section, sets)
 
 
 def _is_rounded_twin(
-    sweeps: dict[str, list[Any]], first: tuple[int, ...], second: tuple[int, ...]
+    sweeps: dict[str, list[Any]], first: dict[str, int], second: dict[str, int]
 ) -> bool:
     """Tell whether two sets differ only in points of a range, which rounding has made one state."""
     return all(
-        one == other or isinstance(values[one], Between)
-        for values, one, other in zip(sweeps.values(), first, second, strict=True)
+        first[key] == second[key] or isinstance(values[first[key]], Between)
+        for key, values in sweeps.items()
     )
 
 
@@ -277,16 +247,7 @@ def _planned_set(
             check_solvable(*request.problem)
         if section.runs:
             samplings[folder] = _sampling(section, values[folder], request, folder, code_of)
-
-    # Along N, a start such as N/2 makes one curve, whatever state it is.
-    others = {key: position for key, position in positions.items() if key != section.scan}
-    label = {key: swept[key] for key in others}
-    if section.scan == "agents":
-        label |= {
-            key: str(asked[key]) for key in ("start", *swept_thresholds(section)) if key in label
-        }
-    curve = [*others.values()], label
-    return PlannedSet(set_name(swept), swept, curve, requests[PATHS], values, samplings)
+    return PlannedSet(set_name(swept), swept, positions, given | asked, paths, values, samplings)
 
 
 def _check_in_time(section: FigureSection, request: Request) -> None:

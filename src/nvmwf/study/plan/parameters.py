@@ -1,11 +1,11 @@
 """Turn one combination of a figure's swept values into the plain values of a parameter set."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from nvmwf.core.lattices.table import checked_thresholds
 from nvmwf.core.models.base import Start
-from nvmwf.core.models.formula import Formula
+from nvmwf.core.models.formula import NAME, RESERVED_NAMES, Formula
 from nvmwf.core.models.named import definition_of, named_model
 from nvmwf.core.models.observable import checked_alpha
 from nvmwf.core.models.voter import PAPER_DEFAULTS, checked_epsilon
@@ -27,15 +27,24 @@ def swept_thresholds(section: FigureSection) -> dict[str, Any]:
 def plain_values(section: FigureSection, chosen: Mapping[str, Any]) -> dict[str, Any]:
     """Return what `sets.request_of` takes, given one value for each of the `sweepable` keys."""
     given = {key: x for key, x in chosen.items() if key not in swept_thresholds(section)}
+    given = {key: x for key, x in given.items() if not _is_for_pictures(section, key)}
     agents = given.pop("agents")
+    in_runs = _names_in(_formulas_of_runs(section))
     plain = {"agents": agents, "start": resolve_start(given.pop("start"), agents)}
     # Under `parameters`, alpha is a name like any other.
     alpha = None if section.alpha is None else checked_alpha(given.pop("alpha"), agents)
     if section.epsilon is not None:
-        given["epsilon1"] = given["epsilon2"] = checked_epsilon("epsilon", given.pop("epsilon"))
+        both = checked_epsilon("epsilon", given["epsilon"])
+        if "epsilon" not in in_runs:
+            del given["epsilon"]
+        # Typed rates may take it under its own name alone.
+        is_typed = isinstance(section.model, dict) and "epsilon" in given
+        given |= {key: both for key in ("epsilon1", "epsilon2") if key in in_runs or not is_typed}
 
     if section.model is None:
-        mu = None if section.mu is None else given.pop("mu")
+        mu = None if section.mu is None else given["mu"]
+        if mu is not None and "mu" not in in_runs:
+            del given["mu"]
         plain |= _paper_values(given, mu, alpha)
     elif isinstance(section.model, str):
         names = definition_of(section.model).ranges
@@ -53,6 +62,26 @@ def plain_values(section: FigureSection, chosen: Mapping[str, Any]) -> dict[str,
         known = {*given, *plain.keys() & set(MODEL_KEYS)}
         plain["observable"] = Formula("observable", section.observable, known).text
     return plain | ({"parameters": given} if given else {})
+
+
+def _formulas_of_runs(section: FigureSection) -> list[str]:
+    rates = section.model.values() if isinstance(section.model, dict) else ()
+    return [*rates, section.observable or ""]
+
+
+def _names_in(formulas: Iterable[str]) -> set[str]:
+    return {name for text in formulas for name in NAME.findall(text)}
+
+
+def _is_for_pictures(section: FigureSection, key: str) -> bool:
+    """Tell a parameter that only a theory or a quantity has. The runs do not depend on it."""
+    if key not in section.parameters or not (section.theory or section.quantities):
+        return False
+    of_model: Iterable[str] = () if section.model else ("epsilon1", "epsilon2", *PAPER_DEFAULTS)
+    if isinstance(section.model, str):
+        of_model = definition_of(section.model).ranges
+    drawn = _names_in([*section.theory.values(), *section.quantities.values()])
+    return key in drawn - {*of_model, *RESERVED_NAMES} - _names_in(_formulas_of_runs(section))
 
 
 def _paper_values(given: dict[str, Any], mu: Any, alpha: float | None) -> dict[str, float]:

@@ -9,6 +9,7 @@ from nvmwf.study.config.layers import Layers
 from nvmwf.study.config.schema import StudySection
 from nvmwf.study.plan.figures import Figure, PlannedSampling, PlannedSet, read_figures
 from nvmwf.study.plan.fits import read_fits
+from nvmwf.study.plan.formulas import check_formulas
 from nvmwf.study.plan.pictures import Picture, bias_picture, figure_pictures, fit_picture
 from nvmwf.study.store.keys import PATHS
 
@@ -42,9 +43,9 @@ class Study:
             self.pictures[bias.stem] = bias
         self._taken = {*RESERVED, *self.pictures}
         for figure in figures:
-            self._add_pictures(
-                layers, ("figures", figure.name), figure.slug, figure_pictures(figure)
-            )
+            pictures = figure_pictures(figure)
+            check_formulas(layers, figure, pictures)
+            self._add_pictures(layers, ("figures", figure.name), figure.slug, pictures)
         for fit in fits:
             self._add_pictures(layers, ("fits", fit.name), fit.slug, [fit_picture(fit)])
 

@@ -63,10 +63,9 @@ def closing_lines(
         lines += _ranking(_rows(results / "comparison.csv"))
     lines += _of_figures(study, results, is_made)
 
-    if is_made("summary.csv"):
-        lines.append(f"Summary: {results / 'summary.md'}")
-    if is_made(_METHODS):
-        lines.append(f"For a paper and its referees: {results / provenance.FOLDER}")
+    written = [f"Summary: {results / 'summary.md'}"] * is_made("summary.csv")
+    written += [f"For referees: {results / provenance.FOLDER}"] * is_made(_METHODS)
+    lines += filter(None, ["   ".join(written)])
     planned = {*map(Path, pictures)}
     if planned <= wanted and (is_made("summary.csv") or not study.figures):
         return "\n".join(lines + _files_of_study(study, results, planned))
@@ -79,7 +78,7 @@ def _files_of_study(study: Study, results: Path, planned: set[Path]) -> list[str
     tables = [path.relative_to(study.results).as_posix() for path in _unplanned_tables(study)]
     return [
         *filter(None, [provenance.obstacle(study, results)]),
-        f"Figures: {results / 'figures'}",
+        f"Figures: {results / 'figures'}   Their numbers: {results / 'plotted'}",
         *_left_over("  not part of this study", sorted(path.stem for path in left)),
         *_left_over(f"Left over in {results}", tables),
     ]
@@ -220,6 +219,10 @@ def caption(picture: Picture, page: int) -> str:
     title, panels = (picture.pages[page - 1][key] for key in ("title", "panels"))
     notes = {note for panel in panels for note in panel.get("note", "").split("; ") if note}
     text = picture.analysis.caption
+    if key := picture.pages[page - 1].get("overlay"):
+        text += f" Each value of {key} has a colour of its own."
+    if picture.pages[page - 1].get("theory"):
+        text += " Dash-dotted: the study's theory."
     if notes and picture.analysis.name in ("moments", "densities", "exponents"):
         text += f" For {'some' if len({p['note'] for p in panels}) > 1 else 'these'} parameters: "
         text += f"{'; '.join(sorted(notes))}."

@@ -3,19 +3,16 @@
 import functools
 import hashlib
 import json
-from collections.abc import Iterable
 from pathlib import Path
 
 from nvmwf.study.config.layers import merge
 from nvmwf.study.config.reader import as_yaml
 from nvmwf.study.plan.study import Study
-from nvmwf.study.store.files import digest, read_json, write_text
+from nvmwf.study.store import claims
 from nvmwf.study.store.keys import PASSAGES
 
 FOLDER = "provenance"
 TEXTS = ("study.yaml", "requirements.txt", "methods.md")
-# The checksums of all that we ever wrote here. Any other file is the user's, also an edited one.
-_WRITTEN = ".written.json"
 _IN_EACH_SET = ("model", "observable", "start", "passage")  # where they have one spelling
 
 
@@ -52,10 +49,11 @@ def fits_told(study: Study) -> list[dict[str, str | int]]:
 
 def data_names(study: Study) -> dict[str, str]:
     """Return the name of each fit's file within the folder: as in the study, if that can be."""
-    names, taken = {}, dict.fromkeys([*TEXTS, _WRITTEN], Path())
+    names, taken = {}, dict.fromkeys([*TEXTS, claims.FOLDER], Path())
     for slug, fit in study.fits.items():
         given, source = Path(fit.settings.file), Path(fit.file).resolve()
         name = Path(given.name) if given.is_absolute() or ".." in given.parts else given
+        name = Path(str(name).replace("<", "_"))  # the report would take it for markup
         while taken.setdefault(name.as_posix().casefold(), source) != source:
             name = name.with_name(f"{slug}-{name.name}")
         names[slug] = name.as_posix()
@@ -69,17 +67,6 @@ def data_copies(study: Study) -> dict[Path, str]:
     return {copy: source for copy, source in pairs if copy.resolve() != Path(source).resolve()}
 
 
-def is_ours(path: Path) -> bool:
-    records = (folder / _WRITTEN for folder in path.parents if folder.name == FOLDER)
-    return path.is_file() and any(digest(path) in (read_json(x) or ()) for x in records)
-
-
-def claim(folder: Path, files: Iterable[Path]) -> None:
-    """Note that the content of these `files` is ours, before it is put in its place."""
-    written = {*(read_json(folder / _WRITTEN) or ()), *map(digest, files)}
-    write_text(folder / _WRITTEN, json.dumps(sorted(written)))
-
-
 def obstacle(study: Study, results: Path) -> str | None:
     """Say why the folder has to be left as it is. `results` is as the user can find it."""
     folder = study.results / FOLDER
@@ -87,7 +74,7 @@ def obstacle(study: Study, results: Path) -> str | None:
         foreign = [folder]
     else:
         paths = [*(folder / name for name in TEXTS), *data_copies(study)]
-        foreign = [path for path in paths if path.exists() and not is_ours(path)]
+        foreign = [path for path in paths if path.exists() and not claims.is_claimed(path)]
     if not foreign:
         return None
     names = ", ".join(str(results / path.relative_to(study.results)) for path in foreign)

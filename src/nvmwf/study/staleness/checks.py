@@ -7,6 +7,7 @@ from pathlib import Path
 
 from nvmwf.study.code import code_hash
 from nvmwf.study.internals.workflow import RuleJob
+from nvmwf.study.store.claims import is_claimed
 from nvmwf.study.store.copies import is_true_copy, strays
 from nvmwf.study.store.files import read_json, stamp
 from nvmwf.study.store.receipts import Receipt, tracked
@@ -19,6 +20,10 @@ _code_hash = functools.cache(code_hash)
 def has_our_stamp(path: Path) -> bool:
     """Tell our table from a user's own at its path. This also refuses a newer format."""
     return path.suffix != ".parquet" or stamp(path) is not None
+
+
+def is_our_picture(path: Path) -> bool:
+    return path.suffix != ".csv" or is_claimed(path)
 
 
 def receipt_of(job: RuleJob) -> Receipt:

@@ -123,7 +123,9 @@ class Staleness:
         present = [Path(path) for path in job.outputs if os.path.exists(path)]
         for path in present:
             if not job.rule.guard.is_ours(path):
-                raise ResultError(f"nvmwf did not write {path}: move it away, then run again")
+                edited = "" if path.suffix == ".parquet" else " as it now is"
+                problem = f"nvmwf did not write {path}{edited}"
+                raise ResultError(f"{problem}: move it away, then run again")
         if len(present) < len(job.outputs):
             return NEW
         if self._plan.is_incomplete(job.outputs):

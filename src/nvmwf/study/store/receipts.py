@@ -26,7 +26,7 @@ _WORDS = {
     "swept": "swept values",
     "constants": "parameters",
     "sampled": "number of runs",
-    "pages": "style, labels or parameters",
+    "pages": "style, overlay, theory or parameters",
     "reading": "way to read the file",
     "request": "model or its free parameters",
     "names": "list of fits",

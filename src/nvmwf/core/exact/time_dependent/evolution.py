@@ -14,6 +14,7 @@ from nvmwf.core.exact.time_dependent.pieces import pieces_of
 from nvmwf.core.exact.time_dependent.roughness import Roughness
 from nvmwf.core.exact.time_dependent.solver import Solver, State
 from nvmwf.core.exact.time_dependent.work import check_agents
+from nvmwf.core.exact.unresolved import with_zeros
 from nvmwf.core.lattices.table import OPEN, Lattice, initial_lattice, single_block
 from nvmwf.core.models.base import Start
 from nvmwf.core.models.observable import SHARE, Observable
@@ -89,6 +90,12 @@ class Evolution:
 
     def moments(self, law: Distribution) -> Floats:
         return np.asarray(master.mean_and_variance(law.probabilities, self._values[law.rows])[0])
+
+    def solution(self, moments: list[Floats], error: float) -> master.Solution:
+        """Gather the `moments` at the times."""
+        mean, variance = np.transpose(moments)
+        found = master.Solution(mean, variance, error)
+        return with_zeros(found, self._values, np.where(self.times > 0, error, 0.0))
 
     def exact(self, record: Callable[[Distribution], Any], tolerance: float) -> Followed:
         """Pass the law at each time to `record`."""
