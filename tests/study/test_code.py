@@ -28,7 +28,7 @@ def test_edits_moves_and_adoption(project, finished, tmp_path):
     project.edit_code(sampler, "Exact trajectories", "Paths")
     project.edit_code(sampler, "import numpy as np", "import numpy as np  # arrays")
     project.edit_code("workflow/scripts/simulate.py", "Sample one", "Draw one")
-    project.edit_code("src/nvmwf/core/plotting/page.py", "#1f77d0", "#1f77d1")
+    project.edit_code("src/nvmwf/core/plotting/style.py", "#1f77d0", "#1f77d1")
     assert project.rerun() == PICTURES
 
     before = project.store()

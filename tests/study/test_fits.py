@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import nvmwf
-from projects import Project
+from projects import Project, drawn
 
 STUDY = """\
 fits:
@@ -45,6 +45,10 @@ def test_a_fit_is_redone_when_its_file_changes_and_is_reported(tmp_path):
     fit = nvmwf.fit_model(paths, 40, epsilon1=2)
     assert project.table("fits/support.parquet").to_dict() == fit.parameters.to_dict()
     assert project.table("posterior/support.parquet").shape == (300, 2)
+    plotted = pd.read_csv(project.results / "plotted/support-fit.csv")
+    series, *_, residuals, _ = drawn(project, "support-fit").axes
+    for axes, column in ((series, "observed"), (residuals, "residual")):
+        np.testing.assert_allclose(axes.lines[-1].get_xydata(), plotted[["t", column]].dropna())
     estimate = fit.summary().splitlines()[1]
     assert estimate in project.output
     assert "look normal and independent" in project.output

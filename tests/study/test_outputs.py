@@ -7,7 +7,7 @@ import pytest
 
 import nvmwf
 from oracles import ROOT, Z
-from projects import STUDY, Project, assert_same_numbers
+from projects import STUDY, Project, assert_same_numbers, drawn
 
 COLUMNS = {
     "simulations/small/alpha~2": "run t X N",
@@ -90,6 +90,9 @@ def test_cores_and_batch_change_no_number_for_any_method(tmp_path):
         told = nvmwf.read_metadata(one.results / f"simulations/{figure}/base/batch-00000.parquet")
         assert (told["method"], told["source"]) == ("transition", source)
     assert (one.results / "figures/downscale-bias.png").exists()
+    plotted = pd.read_csv(one.results / "plotted/downscale-bias.csv")
+    line = drawn(one, "downscale-bias").axes[0].lines[1]
+    np.testing.assert_allclose(line.get_xydata(), plotted[["t", "variance_bias"]] * [1, 100])
 
     for name, runs in (("densities/coalescent", 300), ("passage/graded", 300)):
         table = one.table(f"{name}.parquet")

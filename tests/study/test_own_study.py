@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -85,6 +86,15 @@ def test_the_exponent_plot_names_its_families_and_draws_the_prediction_as_a_curv
     alpha, gamma = max((line.get_data() for line in axes.lines), key=lambda data: len(data[0]))
     assert len(alpha) >= 100
     np.testing.assert_allclose(gamma, 2 / alpha)
+
+
+def test_the_csv_of_the_exponents_has_each_marker(study):
+    table = pd.read_csv(study.results / "plotted/sweep-exponents.csv")
+    lines = drawn(study, "sweep-exponents").axes[0].lines
+    for markers, column in (("osD", "gamma_simulated"), ("x", "gamma_exact")):
+        points = np.vstack([line.get_xydata() for line in lines if line.get_marker() in [*markers]])
+        rows = table.sort_values(["epsilon1", "alpha"])
+        np.testing.assert_allclose(points, rows[["alpha", column]], 1e-14)
 
 
 def test_a_finite_chain_that_settles_elsewhere_gets_its_own_line_and_notes_stand_at_the_foot(study):

@@ -63,11 +63,13 @@ def closing_lines(
         lines += _ranking(_rows(results / "comparison.csv"))
     lines += _of_figures(study, results, is_made)
 
+    planned = {*map(Path, pictures)}
+    is_whole = planned <= wanted and (is_made("summary.csv") or not study.figures)
     written = [f"Summary: {results / 'summary.md'}"] * is_made("summary.csv")
+    written += [f"Plotted numbers: {results / 'plotted'}"] * is_whole
     written += [f"For referees: {results / provenance.FOLDER}"] * is_made(_METHODS)
     lines += filter(None, ["   ".join(written)])
-    planned = {*map(Path, pictures)}
-    if planned <= wanted and (is_made("summary.csv") or not study.figures):
+    if is_whole:
         return "\n".join(lines + _files_of_study(study, results, planned))
     drawn = sorted(results / path.relative_to(study.results) for path in planned & wanted)
     return "\n".join(lines + _files_of_targets(results, drawn, is_current))
@@ -78,7 +80,7 @@ def _files_of_study(study: Study, results: Path, planned: set[Path]) -> list[str
     tables = [path.relative_to(study.results).as_posix() for path in _unplanned_tables(study)]
     return [
         *filter(None, [provenance.obstacle(study, results)]),
-        f"Figures: {results / 'figures'}   Their numbers: {results / 'plotted'}",
+        f"Figures: {results / 'figures'}",
         *_left_over("  not part of this study", sorted(path.stem for path in left)),
         *_left_over(f"Left over in {results}", tables),
     ]
