@@ -1,6 +1,7 @@
 """The keys of a study file, their types, defaults and limits."""
 
 import difflib
+import math
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, PlainValidator, field_validator, model_validator
@@ -18,7 +19,7 @@ MAX_TIMES = 1_000_001
 MAX_DENSITIES = 6
 MAX_QUANTITIES = 12  # panels on one page
 MAX_TRAJECTORIES = 100
-_NARROWEST_PAGE = 16  # font sizes: one plot with its labels
+_NARROWEST_PAGE = 16 / 72  # inches for each point of type: one plot with its labels
 MOMENTS = ("mean", "variance")
 # The paper's parameters, which may also stand directly in a figure.
 MODEL_KEYS = ("epsilon", "epsilon1", "epsilon2", "eta", "h", "mu")
@@ -120,11 +121,10 @@ class Style(Section):
     def _fits_together(self) -> "Style":
         if len(set(self.panels)) < len(self.panels):
             raise KeyProblem("panels", f"lists {self.panels[0]} twice: remove one")
-        if self.width and self.width < (least := _NARROWEST_PAGE * self.font_size / 72):
+        if self.width and self.width < (least := _NARROWEST_PAGE * self.font_size):
             problem = f"leaves no room for type of {self.font_size:g} points"
-            raise KeyProblem(
-                "width", f"{problem}: give {least + 0.005:.2f} inches, or lower font_size"
-            )
+            remedy = f"give {math.ceil(100 * least) / 100:.2f} inches, or lower font_size"
+            raise KeyProblem("width", f"{problem}: {remedy}")
         return self
 
     @model_validator(mode="after")

@@ -26,10 +26,11 @@ def swept_thresholds(section: FigureSection) -> dict[str, Any]:
 
 def plain_values(section: FigureSection, chosen: Mapping[str, Any]) -> dict[str, Any]:
     """Return what `sets.request_of` takes, given one value for each of the `sweepable` keys."""
-    given = {key: x for key, x in chosen.items() if key not in swept_thresholds(section)}
-    given = {key: x for key, x in given.items() if not _is_for_pictures(section, key)}
+    rates = section.model.values() if isinstance(section.model, dict) else ()
+    in_runs = _names_in([*rates, section.observable or ""])
+    others = {*swept_thresholds(section), *_only_in_pictures(section, in_runs)}
+    given = {key: x for key, x in chosen.items() if key not in others}
     agents = given.pop("agents")
-    in_runs = _names_in(_formulas_of_runs(section))
     plain = {"agents": agents, "start": resolve_start(given.pop("start"), agents)}
     # Under `parameters`, alpha is a name like any other.
     alpha = None if section.alpha is None else checked_alpha(given.pop("alpha"), agents)
@@ -64,24 +65,17 @@ def plain_values(section: FigureSection, chosen: Mapping[str, Any]) -> dict[str,
     return plain | ({"parameters": given} if given else {})
 
 
-def _formulas_of_runs(section: FigureSection) -> list[str]:
-    rates = section.model.values() if isinstance(section.model, dict) else ()
-    return [*rates, section.observable or ""]
-
-
 def _names_in(formulas: Iterable[str]) -> set[str]:
     return {name for text in formulas for name in NAME.findall(text)}
 
 
-def _is_for_pictures(section: FigureSection, key: str) -> bool:
-    """Tell a parameter that only a theory or a quantity has. The runs do not depend on it."""
-    if key not in section.parameters or not (section.theory or section.quantities):
-        return False
+def _only_in_pictures(section: FigureSection, in_runs: set[str]) -> set[str]:
+    """Return the parameters that only a theory or a quantity has. No run depends on them."""
     of_model: Iterable[str] = () if section.model else ("epsilon1", "epsilon2", *PAPER_DEFAULTS)
     if isinstance(section.model, str):
         of_model = definition_of(section.model).ranges
     drawn = _names_in([*section.theory.values(), *section.quantities.values()])
-    return key in drawn - {*of_model, *RESERVED_NAMES} - _names_in(_formulas_of_runs(section))
+    return (drawn & section.parameters.keys()) - {*of_model, *RESERVED_NAMES, *in_runs}
 
 
 def _paper_values(given: dict[str, Any], mu: Any, alpha: float | None) -> dict[str, float]:

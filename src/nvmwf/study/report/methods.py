@@ -92,7 +92,7 @@ def _software(figures: Sequence[FigureRecord], installed: Mapping[str, str]) -> 
     )
     return (
         f"{text} The runs were drawn with NumPy {numpy} and numba {numba}. Error bars are one "
-        "standard error."
+        "standard error, unless a picture names an interval."
     )
 
 
@@ -181,11 +181,10 @@ def _way(method: str, tolerance: float | None) -> str:
 
 def _solution(exact: Metadata) -> str:
     sources = (_SOURCES[method.rpartition(", ")[2]] for method in exact["method"].values())
-    error = max(exact["error"].values())
-    bound = f"below {10.0 ** (math.floor(math.log10(error)) + 1):g}" if error else "of 0"
+    bound = 10.0 ** (math.floor(math.log10(max(exact["error"].values()))) + 1)
     return (
         f"The exact moments solve the master equation {_listed(dict.fromkeys(sources), 'or')}, "
-        f"with an estimated relative error {bound}."
+        f"with an estimated relative error below {bound:g}."
     )
 
 
