@@ -5,6 +5,7 @@ import re
 
 from benchmarks import (
     calibration,
+    dates,
     exponent,
     inference,
     kernel,
@@ -41,6 +42,8 @@ SECTIONS = {
     "quadrature": search.against_quadrature,
     "check": calibration.check_level,
     "breaks": calibration.change_points,
+    "jumps": dates.likelihoods,
+    "dates": dates.fits,
     "exponent": exponent.single_paths,
     "reading": reading.against_pandas,
     "spectrum": single_path.against_peers,

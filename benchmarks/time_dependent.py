@@ -10,7 +10,7 @@ from scipy.integrate import odeint
 
 from benchmarks.measure import best_of, duration, table
 from nvmwf import RateModel, exact_moments, simulate
-from nvmwf.core.exact.time_dependent import clock, work
+from nvmwf.core.exact.time_dependent import clock, pieces
 
 AGENTS, RUNS, POINTS, HORIZON = 1000, 1000, 100, 3
 _PEER_RUNS = 100
@@ -20,7 +20,8 @@ _PERIODIC = RateModel(AGENTS, "(N-X)*(2+sin(2*pi*t)+X)", "X*(2-sin(2*pi*t)+N-X)"
 def _forget() -> None:
     """A repeat must not be quicker than a first call."""
     clock._on_own_clock.cache_clear()
-    work._pieces.cache_clear()
+    clock.clock_of.cache_clear()
+    pieces._probed_pieces.cache_clear()
 
 
 def _runs(model: RateModel, last: float = HORIZON) -> None:

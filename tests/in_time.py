@@ -12,6 +12,8 @@ from scipy.integrate import solve_ivp
 
 from nvmwf import RateModel
 
+SEASONS = RateModel(40, "(N-X)*(2+sin(2*pi*t)+X)", "X*(2-sin(2*pi*t)+N-X)")
+
 
 def carried(rates, laws, begin, end, breaks=()):
     """Return the `laws`, one in each row, at `end`. `rates(t)` is smooth between the `breaks`."""

@@ -3,15 +3,17 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.integrate import trapezoid
 
 import nvmwf
+from in_time import SEASONS
 from nvmwf.analyses.passage.histogram import binned_passages
 from nvmwf.analyses.scans.estimates import SetResults
 from nvmwf.analyses.scans.quantities import Quantity
 from nvmwf.core.lattices.table import Thresholds
 from nvmwf.core.simulation.request import Request
 from nvmwf.core.support.arrays import stack_rows
-from oracles import LEVEL, Z
+from oracles import LEVEL, Z, grid
 
 BINDER = "1 - mean((2*x - 1)^4) / (3 * mean((2*x - 1)^2)^2)"
 SUSCEPTIBILITY = "N * (mean((2*x - 1)^2) - mean(abs(2*x - 1))^2)"
@@ -72,3 +74,44 @@ def test_a_parameter_may_be_called_mean():
     results = SetResults(Request.checked(model, "stationary", [1]), {"mean": 3}, list, None, list)
     found = results.estimate(Quantity("q", "mean * mean(x / mean)", ["mean"]))
     assert found.exact == pytest.approx(0.75)
+
+
+AMPLITUDE = "2*sqrt(average(x*sin(2*pi*t))^2 + average(x*cos(2*pi*t))^2)"
+
+
+def averaged(model, start, times, text, runs=None):
+    blocks = [] if runs is None else [(runs, np.full_like(runs, model.agents))]
+    request = Request.checked(model, start, times)
+    return SetResults(request, {}, lambda: blocks, None, list).estimate(Quantity("q", text, []))
+
+
+def test_the_response_over_a_period():
+    found = averaged(SEASONS, 20, np.linspace(5, 6, 41), AMPLITUDE)
+    assert found.exact == pytest.approx(0.134257, abs=5e-7)
+
+
+def test_the_error_of_an_average_allows_for_the_correlation_within_a_run():
+    model, times = nvmwf.VoterModel(40, 2, 2), np.linspace(0.1, 1, 10) ** 2
+    runs = grid(nvmwf.simulate(model, 5, times, 200 * SAMPLES, seed=38)).reshape(SAMPLES, 200, -1)
+    assert_errors_hold([averaged(model, 5, times, "average(v*t) / mean(x)", x) for x in runs])
+
+
+@pytest.mark.parametrize("agents", [50, 10**9])
+@pytest.mark.parametrize("factor", ["1", "2*t"])
+def test_an_average_is_the_trapezoid_rule_on_the_exact_means(agents, factor):
+    model = nvmwf.RateModel(agents, f"{factor}*(N-X)*(1+X)", f"{factor}*X*(3+N-X)")
+    times = np.array([0.1, 0.2, 0.5, 1.1])
+    mean = 0.25 + 0.25 * np.exp(-4 * (times if factor == "1" else times**2))
+    found = averaged(model, agents // 2, times, "average(x*cos(3*t))")
+    assert found.exact == pytest.approx(trapezoid(mean * np.cos(3 * times), times), 1e-6)
+    assert averaged(model, agents // 2, times[-1:], "average(x)").exact == pytest.approx(mean[-1])
+
+
+def test_an_average_that_symmetry_cancels_is_zero():
+    found = averaged(nvmwf.VoterModel(40, 2, 2), 20, [1, 2], "average((2*x - 1) * t)")
+    assert found.exact == 0 < found.zero_error < 1e-9
+
+
+def test_a_parameter_may_be_called_average():
+    results = SetResults(Request.checked(SEASONS, 20, [0]), {"average": 3}, list, None, list)
+    assert results.estimate(Quantity("q", "average * average(x)", ["average"])).exact == 1.5

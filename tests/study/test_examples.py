@@ -11,7 +11,7 @@ from oracles import ROOT
 from projects import Project
 
 pytestmark = pytest.mark.slow
-DATA = {"fit": "make_polls.py", "sweep": "make_sweep.py"}
+DATA = {"fit": "make_polls.py", "sweep": "make_sweep.py", "scandal": "make_scandal.py"}
 VERDICTS = {
     "ergodicity": "confirmed",
     "exponents": "confirmed",
@@ -46,7 +46,32 @@ def check_sweep(project):
     assert 0.3 < low < 0.4 < high < 0.5
 
 
-CHECKS = {"binder": check_binder, "scaled": check_scaled, "fit": check_fit, "sweep": check_sweep}
+def check_sequel(project):
+    means = project.table("passage/sequel.parquet").groupby("set")["mean"].first()
+    assert means[["g~0.5", "g~2"]].tolist() == pytest.approx([2.728575, 0.996562], abs=1e-6)
+
+
+def check_resonance(project):
+    response = project.table("scans/resonance.parquet")["exact"]
+    assert response.max() > 2 * response.iloc[[0, -1]].max()
+
+
+def check_scandal(project):
+    assert "By AIC, scandal comes before steady" in project.output
+    found = project.table("fits/scandal.parquet").set_index("parameter")
+    for name, truth in {"date": 1500, "after": 100}.items():
+        assert found["low"][name] < truth < found["high"][name]
+
+
+CHECKS = {
+    "binder": check_binder,
+    "scaled": check_scaled,
+    "fit": check_fit,
+    "sweep": check_sweep,
+    "sequel": check_sequel,
+    "resonance": check_resonance,
+    "scandal": check_scandal,
+}
 
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in ROOT.glob("examples/*.yaml")))

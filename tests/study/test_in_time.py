@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -56,14 +57,15 @@ def test_a_study_gives_the_librarys_runs_and_keeps_them(tmp_path):
     [
         ("trajectories: 2", "spectrum: true", r":13: figures.f.spectrum: .*do not depend on t"),
         ("trajectories: 2", "time_averages: true", r"f.time_averages: .*do not depend on t"),
-        ("trajectories: 2", "passage: {lower: 0}", r"f.passage: .*do not depend on t"),
+        ("mean(x^2)", "mean(x*t)", r"f.quantities.square: .*average"),
+        ("mean(x^2)", "average(x/t)", r"f.quantities.square: .*averages (inf|nan)"),
         ("trajectories: 2", "method: gillespie", r"f.method: .*cannot follow rates"),
         ("trajectories: 2", "max_hours: 1e-9", r"raise max_hours"),
         ("[0.5, 1]", "[0.5, 9]", r"f.model.(up|down): .* at X = \d+ \(N = 40, a = 9, t = "),
         ("agents: 40", "agents: 1e9", r"f.agents: .*one factor that both rates share"),
         (
             "figures:",
-            f"fits: {{g: {{file: study.yaml, time: t, count: X, agents: 9,\n"
+            f"fits: {{g: {{file: study.yaml, time: t, value: X, agents: 9,\n"
             f"  model: {{up: '{UP}', down: X}}, parameters: {{a: 1}}}}}}\nfigures:",
             r"fits.g.model: .*depend on t",
         ),
@@ -73,6 +75,29 @@ def test_what_cannot_follow_t_is_refused_before_any_job(tmp_path, monkeypatch, o
     monkeypatch.chdir(tmp_path)
     with pytest.raises(StudyError, match=message):
         planned(Path(), STUDY.replace(old, new))
+
+
+@pytest.mark.slow
+def test_passages_and_averages_in_a_scan(tmp_path):
+    asked = "passage: {lower: 5, upper: 35}\n    quantities: {T: passage_mean, lag: average(x*t)}"
+    study = STUDY.replace("quantities: {square: mean(x^2)}", asked).replace("stop: 1,", "stop: 6,")
+    (project := Project(tmp_path, study)).run()
+    scan = project.table("scans/f.parquet")
+    assert scan.query("a == 1 and quantity == 'T'")["exact"].item() == pytest.approx(0.409651, 1e-5)
+    assert (abs(scan["sampled"] - scan["exact"]) < Z * scan["sampled_se"]).all()
+
+
+@pytest.mark.slow
+def test_the_remedy_of_a_break_is_an_entry_that_mends_it(tmp_path):
+    truth = nvmwf.RateModel(30, "(N-X)*(2+25*step(t-5)+X)", "X*(5+N-X)")
+    study = "fits:\n  votes: {file: a b.csv, time: t, count: X, agents: 30, h: 1, draws: 100}\n"
+    project = Project(tmp_path, study)
+    series = nvmwf.simulate(truth, 9, np.arange(60) / 6, 1, seed=1)
+    series.to_csv(project.folder / "a b.csv", index=False)
+    (entry,) = [line for line in project.run().splitlines() if "step(t - date)" in line]
+    project.edit("fits:\n", f"fits:\n{entry}\n")
+    assert "By AIC, votes-change comes before votes" in project.run()
+    assert "dropped by 3.68" in (project.results / "provenance/methods.md").read_text()
 
 
 def test_an_edit_to_the_clock_outdates_the_runs_of_every_method(monkeypatch):

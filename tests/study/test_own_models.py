@@ -148,7 +148,7 @@ def test_ranges_and_the_stores_key(tmp_path):
         (
             "b * x - 1",
             "b * x * t",
-            r":9: figures.scan.observable: .*only up and down may depend on t",
+            r":9: figures.scan.observable: .*only up, down and average.* may depend on t",
         ),
         ("scan: start", "scan: b", r":15: figures.scan.scan: b is not swept.*use one of start"),
         ("points: 3}", "point: 3}", r":11: figures.scan.start: as a range needs"),

@@ -3,7 +3,7 @@
 import warnings
 from pathlib import Path
 
-from nvmwf.fitting.fit import Fit, fit_metadata, fit_tables, priors_between
+from nvmwf.fitting.fit import Fit, fit_metadata, fit_tables, priors_between, study_summary
 from nvmwf.fitting.reading.series import read_series
 from nvmwf.fitting.settings import settings_of
 from nvmwf.study.job import recorded
@@ -25,4 +25,5 @@ with recorded(snakemake, __file__) as job, warnings.catch_warnings(record=True) 
     for name, table in fit_tables(fit, posterior, params.forecast).items():
         job.write(snakemake.output.get(name), [table], **metadata)
     warned = [str(warning.message) for warning in heard if warning.category is UserWarning]
-    write_text(Path(snakemake.output.summary), "\n".join([fit.summary(), *warned, ""]))
+    summary = study_summary(fit, snakemake.wildcards.fit, {"file": params.file, **params.reading})
+    write_text(Path(snakemake.output.summary), "\n".join([summary, *warned, ""]))

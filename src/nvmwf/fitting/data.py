@@ -13,6 +13,8 @@ from nvmwf.core.support import checks
 from nvmwf.core.support.arrays import Floats, Ints
 from nvmwf.fitting.settings import COUNTS, PATH, SAMPLES
 
+_SECONDS_A_DAY = 86_400
+
 Mask = NDArray[np.bool_]
 
 
@@ -103,6 +105,11 @@ class Data:
         if problem := checks.rounding_problem(~changed[self.moves]):
             at = self.t[self.moves][~changed[self.moves]][0]
             raise ValueError(f"series: y at t = {at:g} {problem}")
+
+
+def day_of(origin: str, t: float) -> str:
+    """Return the date of the time `t`, in days since `origin`."""
+    return str(np.datetime64(origin, "s") + np.timedelta64(round(t * _SECONDS_A_DAY), "s"))[:10]
 
 
 def kind_of(series: object) -> str:

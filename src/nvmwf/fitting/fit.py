@@ -1,5 +1,6 @@
 """A fit of a model to a series, and all that can be asked of it."""
 
+import json
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
+import yaml
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
@@ -21,7 +23,8 @@ from nvmwf.core.support.progress import when_slow
 from nvmwf.fitting import wording
 from nvmwf.fitting.aic import aic
 from nvmwf.fitting.checks.battery import run_checks
-from nvmwf.fitting.checks.check import LEVEL, Check
+from nvmwf.fitting.checks.change_point import ChangePoint
+from nvmwf.fitting.checks.check import Check
 from nvmwf.fitting.data import Data, kind_of
 from nvmwf.fitting.likelihood.api import observation_of
 from nvmwf.fitting.posterior.forecast import forecast_bands
@@ -249,8 +252,11 @@ class Fit:
 
     @property
     def problems(self) -> list[str]:
-        """A sentence for each test that the model fails, with the next step; none if it fits."""
-        return [x.problem.format(f"p = {x.p:.1g}") for x in self._checks if x.p < LEVEL]
+        """A sentence for each test that the model fails, with the next step; none if it fits.
+
+        Where that step is a change point, a second line has the call that fits it.
+        """
+        return wording.problems(self._checks, ChangePoint.python)
 
     @cached_property
     def states(self) -> pd.DataFrame:
@@ -299,16 +305,20 @@ class Fit:
 
     def summary(self) -> str:
         """Return the estimates, their intervals, what was assumed and the check, in words."""
+        return self._summary(ChangePoint.python)
+
+    def _summary(self, spell: Callable[[ChangePoint], str]) -> str:
         rows, estimates = self._data.t.size, self._estimates  # which may still move the fit
         lines = [f"{rows} rows, log-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}"]
-        lines += wording.estimate_lines(estimates, self.origin is not None)
+        lines += wording.estimate_lines(estimates, self.origin)
         lines += self.notes
         if not exponent_obstacle(self._surface, self._maxima.best):
             lines += wording.exponent_lines(self.exponent, self._estimates)
         passed = "The residuals look normal and independent."
         if "shape" not in set(self.checks["test"]):
             passed = "The rows are too few to check the model."
-        lines += [wording.start_line(self._settings), *(self.problems or [passed]), *self._reading]
+        problems = wording.problems(self._checks, spell) or [passed]
+        lines += [wording.start_line(self._settings), *problems, *self._reading]
         return "\n".join(lines)
 
     def plot(self, posterior: pd.DataFrame | None = None) -> "Figure":
@@ -316,7 +326,8 @@ class Fit:
         from nvmwf.fitting.picture import draw_alone  # Matplotlib is slow to import
 
         columns = fit_tables(self, self.posterior() if posterior is None else posterior)
-        return draw_alone(columns, self.model.agents, self.origin, [*self.notes, *self.problems])
+        notes = [*self.notes, *wording.problems(self._checks)]
+        return draw_alone(columns, self.model.agents, self.origin, notes)
 
     def __repr__(self) -> str:
         return f"<Fit: {self.model}, log-likelihood {self.log_likelihood:.6g}>"
@@ -326,6 +337,20 @@ def priors_between(fit: Fit, ranges: Mapping[str, Sequence[float]]) -> dict[str,
     """Return the priors of a study, which gives the central 95% of each."""
     axes = {axis.name: axis for axis in fit._surface.axes}
     return {name: prior_between(low, high, axes[name]) for name, (low, high) in ranges.items()}
+
+
+def study_summary(fit: Fit, name: str, reading: Mapping[str, Any]) -> str:
+    """Return the summary, in which a change point to try is one more entry under `fits`."""
+
+    def entry(other: ChangePoint) -> str:
+        keys = {key: x for key, x in reading.items() if x not in (None, [], {})}
+        keys["model"] = {"up": other.model.up, "down": other.model.down}
+        keys |= {"parameters": other.model.parameters, **other.options}
+        plain = json.loads(json.dumps({f"{name}-change": keys}))
+        style: Any = {"default_flow_style": True, "width": math.inf, "allow_unicode": True}
+        return str(yaml.safe_dump(plain, sort_keys=False, **style).strip()[1:-1])
+
+    return fit._summary(entry)
 
 
 def fit_tables(
@@ -359,11 +384,13 @@ def fit_metadata(fit: Fit) -> dict[str, Any]:
         "aic": fit.aic,
         "series": fit._data.digest,
         "origin": fit.origin,
-        "notes": [*notes, *fit.problems],
+        "notes": [*notes, *wording.problems(fit._checks)],
         "checks": {check.test: float(check.p) for check in fit._checks},
     }
     if isinstance(model, RateModel):
         metadata["model"] = {"up": model.up, "down": model.down}
+    if dates := [axis.name for axis in fit._surface.axes if axis.is_date]:
+        metadata["dates"] = dates
     if not exponent_obstacle(fit._surface, fit._maxima.best):
         metadata["exponent"] = fit.exponent._asdict()
     return metadata

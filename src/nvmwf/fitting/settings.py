@@ -79,6 +79,7 @@ class FitSettings(NamedTuple):
 
 def checked_hypothesis(kind: str, model: Model, given: Mapping[str, Any]) -> Hypothesis:
     """Check how `model` is observed. What is `given` has the names of `Hypothesis`."""
+    _check_in_time(kind, model)
     values, usual = {}, Hypothesis(model)
     for name, value in given.items():
         if name == "start":
@@ -92,6 +93,19 @@ def checked_hypothesis(kind: str, model: Model, given: Mapping[str, Any]) -> Hyp
         ):
             raise ValueError(f"{name} {_NEEDS.get(name, 'is no parameter of counts: give y')}")
     return usual._replace(**values)
+
+
+def _check_in_time(kind: str, model: Model) -> None:
+    """Both cases take the law of a diffusion, which is solved for constant rates alone."""
+    if model.depends_on_time and kind == PATH:
+        raise ValueError(
+            "model has rates that depend on t, but a fit of y needs constant ones: remove t"
+        )
+    if model.depends_on_time and kind == COUNTS and model.agents > model.most_states():
+        raise ValueError(
+            f"agents: with rates that depend on t, exact counts take at most "
+            f"{model.most_states():.0e}: lower it, or give the counts as samples of a size n"
+        )
 
 
 def _checked_start(start: object, agents: int) -> Any:
@@ -137,7 +151,8 @@ def checked_settings(
     base = checked_hypothesis(kind, built, fixed_in_observation)
 
     guessed = _with_first_values(chosen, defaults if isinstance(model, Model) else guesses, base)
-    if kind == SAMPLES and "start" not in chosen and not guessed:  # else the search will tell
+    is_fixed = "start" not in chosen and not guessed and not built.depends_on_time
+    if kind == SAMPLES and is_fixed:  # else the search will tell
         check_start_is_defined(base)
     unbounded = FitSettings(kind, base, chosen, {}, guessed)
     return unbounded._replace(bounds=_checked_bounds(unbounded, bounds))
@@ -176,7 +191,7 @@ def _values_of(model: Model | str | None) -> dict[str, Any]:
         return dict.fromkeys(_PAPER) | PAPER_DEFAULTS
     if isinstance(model, str):
         return dict.fromkeys(definition_of(model).ranges) | definition_of(model).defaults
-    return dict(checked_model(model).parameters)
+    return dict(checked_model(model, may_depend_on_time=True).parameters)
 
 
 def _built(model: Model | str | None, agents: object, values: Mapping[str, float]) -> Model:

@@ -1,8 +1,12 @@
 """A fit in words."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 
 from nvmwf.core.models.base import STATIONARY
+from nvmwf.fitting.checks.change_point import ChangePoint
+from nvmwf.fitting.checks.check import LEVEL, Check
+from nvmwf.fitting.data import day_of
 from nvmwf.fitting.search.exponent import Exponent
 from nvmwf.fitting.search.intervals import Estimate
 from nvmwf.fitting.search.maxima import Maxima
@@ -12,14 +16,39 @@ _BEHIND_GAMMA = ("alpha", "eta", "scale", "h")
 _RATES = ("h", "s")  # which have the unit of one over time
 
 
-def estimate_lines(estimates: list[Estimate], dated: bool) -> Iterator[str]:
+def estimate_lines(estimates: list[Estimate], origin: str | None) -> Iterator[str]:
     """Give the parameters that the data bound on both sides."""
     for each in estimates:
-        if not any(each.open_ends):
-            unit = " a day" if dated and each.name in _RATES else ""
+        if any(each.open_ends):
+            continue
+        if each.is_time:
+            value, low, high = (_spelt(each, x) for x in (each.value, each.low, each.high))
+            days = [day_of(origin, x) for x in (each.value, each.low, each.high) if origin]
+            dated = ", which is {} ({} to {})".format(*days) if days else ""
+            yield f"{each.name} = {value} (95%: {low} to {high}){dated}"
+        else:
+            unit = " a day" if origin and each.name in _RATES else ""
             digits, ends = (".0f", ".0f") if each.name == "start" else (".4g", ".3g")
             interval = f"95%: {each.low:{ends}} to {each.high:{ends}}"
             yield f"{each.name} = {each.value:{digits}}{unit} ({interval})"
+
+
+def _spelt(each: Estimate, value: float) -> str:
+    """A time needs the digits that tell its interval's ends apart, however late it is."""
+    width = each.high - each.low
+    if not (each.is_time and 0 < width < math.inf and value):
+        return f"{value:.3g}"
+    return f"{value:.{max(4 + math.floor(math.log10(abs(value) / width)), 3)}g}"
+
+
+def problems(checks: list[Check], spell: Callable[[ChangePoint], str] | None = None) -> list[str]:
+    """Give a sentence for each failed test and, if it can be spelt, the fit to try below that."""
+    return [
+        each.problem.format(f"p = {each.p:.1g}")
+        + (f"\n{spell(each.change_point)}" if spell and each.change_point else "")
+        for each in checks
+        if each.p < LEVEL
+    ]
 
 
 def open_notes(estimates: list[Estimate]) -> Iterator[str]:
@@ -35,9 +64,9 @@ def open_notes(estimates: list[Estimate]) -> Iterator[str]:
         elif below and above:
             yield f"The data do not bound {each.name} at all."
         elif below or above:
-            side, known = (
-                ("below", f"under {each.high:.3g}") if below else ("above", f"over {each.low:.3g}")
-            )
+            side, known = "above", f"over {_spelt(each, each.low)}"
+            if below:
+                side, known = "below", f"under {_spelt(each, each.high)}"
             yield f"The data do not bound {each.name} from {side}: it is only known to be {known}."
 
 

@@ -57,7 +57,7 @@ def request_of(plain: Mapping[str, Any], times: Floats) -> Request:
         in_rates = {
             name
             for way, text in rates.items()
-            for name in Formula(way, text, None, is_rate=True).names
+            for name in Formula(way, text, None, may_have_time=True).names
         }
         model = RateModel(agents, **rates, **{k: x for k, x in own.items() if k in in_rates})
     else:

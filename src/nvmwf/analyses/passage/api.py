@@ -7,9 +7,10 @@ import pandas as pd
 
 from nvmwf.core.exact.cut_ends import warn_of_cut_ends
 from nvmwf.core.exact.passage import FirstPassage
+from nvmwf.core.exact.passage_in_time.law import passage_of
 from nvmwf.core.lattices.graded import DEFAULT_TOLERANCE
 from nvmwf.core.lattices.table import checked_thresholds
-from nvmwf.core.models.base import Model, checked_model, checked_start
+from nvmwf.core.models.base import Model, checked_start
 from nvmwf.core.simulation import methods
 from nvmwf.core.simulation.api import sample_table
 from nvmwf.core.simulation.request import Request
@@ -25,7 +26,7 @@ def first_passage(
     Parameters
     ----------
     model
-        Any model whose rates do not depend on t.
+        Any model.
     start
         X at t = 0.
     lower, upper
@@ -43,8 +44,8 @@ def first_passage(
     >>> print(f"{law.upper_probability:.3f} {law.upper_mean:.0f}")
     0.010 9900
     """
-    state = checked_start(checked_model(model), start)
-    law = FirstPassage(model, state, checked_thresholds(model.agents, state, lower, upper))
+    state = checked_start(model, start)
+    law = passage_of(model, state, checked_thresholds(model.agents, state, lower, upper))
     for note in law._surprises:
         warnings.warn(note, stacklevel=2)
     return law
@@ -69,13 +70,14 @@ def sample_passages(
     Parameters
     ----------
     model
-        Any model whose rates do not depend on t.
+        Any model.
     start, lower, upper
         As for `first_passage`.
     horizon
         The time at which a run is given up.
     method
-        "auto", "gillespie" or "graded".
+        "auto", "gillespie" or "graded"; or "transition" if t is in the rates other than as a factor
+        that both share.
     runs, seed, tolerance, max_hours, progress
         As for `simulate`. The tolerance holds for the moments of the passage time.
 
@@ -94,9 +96,7 @@ def sample_passages(
     0    0  0.0165  100     False
     1    1  0.0158  100     False
     """
-    request = Request.checked(
-        checked_model(model), start, checks.positive("horizon", horizon), None, tolerance
-    )
+    request = Request.checked(model, start, checks.positive("horizon", horizon), None, tolerance)
     thresholds = checked_thresholds(model.agents, request.start, lower, upper)
     request = replace(request, thresholds=thresholds)
     passages = sample_table(request, runs, method, seed, max_hours, progress)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from nvmwf.core.exact.passage import FirstPassage, TooLong
+from nvmwf.core.exact.passage_in_time.law import passage_of
 from nvmwf.core.simulation.request import Request
 from nvmwf.core.statistics.moments import RunningMoments
 from nvmwf.core.support.arrays import Columns, Floats
@@ -73,7 +74,7 @@ def binned_passages(request: Request, read: Chunks, runs: int) -> tuple[dict[str
 
 def _exact_law(request: Request) -> tuple[FirstPassage | None, list[str]]:
     try:
-        law = FirstPassage(request.model, request.start, request.thresholds)
+        law = passage_of(request.model, request.start, request.thresholds)
         _ = law.lower_mean, law.upper_mean  # either can be too long where the mean is not
     except TooLong as error:
         return None, [str(error)]

@@ -15,6 +15,7 @@ _DENSITY: Style = EXACT | {"linewidth": 1.2}
 _HEADROOM, _LOG_HEADROOM = 1.4, 10.0  # times the tallest bar, which leaves room for the mean
 _FAINTEST = 1e-4  # of the tallest bar, down to which a logarithmic axis goes at least
 _THEORY = "theory_passage_density"
+_TOO_LONG = r"$\langle T \rangle > 10^{300}$"
 _AT_ONCE = "starts on a threshold"
 
 
@@ -123,5 +124,7 @@ def _censored(table: Columns) -> str:
 
 def _say_mean(axes: Axes, table: Columns) -> None:
     mean = float(table["mean"][0])
-    value = "> 10^{300}" if np.isnan(mean) else f"= {labels.number(mean, 3)}"
-    remark(axes, f"$\\langle T \\rangle {value}$\n{_censored(table)}".strip(), top=True)
+    said = f"$\\langle T \\rangle = {labels.number(mean, 3)}$"
+    if np.isnan(mean):  # a table has no source if even the curves were too long to compute
+        said = r"$\langle T \rangle$ not found" if table["source"][0] else _TOO_LONG
+    remark(axes, f"{said}\n{_censored(table)}".strip(), top=True)

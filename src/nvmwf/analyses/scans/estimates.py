@@ -6,11 +6,13 @@ correlations come from their influence functions, which say how much each run mo
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from nvmwf.analyses.scans.average import InTime
+from nvmwf.analyses.scans.exact_average import exact_average
 from nvmwf.analyses.scans.quantities import Average, Quantity
 from nvmwf.core.exact.dynamics import dynamics_of
 from nvmwf.core.models.observable import Observable
@@ -67,10 +69,10 @@ class SetResults:
         """`values` are those of the parameters. `request` has any thresholds of the `passage`."""
         self._request, self._values, self._blocks = request, values, blocks
         self._passage, self._passage_runs = passage, passage_runs
-        self._solved = functools.cache(self._solve)
+        self._solved, self._averaged = functools.cache(self._solve), functools.cache(self._average)
 
     def estimate(self, quantity: Quantity) -> Measurement:
-        averages = {name: self._average(each) for name, each in quantity.averages.items()}
+        averages = {name: self._averaged(each) for name, each in quantity.averages.items()}
         statistics = {name: self._statistic(name) for name in quantity.statistics}
         terms = {name: term.estimate for name, term in (averages | statistics).items()}
 
@@ -103,12 +105,14 @@ class SetResults:
         of_terms = max((term.zero_error for term in terms.values()), default=0.0)
         return Measurement(result, *estimate, error, of_terms)
 
+    def _states(self, times: slice) -> Iterator[Floats]:
+        """Yield X with a row for each run. Runs that were downscaled are scaled up again."""
+        agents = self._request.model.agents
+        return (count[:, times] * (agents / size[:, times]) for count, size in self._blocks())
+
     @functools.cached_property
     def _last_states(self) -> Floats:
-        """X of each run at the last time. Runs that were downscaled are scaled up again."""
-        agents = self._request.model.agents
-        states = [count[:, -1] * (agents / size[:, -1]) for count, size in self._blocks()]
-        return np.concatenate([np.empty(0), *states])
+        return np.concatenate([np.empty(0), *(x[:, 0] for x in self._states(slice(-1, None)))])
 
     @functools.cached_property
     def _arrivals(self) -> tuple[Floats, Floats]:
@@ -135,11 +139,22 @@ class SetResults:
     def _average(self, average: Average) -> _Term:
         agents = self._request.model.agents
         observable = average.observable(self._request.observable, agents, self._values)
+        if average.moment == "average":
+            return self._over_time(InTime(observable=observable, times=self._request.times))
         exact, *errors = self._solved(observable)[average.moment]
         values = observable(self._last_states, agents)
         deviations = values - values.sum() / max(values.size, 1)
         influence = deviations if average.moment == "mean" else deviations**2
         return _Term(Measurement(exact, *_sampled(values, average.moment), *errors), influence)
+
+    def _over_time(self, averaged: InTime) -> _Term:
+        """Each run gives one number, so the error allows for the correlation within it."""
+        agents = self._request.model.agents
+        exact, error = exact_average(self._request, averaged)
+        of_blocks = (averaged.of_runs(states, agents) for states in self._states(slice(None)))
+        values = np.concatenate([np.empty(0), *of_blocks])
+        exact, zero_error = (0.0, error) if abs(exact) < error else (exact, 0.0)
+        return _Term(Measurement(exact, *_sampled(values, "mean"), error, zero_error), values)
 
     def _statistic(self, name: str) -> _Term:
         assert self._passage is not None

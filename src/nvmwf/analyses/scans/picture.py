@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nvmwf.analyses.scans.quantities import AVERAGE, DEFAULTS
+from nvmwf.core.plotting import labels
 from nvmwf.core.plotting.axes import drawable, gaps_in_theory, if_out_of_sight
 from nvmwf.core.plotting.frame import frame
 from nvmwf.core.plotting.page import Page, Panel
@@ -104,9 +105,15 @@ def _legend(page: Page, styles: dict[str, Style]) -> Legend:
 
 
 def _heading(page: Page, formula: str) -> list[str]:
-    if not AVERAGE.search(formula) or all(panel["is_stationary"] for panel in page.panels):
-        return []
-    return ["at " + page.assignments({"t": page.panels[0]["last_time"]})[0]]
+    """Name the times that the formula's terms are about."""
+    kinds, first = set(AVERAGE.findall(formula)), page.panels[0]
+    last, parts = page.assignments({"t": first["last_time"]})[0], []
+    if "average" in kinds:
+        begin = page.assignments({"t": first["first_time"]})[0]
+        parts.append(f"from {begin} to ${labels.number(first['last_time'])}$")
+    if kinds - {"average"} and not all(panel["is_stationary"] for panel in page.panels):
+        parts.append(f"at {last}")
+    return parts
 
 
 def _lacking(page: Page, rows: Columns, suits_linear: bool) -> list[str]:

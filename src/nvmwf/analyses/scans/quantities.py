@@ -1,5 +1,6 @@
 """A quantity is a formula in parameters, averages over the state, and passage statistics."""
 
+import math
 import re
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
@@ -18,12 +19,12 @@ DEFAULTS = {
     "passage_mean": "passage_mean",
     "upper_probability": "upper_probability",
 }
-AVERAGE = re.compile(r"(?<!\w)(mean|variance)\s*\(")
+AVERAGE = re.compile(r"(?<!\w)(mean|variance|average)\s*\(")
 _INSIDE = "min(max(X, 0.5), N - 0.5)"  # as `away_from_ends`
 
 
 class Average(NamedTuple):
-    """The `mean` or the `variance` of a formula in the state, at the last time."""
+    """The `mean` or the `variance` of a formula in the state at the last time, or its `average`."""
 
     moment: str
     text: str
@@ -33,7 +34,7 @@ class Average(NamedTuple):
     ) -> Observable:
         """Return what is averaged. `v` stands for the `figure`'s own, unless it is a parameter."""
         if "v" in values:
-            return checked_observable(None, self.text, agents, values)
+            return self._checked(self.text, agents, values)
         if self.text == "v":
             return figure
         own = "x"
@@ -41,7 +42,13 @@ class Average(NamedTuple):
             own = figure.formula.text
         elif figure.alpha is not None:
             own = f"({_INSIDE} / (N - {_INSIDE}))^(1 / {figure.alpha!r})"
-        return checked_observable(None, re.sub(r"\bv\b", f"({own})", self.text), agents, values)
+        return self._checked(re.sub(r"\bv\b", f"({own})", self.text), agents, values)
+
+    def _checked(self, text: str, agents: int, values: Mapping[str, float]) -> Observable:
+        formula = Formula("observable", text, values, may_have_time=True)
+        if "t" not in formula.names:
+            return checked_observable(None, text, agents, values)
+        return TypedObservable(formula=formula, parameters={**values, "t": math.nan})
 
 
 class Quantity:
@@ -56,7 +63,8 @@ class Quantity:
                 problem = f"has {found[1]}( at character {found.start() + 1}"
                 raise ValueError(f"{key} {problem}: close it, and put no average within another")
             # Spaces keep every character in its place, which an error names.
-            checked = Formula(key, " " * found.end() + inner, [*parameters, "v"])
+            padded = " " * found.end() + inner
+            checked = Formula(key, padded, [*parameters, "v"], found[1] == "average")
             name = f"_{len(self.averages)}_"
             self.averages[name] = Average(found[1], checked.text)
             text = text[: found.start()] + name.ljust(end + 1 - found.start()) + text[end + 1 :]

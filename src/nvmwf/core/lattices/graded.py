@@ -48,8 +48,8 @@ def coarse_rates(model: Model, count: Ints) -> tuple[Floats, Floats]:
     # On a lattice too coarse for the drift this adds noise, which the refinement sees.
     noise = np.maximum.reduce([up + down, drift * ahead, -drift * behind])
     coarse = behind + ahead > 2
-    up[coarse] = ((noise + drift * behind) / (ahead * (ahead + behind)))[coarse]
-    down[coarse] = ((noise - drift * ahead) / (behind * (ahead + behind)))[coarse]
+    np.copyto(up, (noise + drift * behind) / (ahead * (ahead + behind)), where=coarse)
+    np.copyto(down, (noise - drift * ahead) / (behind * (ahead + behind)), where=coarse)
     return up, down
 
 

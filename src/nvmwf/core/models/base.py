@@ -76,6 +76,10 @@ class Model(ABC):
         """Whether a rate has t in it. Only a `RateModel` can."""
         return False
 
+    def at_time(self, t: ArrayLike) -> "Model":
+        """Return the constant model with the rates of the time `t`."""
+        return self
+
     def replace(self, /, **values: float) -> Self:
         """Return a copy with other values of some parameters."""
         check_names(values, self.parameters)
@@ -200,8 +204,8 @@ def unusable(rates: Floats) -> Any:
 
 
 NEEDS_CONSTANT_RATES = (
-    "model has rates that depend on t, but passages, spectra, time averages, stationary laws and "
-    "fits need constant ones: write a number in the place of t"
+    "model has rates that depend on t, but spectra, time averages and stationary laws need "
+    "constant ones: write a number in the place of t"
 )
 
 

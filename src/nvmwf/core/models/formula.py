@@ -76,10 +76,14 @@ class Formula:
     """
 
     def __init__(
-        self, key: str, text: object, parameters: Collection[str] | None, is_rate: bool = False
+        self,
+        key: str,
+        text: object,
+        parameters: Collection[str] | None,
+        may_have_time: bool = False,
     ) -> None:
         """With `parameters` None, every name that is not built in is taken for one."""
-        self._key, self._is_rate = key, is_rate
+        self._key, self._may_have_time = key, may_have_time
         if isinstance(text, bool) or not isinstance(text, str | int | float):
             raise self._error("must be a formula in quotes, such as 'X * (N - X)'")
         self._check_length(str(text))
@@ -136,7 +140,7 @@ class Formula:
         return Enclosure.of(found).broadcast(first.size)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Formula, (self._key, self.text, None, self._is_rate)
+        return Formula, (self._key, self.text, None, self._may_have_time)
 
     def _values(self, count: Any, agents: Any, parameters: Mapping[str, Any]) -> Any:
         count, agents = np.asarray(count, np.float64), np.asarray(agents, np.float64)
@@ -159,8 +163,10 @@ class Formula:
             if not math.isfinite(float(text)):
                 raise self._error(f"has {text} {place}, which is too large: stay below 1e308")
             return repr(float(text)).removesuffix(".0")
-        if text == "t" and not self._is_rate:
-            raise self._error(f"has t {place}, but only up and down may depend on t: remove it")
+        if text == "t" and not self._may_have_time:
+            raise self._error(
+                f"has t {place}, but only up, down and average(...) may depend on t: remove it"
+            )
         if token["name"] and token.string[token.end() :].lstrip().startswith("("):
             if text not in (*FUNCTIONS, *STATE_NAMES, *(parameters or ())):
                 raise self._error(

@@ -47,8 +47,8 @@ class RateModel(Model):
             if name in RESERVED_NAMES:
                 raise ValueError(f"{name} has a meaning of its own in a formula: rename it")
         self._formulas = (
-            Formula("up", up, parameters, is_rate=True),
-            Formula("down", down, parameters, is_rate=True),
+            Formula("up", up, parameters, may_have_time=True),
+            Formula("down", down, parameters, may_have_time=True),
         )
         for name in parameters:
             if not any(name in formula.names for formula in self._formulas):
@@ -57,7 +57,9 @@ class RateModel(Model):
 
     def _set(self, agents: object, parameters: Mapping[str, object]) -> None:
         self._agents = checks.whole("agents", agents, 1, MAX_AGENTS)
-        self._values = {k: checks.real(k, x, *self.range_of(k)) for k, x in parameters.items()}
+        self._values: dict[str, Any] = {
+            k: checks.real(k, x, *self.range_of(k)) for k, x in parameters.items()
+        }
         if not self.depends_on_time:  # otherwise the times that are asked for decide
             self.rates(self._first_checked())  # so that a wrong rate shows at once
         elif type(self).rates is not RateModel.rates:
@@ -95,7 +97,18 @@ class RateModel(Model):
         """Return the rates of stepping up and down from the states `count`."""
         if self.depends_on_time:
             raise ValueError(NEEDS_CONSTANT_RATES)
-        return self._rates(np.asarray(count), self._values)
+        up, down = self._rates(np.asarray(count), self._values)
+        if up.shape != down.shape:  # only one has t, of which `at_time` was given several
+            up, down = np.array(np.broadcast_arrays(up, down))
+        return up, down
+
+    def at_time(self, t: ArrayLike) -> "RateModel":
+        """Return the constant model with the rates of the time `t`."""
+        if not self.depends_on_time:
+            return self
+        frozen = copy.copy(self)
+        frozen._values = self._values | {"t": t}
+        return frozen
 
     def rates_at(self, count: ArrayLike, t: ArrayLike) -> tuple[Floats, Floats]:
         """Return both rates in the states `count` at the times `t`, which are broadcast."""
@@ -122,18 +135,17 @@ class RateModel(Model):
 
     def at_start(self) -> "RateModel":
         """Return the constant model of t = 0, or its limit if all rates begin at 0 or infinity."""
-        if constant := self.without_time_factor():
-            return constant
+        return self.without_time_factor() or self.at_time(self._first_instant(0.0))
+
+    def _first_instant(self, time: float) -> float:
         states = np.unique(np.linspace(0, self.agents - 1, _WATCHED_STATES).round())
 
         def rates(times: Floats) -> Floats:
-            (up, down), values = self._formulas, self._values | {"t": times[:, None]}
+            (up, down), values = self._formulas, self._values | {"t": time + times[:, None]}
             both = up(states, self.agents, values), down(states + 1, self.agents, values)
             return np.array([np.broadcast_to(each, (times.size, states.size)) for each in both])
 
-        frozen = copy.copy(self)
-        frozen._values = self._values | {"t": first_instant(rates)}
-        return frozen
+        return time + first_instant(rates)
 
     def has_stationary_law(self) -> bool:
         if self.depends_on_time:
@@ -155,13 +167,13 @@ class RateModel(Model):
     def identity(self) -> list[Any]:
         return [self.agents, self.up, self.down, sorted(self._values.items())]
 
-    def unchecked_rates(self, values: Mapping[str, float]) -> Floats:
+    def unchecked_rates(self, values: Mapping[str, Any]) -> Floats:
         """Return both formulas in the representative states, with some other `values`."""
         states, (up, down) = representative_states(self.agents), self._formulas
         given = self._values | dict(values)
         return np.append(up(states[:-1], self.agents, given), down(states[1:], self.agents, given))
 
-    def overflows(self, values: Mapping[str, float]) -> bool:
+    def overflows(self, values: Mapping[str, Any]) -> bool:
         """Tell whether, with some other `values`, a rate is lost to the range of a float."""
         states, given = representative_states(self.agents), self._values | dict(values)
         if np.isfinite(self.unchecked_rates(values)).all():

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from nvmwf.core.exact.time_dependent.clock import Clock
 from nvmwf.core.lattices.table import Lattice
 from nvmwf.core.models.typed import RateModel
 from nvmwf.core.models.voter import voter_only
@@ -68,6 +69,31 @@ def by_chains(model: RateModel, chains: list[list["Chain"]], lattice: Lattice, k
 
     paths = StepwiseSampler(model, chains).paths
     return _by_paths(paths, lattice, key, STEPWISE_ROWS // len(chains))
+
+
+def by_passage_law(model: RateModel, request: Request, key: int) -> Engine:
+    from nvmwf.core.exact.passage_in_time.absorption import StoppedChain
+    from nvmwf.core.simulation.transition.passages import PassageSampler
+
+    chain = StoppedChain.of(model, int(request.start), request.thresholds)
+    sampler = PassageSampler(chain, float(request.times[-1]))
+
+    def draw(runs: range, report: Report) -> Drawn:
+        count, times = sampler.passages(run_states(key, runs))
+        report(len(runs))
+        return count[:, None], np.full((count.size, 1), model.agents), times
+
+    return Engine(draw, _CHUNK_ROWS)
+
+
+def in_true_time(engine: Engine, clock: Clock, last: float) -> Engine:
+    """Turn the times of the last events, which are those on the `clock`, into t."""
+
+    def draw(runs: range, report: Report) -> Drawn:
+        count, agents, last_event = engine.draw(runs, report)
+        return count, agents, clock.times_of(last_event, last)
+
+    return engine._replace(draw=draw)
 
 
 def _by_paths(paths: Callable[..., Ints], lattice: Lattice, key: int, most_runs: int) -> Engine:

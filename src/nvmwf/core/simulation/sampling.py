@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from nvmwf.core.exact.dynamics import SteppedRates
+from nvmwf.core.exact.time_dependent.clock import clock_of
 from nvmwf.core.exact.time_dependent.work import check_agents
 from nvmwf.core.lattices.graded import DEFAULT_TOLERANCE
-from nvmwf.core.lattices.table import Lattice, initial_lattice
+from nvmwf.core.lattices.table import OPEN, Lattice, initial_lattice
 from nvmwf.core.simulation import cost, engines, methods
 from nvmwf.core.simulation.lattice import method_lattice
 from nvmwf.core.simulation.request import Request
@@ -25,10 +26,9 @@ if TYPE_CHECKING:
 def sampling_of(request: Request) -> "Sampling":
     if isinstance(own := request.dynamics, SteppedRates):
         return SteppedSampling(request, own)
-    is_own = own.model is request.model
-    return ConstantSampling(
-        request if is_own else replace(request, model=own.model, times=own.times)
-    )
+    if own.model is request.model:
+        return ConstantSampling(request)
+    return ClockSampling(replace(request, model=own.model, times=own.times), request)
 
 
 def resolve(request: Request, method: str) -> tuple[Request, str]:
@@ -137,6 +137,19 @@ class ConstantSampling(Sampling):
 
 
 @dataclass(frozen=True)
+class ClockSampling(ConstantSampling):
+    asked: Request
+
+    def engine(self, method: str, key: int) -> engines.Engine:
+        engine, asked = super().engine(method, key), self.asked
+        if asked.thresholds == OPEN or not self.request.times[-1]:
+            return engine
+        clock = clock_of(asked.model)
+        assert clock is not None
+        return engines.in_true_time(engine, clock, float(asked.times[-1]))
+
+
+@dataclass(frozen=True)
 class SteppedSampling(Sampling):
     dynamics: SteppedRates
 
@@ -161,6 +174,8 @@ class SteppedSampling(Sampling):
         return initial_lattice(self.dynamics.model, self.request.start)
 
     def engine(self, method: str, key: int) -> engines.Engine:
+        if self.request.thresholds != OPEN:
+            return engines.by_passage_law(self.dynamics.model, self.request, key)
         chains = [each.chains for each in self._observed()[0]]
         return engines.by_chains(self.dynamics.model, chains, self.lattice(method), key)
 

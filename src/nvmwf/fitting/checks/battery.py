@@ -10,6 +10,7 @@ import numpy as np
 
 from nvmwf.core.support.arrays import Floats, Ints
 from nvmwf.core.support.errors import AccuracyError
+from nvmwf.fitting.checks.change_point import ChangePoint, change_point
 from nvmwf.fitting.checks.check import Check
 from nvmwf.fitting.checks.constancy import constancy_test
 from nvmwf.fitting.checks.refits import is_neutral, overdispersion_test, selection_test
@@ -30,6 +31,10 @@ def run_checks(
     z, first = np.zeros(data.t.size), data.at_start[rows]
     later = rows[~first & (data.size[rows] > 0)]
     z[rows] = residuals
+
+    def remedy(time: float) -> ChangePoint | None:
+        return change_point(surface.settings, surface.at(best.point), scores, time, data.t > time)
+
     checks = [*start_test(surface, best, residuals[first & (data.size[rows] > 0)])]
     if later.size >= _FEWEST_ROWS:
         trend = (
@@ -41,5 +46,5 @@ def run_checks(
         checks += spread_test(surface, z[later])
         checks += shape_test(z[later])
         checks += memory_test(z, later, np.cumsum(data.first), scores)
-        checks += constancy_test(data, later, z[later], origin)
+        checks += constancy_test(data, later, z[later], origin, remedy)
     return checks

@@ -7,15 +7,15 @@ autoregressive series that wander as slowly. A break that accounts for a share R
 variance also gains -_LEVELS log(1 - R^2), in the series and in those.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
-import pandas as pd
 from scipy.signal import lfilter
 
 from nvmwf.core.support.arrays import Floats, Ints
-from nvmwf.fitting.checks.check import Check
-from nvmwf.fitting.data import Data
+from nvmwf.fitting.checks.change_point import ChangePoint
+from nvmwf.fitting.checks.check import LEVEL, Check
+from nvmwf.fitting.data import Data, day_of
 from nvmwf.fitting.settings import PATH
 
 _FEWEST_ROWS = 20  # with fewer, no break shows
@@ -26,8 +26,17 @@ _LEVELS = 6  # the weight of how well a break parts the levels; 4 to 8 find the 
 _TINY = 1e-9  # keeps a series that never moves from dividing by 0
 
 
-def constancy_test(data: Data, rows: Ints, z: Floats, origin: str | None) -> Iterator[Check]:
-    """Test the residuals `z` of these `rows`, none of which is the first of its run."""
+def constancy_test(
+    data: Data,
+    rows: Ints,
+    z: Floats,
+    origin: str | None,
+    remedy: Callable[[float], ChangePoint | None],
+) -> Iterator[Check]:
+    """Test the residuals `z` of these `rows`, none of which is the first of its run.
+
+    `remedy` gives the fit to try for a break at some time, if there is one.
+    """
     order = np.argsort(data.t[rows], kind="stable")
     t, z, before = data.t[rows][order], z[order], data.observed[rows - 1][order]
     levels = np.log(before) if data.kind == PATH else before
@@ -48,9 +57,12 @@ def constancy_test(data: Data, rows: Ints, z: Floats, origin: str | None) -> Ite
     time = t[breaks[own.argmax()] - 1]
     place = f"t = {time:g}"
     if origin:
-        place += f", on {(pd.Timestamp(origin) + pd.Timedelta(days=time)).date()}"
-    problem = f"The parameters change near {place} ({{}}): fit the rows before and after it apart."
-    yield Check("constancy", float(p), problem)
+        place += f", on {day_of(origin, time)}"
+    other = remedy(time) if p < LEVEL else None
+    advice = "fit a change point" if other else "fit the rows before and after it apart"
+    yield Check(
+        "constancy", float(p), f"The parameters change near {place} ({{}}): {advice}.", other
+    )
 
 
 def _tests(noise: Floats, kept: float, breaks: Ints) -> Floats:

@@ -8,6 +8,8 @@ from nvmwf.fitting.likelihood.counts import ExactCounts
 from nvmwf.fitting.likelihood.observation import Observation
 from nvmwf.fitting.likelihood.path import LargeCounts, Path
 from nvmwf.fitting.likelihood.samples import SampledCounts
+from nvmwf.fitting.likelihood.smooth import SmoothCounts, SmoothSamples
+from nvmwf.fitting.likelihood.timeline.jumps import time_in
 from nvmwf.fitting.settings import PATH, SAMPLES, checked_hypothesis
 
 
@@ -25,7 +27,7 @@ def log_likelihood(
     Parameters
     ----------
     model
-        Any model whose rates do not depend on t.
+        Any model. If its rates have t, that is the series' own, and the series is of counts.
     series
         With the columns t and X, X is the state. With n as well, X is a count among n that are
         drawn from a hidden state. With t and y, y is a transformation of the state. A column run
@@ -50,7 +52,7 @@ def log_likelihood(
     >>> print(f"{nvmwf.log_likelihood(truth, series):.2f}")
     -754.18
     """
-    data = Data.checked(series, checked_model(model).agents)
+    data = Data.checked(series, checked_model(model, may_depend_on_time=True).agents)
     if data.kind == PATH and alpha is None:
         raise ValueError("alpha is missing: a series of y needs it")
     given = {"overdispersion": overdispersion, "start": start, "alpha": alpha, "scale": scale}
@@ -65,6 +67,9 @@ def observation_of(data: Data, model: Model, resolved: float = 1.0) -> Observati
 
     For samples, the lattices also serve an overdispersion as low as `resolved`.
     """
+    if not time_in(model).only_jumps:
+        is_sampled = data.kind == SAMPLES
+        return SmoothSamples(data, model.agents, resolved) if is_sampled else SmoothCounts(data)
     if data.kind == SAMPLES:
         return SampledCounts(data, model.agents, resolved)
     if data.kind == PATH:

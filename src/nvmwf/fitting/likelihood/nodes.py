@@ -1,6 +1,8 @@
 """The states on which the hidden share of sampled counts is followed, and its law at the start."""
 
+import functools
 import math
+import operator
 from dataclasses import replace
 from typing import Any
 
@@ -28,13 +30,17 @@ _FOR_A_FEATURE = 10.0  # nodes in its length, which puts one on each state of th
 _SAMPLES = 8001  # of the density of the nodes
 
 
-def features_of(model: Model) -> Features:
+def features_of(*models: Model) -> Features:
     """Return the narrow features of the rates that could show in a likelihood."""
-    return model.features(_NEGLIGIBLE_FEATURE)
+    return functools.reduce(operator.or_, (each.features(_NEGLIGIBLE_FEATURE) for each in models))
 
 
-def most_whole(model: Model) -> int:
+def most_whole(*models: Model) -> int:
     """Return up to how many agents every state is followed, and no subset is tried."""
+    return max(map(_most_whole, models))
+
+
+def _most_whole(model: Model) -> int:
     features = features_of(model)
     if features.are_too_many:
         if model.agents > model.most_states():
@@ -94,7 +100,7 @@ def noisy_rows(lattice: Lattice, low: float, high: float) -> Any:
     count, (behind, ahead) = lattice.count, gaps_around(lattice.count)
     one_way = np.minimum(lattice.up, lattice.down) <= 1e-9 * np.maximum(lattice.up, lattice.down)
     rows = one_way & (behind + ahead > 2) & (count + ahead > low) & (count - behind < high)
-    rows[0] = rows[-1] = False
+    rows[..., 0] = rows[..., -1] = False
     return rows
 
 

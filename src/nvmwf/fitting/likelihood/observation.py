@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nvmwf.core.models.base import STATIONARY
 from nvmwf.core.support.arrays import Floats, Ints
 from nvmwf.fitting.data import Data
+from nvmwf.fitting.likelihood.timeline.stages import Gaps
 from nvmwf.fitting.settings import Hypothesis
 
 REPORTED_ERROR = 2e-3  # the error allowed to a log-likelihood that is reported
@@ -62,6 +64,11 @@ class Observation(ABC):
     def observe(self, hypothesis: Hypothesis, nodes: Ints) -> Floats:
         """Return what the series would show in these states, without any noise."""
         return nodes / hypothesis.model.agents
+
+
+def gaps_of(data: Data, start: float | str | None = None) -> Gaps:
+    stationary = np.flatnonzero(data.first & (start == STATIONARY))
+    return Gaps(np.where(data.first, data.t, np.roll(data.t, 1)), data.t, stationary)
 
 
 def band(values: Floats, weights: Floats) -> Floats:

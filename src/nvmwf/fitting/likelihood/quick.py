@@ -4,6 +4,7 @@ This is the forward algorithm for a hidden Markov model, with each row's law nor
 introduction and references, see the tutorial of https://github.com/hmmlearn/hmmlearn.
 """
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -12,7 +13,8 @@ import numpy as np
 
 from nvmwf.core.support.arrays import Floats, log_sum, safe_log
 from nvmwf.fitting.data import Data
-from nvmwf.fitting.likelihood.laws.windowed import HiddenChain, Windows
+from nvmwf.fitting.likelihood.laws.staged import StagedChain
+from nvmwf.fitting.likelihood.laws.windowed import Windows
 from nvmwf.fitting.likelihood.nodes import log_initial
 from nvmwf.fitting.likelihood.noise import log_chances
 from nvmwf.fitting.settings import Hypothesis
@@ -21,7 +23,7 @@ from nvmwf.fitting.settings import Hypothesis
 class QuickFilter(NamedTuple):
     data: Data
     hypothesis: Hypothesis
-    chain: HiddenChain
+    chain: StagedChain
     windows: Windows
     peaks: Floats  # the highest log-likelihood that each row can have
 
@@ -43,8 +45,8 @@ class QuickFilter(NamedTuple):
         The kernel takes rows until it meets one that it cannot do accurately. That row is taken by
         uniformization or, if it is too unlikely even for that, in logarithms.
         """
-        initial = np.exp(log_initial(self.hypothesis, self.chain.lattice))
-        law, peaks = np.zeros(initial.size), self.peaks[:stop]
+        initial = functools.cache(lambda instant: np.exp(self._log_initial(instant)))
+        law, peaks = np.zeros(self.chain.lattice.size), self.peaks[:stop]
         below_peaks = np.zeros(stop)  # so the terms that are still to come are bounded from above
         while True:
             row = self.chain.filter(law, row, self.data.first, initial, self.windows, below_peaks)
@@ -56,13 +58,17 @@ class QuickFilter(NamedTuple):
                 return below_peaks + peaks, law
             row += 1
 
+    def _log_initial(self, instant: int) -> Floats:
+        lattice = self.chain.stages.of_instant(self.chain.lattice, instant)
+        return log_initial(self.hypothesis, lattice)
+
     def _in_logarithms(self, law: Floats, row: int) -> tuple[float, Floats]:
         """Return how far the row's term is below its peak, and the law given the row."""
         data, lattice = self.data, self.chain.lattice
         x, overdispersion = lattice.count / lattice.agents, self.hypothesis.overdispersion
         chances = log_chances(int(data.values[row]), int(data.size[row]), x, overdispersion)
         if data.first[row]:
-            joint = chances + log_initial(self.hypothesis, lattice)
+            joint = chances + self._log_initial(self.chain.stages.instant_of_row[row])
         else:
             joint = chances + self.chain.advance_slowly(safe_log(law), row, chances)
         if (term := log_sum(joint)) == -math.inf:

@@ -5,7 +5,7 @@ import itertools
 import math
 import warnings
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from nvmwf.core.support.arrays import Floats, Ints, log_sum
 from nvmwf.core.support.errors import AccuracyError
 from nvmwf.fitting.data import Data
 from nvmwf.fitting.likelihood.bounded import bounded_terms
-from nvmwf.fitting.likelihood.laws.windowed import HiddenChain, Schedule, Windows
+from nvmwf.fitting.likelihood.laws.staged import StagedChain
+from nvmwf.fitting.likelihood.laws.windowed import Schedule, Windows
 from nvmwf.fitting.likelihood.nodes import (
     EVERY_STATE,
     TABLE_STATES,
@@ -28,8 +29,16 @@ from nvmwf.fitting.likelihood.nodes import (
     with_more_noise,
 )
 from nvmwf.fitting.likelihood.noise import at_most, log_chances, sample_windows
-from nvmwf.fitting.likelihood.observation import REPORTED_ERROR, Law, Observation, Quantiles, band
+from nvmwf.fitting.likelihood.observation import (
+    REPORTED_ERROR,
+    Law,
+    Observation,
+    Quantiles,
+    band,
+    gaps_of,
+)
 from nvmwf.fitting.likelihood.quick import QuickFilter
+from nvmwf.fitting.likelihood.timeline.stages import Stages, Timeline
 from nvmwf.fitting.settings import Hypothesis, check_start_is_defined
 
 _WHOLE = -1  # the level of the lattice that has every state
@@ -54,6 +63,8 @@ class _Resolution(NamedTuple):
 class SampledCounts(Observation):
     """Uses the filter of quick.py, unless `verified` has found that wanting."""
 
+    every_state = EVERY_STATE
+
     def __init__(self, data: Data, agents: int, resolved: float = 1.0) -> None:
         """The lattices also serve an overdispersion as low as `resolved`."""
         super().__init__(data)
@@ -62,6 +73,7 @@ class SampledCounts(Observation):
         self._sharpest = self._shortfall = 0.0
         self._features = NO_FEATURES
         self._seen = agents * data.observed.min(), agents * data.observed.max()
+        self._known_timeline: tuple[Hypothesis, Timeline] | None = None
         self._known_nodes: dict[tuple[int, float], Ints] = {}
         self._known_windows: dict[int, tuple[tuple[float, float], tuple[Windows, Floats]]] = {}
 
@@ -103,8 +115,7 @@ class SampledCounts(Observation):
         return [level] if level >= first + _AS_EXTRAPOLATED else [level, level + 1]
 
     def choose_resolution(self, hypothesis: Hypothesis, tolerance: float) -> float:
-        check_start_is_defined(hypothesis)
-        self._place_nodes_for(hypothesis)
+        self._prepare_for(hypothesis)
         value, self._levels, self._shortfall = self._converged_levels(hypothesis, tolerance)
         if self._may_take_usual_levels(hypothesis, tolerance):
             # What only this hypothesis's drift needs must not slow a search down at other points.
@@ -112,9 +123,15 @@ class SampledCounts(Observation):
             self._levels = _USUAL_LEVELS if abs(usual - value) <= tolerance else self._levels
         return value
 
-    def _place_nodes_for(self, hypothesis: Hypothesis) -> None:
+    def _check_start(self, hypothesis: Hypothesis) -> None:
+        timeline = self._timeline(hypothesis)
+        for instant in set(timeline.instant_of_row[self.data.first].tolist()):
+            check_start_is_defined(hypothesis._replace(model=timeline.snapshot(instant)))
+
+    def _prepare_for(self, hypothesis: Hypothesis) -> None:
         """From now on, let the nodes resolve this overdispersion and this model's features."""
-        features = features_of(hypothesis.model)
+        self._check_start(hypothesis)
+        features = features_of(*self._timeline(hypothesis).snapshots())
         if features or self._features:
             self._known_nodes, self._known_windows = {}, {}
         self._features, self._sharpest = features, min(hypothesis.overdispersion, self._resolved)
@@ -167,32 +184,34 @@ class SampledCounts(Observation):
         The quick filter drops far tails, so the bounded one has to confirm it on one lattice.
         """
         if not self._may_skip_states(hypothesis, REPORTED_ERROR):
-            check_start_is_defined(hypothesis)
+            self._check_start(hypothesis)
             self._levels = [_WHOLE]
-            return float(
-                bounded_terms(self.data, hypothesis, self._lattice(hypothesis, _WHOLE)).sum()
-            )
+            return float(self._bounded_terms(hypothesis, self._lattice(hypothesis, _WHOLE)).sum())
         value, level = self.choose_resolution(hypothesis, REPORTED_ERROR), self._levels[0]
-        if self._shortfall > REPORTED_ERROR:
-            warnings.warn(
-                f"the drift so outweighs the noise that the log-likelihood is good only to about "
-                f"{self._shortfall:.1g}: for more digits, lower agents to {TABLE_STATES}",
-                stacklevel=4,
-            )
+        self._warn_of_shortfall()
         # A coarse lattice has the same tails, and takes far less time.
         level = _CONFIRMED_LEVEL if level == _WHOLE else min(level, _CONFIRMED_LEVEL)
         lattice = self._lattice(hypothesis, level)
         quick = self._quick_filter(hypothesis, level, lattice).terms()
-        bounded = bounded_terms(self.data, hypothesis, lattice)
+        bounded = self._bounded_terms(hypothesis, lattice)
         if math.isclose(quick.sum(), bounded.sum(), abs_tol=REPORTED_ERROR / 4) or self._bounded:
             return value
         self._bounded = True
         return self.choose_resolution(hypothesis, REPORTED_ERROR)
 
+    def _warn_of_shortfall(self) -> None:
+        if self._shortfall > REPORTED_ERROR:
+            warnings.warn(
+                f"the drift so outweighs the noise that the log-likelihood is good only to about "
+                f"{self._shortfall:.1g}: for more digits, lower agents to {TABLE_STATES}",
+                stacklevel=5,
+            )
+
     def quantiles(self, hypothesis: Hypothesis) -> Quantiles:
         data, x = self.data, self._finest() / self._agents
         ends = np.empty((data.t.size, 2))
-        for row, (predicted, _) in enumerate(self._forwards(hypothesis)):
+        lattice = self._lattice(hypothesis, self._levels[-1])
+        for row, (predicted, _, _) in enumerate(self._forwards(hypothesis, lattice)):
             likely = predicted > _LIKELY
             sample = (
                 int(data.values[row]),
@@ -208,8 +227,9 @@ class SampledCounts(Observation):
     def states(self, hypothesis: Hypothesis) -> Floats:
         """Weigh each row's filtered law by the likelihood of the later rows, given the state."""
         data, nodes = self.data, self._finest()
-        filtered = [logs for _, logs in self._forwards(hypothesis)]
-        chain = HiddenChain(lattice_on(hypothesis.model, nodes), self._schedule, backwards=True)
+        lattice = self._lattice(hypothesis, self._levels[-1])
+        filtered = [logs for _, logs, _ in self._forwards(hypothesis, lattice)]
+        chain = self._backward_chain(hypothesis, lattice)
         bands, x = np.empty((data.t.size, 3)), nodes / self._agents
         for row in reversed(range(data.t.size)):
             if row + 1 == data.t.size or data.first[row + 1]:
@@ -227,9 +247,9 @@ class SampledCounts(Observation):
         return (Law(self._nodes(level), weights) for weights in forward.last_laws())
 
     def _may_skip_states(self, hypothesis: Hypothesis, tolerance: float) -> bool:
-        if self._agents <= EVERY_STATE and tolerance <= REPORTED_ERROR:
+        if self._agents <= self.every_state and tolerance <= REPORTED_ERROR:
             return False
-        return self._agents > most_whole(hypothesis.model)
+        return self._agents > most_whole(*self._timeline(hypothesis).snapshots())
 
     def _nodes(self, level: int) -> Ints:
         if level == _WHOLE:
@@ -272,38 +292,65 @@ class SampledCounts(Observation):
         terms = self._filtered(hypothesis, level, lattice, floor)
         if terms.sum() <= floor or not (rows := self._noisy_rows(lattice)).any():
             return terms
-        noisier = with_more_noise(hypothesis.model, lattice, rows)
+        noisier = with_more_noise(self._timeline(hypothesis).frozen, lattice, rows)
         return _corrected(terms, self._filtered(hypothesis, level, noisier, -math.inf), 1)
 
     def _noisy_rows(self, lattice: Lattice) -> Any:
         return noisy_rows(lattice, *self._seen)
 
     def _lattice(self, hypothesis: Hypothesis, level: int) -> Lattice:
-        return lattice_on(hypothesis.model, self._nodes(level))
+        """Return the lattice, with a row of rates for each instant if they depend on t."""
+        return lattice_on(self._timeline(hypothesis).frozen, self._nodes(level))
+
+    def _timeline(self, hypothesis: Hypothesis) -> Timeline:
+        if not self._known_timeline or self._known_timeline[0] is not hypothesis:
+            self._known_timeline = hypothesis, self._new_timeline(hypothesis)
+        return self._known_timeline[1]
+
+    def _new_timeline(self, hypothesis: Hypothesis) -> Timeline:
+        return Stages.of(hypothesis.model, gaps_of(self.data, hypothesis.start))
+
+    def _chain(self, hypothesis: Hypothesis, lattice: Lattice) -> Any:
+        return StagedChain(lattice, self._stages(hypothesis), self._schedule)
+
+    def _backward_chain(self, hypothesis: Hypothesis, lattice: Lattice) -> Any:
+        return StagedChain(lattice, self._stages(hypothesis), self._schedule, backwards=True)
+
+    def _stages(self, hypothesis: Hypothesis) -> Stages:
+        return cast(Stages, self._timeline(hypothesis))
+
+    def _bounded_terms(
+        self, hypothesis: Hypothesis, lattice: Lattice, floor: float = -math.inf
+    ) -> Floats:
+        return bounded_terms(self.data, hypothesis, lattice, self._stages(hypothesis), floor)
 
     def _filtered(
         self, hypothesis: Hypothesis, level: int, lattice: Lattice, floor: float
     ) -> Floats:
         if self._bounded:
-            return bounded_terms(self.data, hypothesis, lattice, floor)
+            return self._bounded_terms(hypothesis, lattice, floor)
         return self._quick_filter(hypothesis, level, lattice).terms(floor)
 
     def _quick_filter(self, hypothesis: Hypothesis, level: int, lattice: Lattice) -> QuickFilter:
         windows, peaks = self._windows(level, hypothesis.overdispersion)
-        return QuickFilter(
-            self.data, hypothesis, HiddenChain(lattice, self._schedule), windows, peaks
-        )
+        return QuickFilter(self.data, hypothesis, self._chain(hypothesis, lattice), windows, peaks)
 
-    def _forwards(self, hypothesis: Hypothesis) -> Iterator[tuple[Floats, Floats]]:
-        """Yield each row's log-probabilities of all nodes, before and after it is seen."""
-        nodes = self._finest()
-        chain = HiddenChain(lattice_on(hypothesis.model, nodes), self._schedule)
-        initial = logs = log_initial(hypothesis, chain.lattice)
+    def _forwards(
+        self, hypothesis: Hypothesis, lattice: Lattice
+    ) -> Iterator[tuple[Floats, Floats, float]]:
+        """Yield each row's log-probabilities of all nodes before and after it, and its term."""
+        timeline, chain = self._timeline(hypothesis), self._chain(hypothesis, lattice)
+        logs, x = np.empty(0), lattice.count / self._agents
         for row, first in enumerate(self.data.first):
-            chances = self._log_chances(hypothesis, row, nodes / self._agents)
-            predicted = initial if first else chain.advance(logs, row, chances)
-            logs = predicted + chances - log_sum(predicted + chances)
-            yield predicted, logs
+            chances = self._log_chances(hypothesis, row, x)
+            if first:
+                own = timeline.of_instant(lattice, timeline.instant_of_row[row])
+                predicted = log_initial(hypothesis, own)
+            else:
+                predicted = chain.advance(logs, row, chances)
+            term = log_sum(predicted + chances)
+            logs = predicted + chances - (term if term > -math.inf else 0.0)
+            yield predicted, logs, term
 
 
 def _extrapolated(coarse: Floats, fine: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """What a series will show next, under one hypothesis or a posterior's many."""
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -11,9 +12,12 @@ from nvmwf.core.lattices.table import full_lattice
 from nvmwf.core.models.base import Model
 from nvmwf.core.models.observable import away_from_ends
 from nvmwf.core.support.arrays import Floats, Ints, safe_log
+from nvmwf.core.support.errors import AccuracyError
 from nvmwf.core.support.progress import heartbeat, when_slow
 from nvmwf.fitting.likelihood.counts import ExactCounts
-from nvmwf.fitting.likelihood.laws.windowed import HiddenChain, Schedule
+from nvmwf.fitting.likelihood.laws.staged import StagedChain
+from nvmwf.fitting.likelihood.laws.stepped import SteppedChain
+from nvmwf.fitting.likelihood.laws.windowed import Schedule
 from nvmwf.fitting.likelihood.nodes import (
     EVERY_STATE,
     features_of,
@@ -22,6 +26,9 @@ from nvmwf.fitting.likelihood.nodes import (
     spread_nodes,
 )
 from nvmwf.fitting.likelihood.observation import BAND, Law, Observation, band, levels
+from nvmwf.fitting.likelihood.timeline.jumps import time_in
+from nvmwf.fitting.likelihood.timeline.stages import Gaps, Stages
+from nvmwf.fitting.likelihood.timeline.steps import Spacing, Steps
 from nvmwf.fitting.settings import Hypothesis
 
 _MOST_NODES = 5000  # bounds the time that each draw of the posterior takes
@@ -29,6 +36,8 @@ _MOST_NODES = 5000  # bounds the time that each draw of the posterior takes
 _EVERYWHERE, _NEARBY = 8.0, 12.0
 _DEVIATIONS = 6.0  # standard deviations within which the nodes follow the drift
 _FOLLOWING = 1.25  # nodes for each distance over which the drift catches up with the noise
+_AGREED = 1e-3  # between the laws of two lengths of steps in time; the finer is far better
+_MOST_RATES = 6e7  # that steps in time may hold in memory
 _SAMPLES = 500  # of the density of the nodes
 _SHARES = (np.arange(400) + 0.5) / 400  # the quantiles that stand for one hypothesis in a mixture
 
@@ -38,7 +47,8 @@ def forecast_bands(
 ) -> Floats:
     """Return the mean and the central 95% of the mixture, for each run at each of `times`."""
     data = observation.data
-    if len(hypotheses) == 1 and isinstance(observation, ExactCounts):
+    is_one = len(hypotheses) == 1 and not hypotheses[0].model.depends_on_time
+    if is_one and isinstance(observation, ExactCounts):
         starts = zip(data.values[data.last].tolist(), data.t[data.last], strict=True)
         return np.array([_exactly(hypotheses[0].model, x, times - t) for x, t in starts])
 
@@ -49,8 +59,8 @@ def forecast_bands(
         for laws, since in zip(zip(*last_laws, strict=True), data.t[data.last], strict=True):
             key = b"".join(part.tobytes() for part in (*laws[0], since))
             if key not in known:
-                schedule = Schedule.of(np.diff(times, prepend=since))
-                known[key] = _mixture(observation, hypotheses, laws, schedule)
+                gaps = Gaps(np.append(since, times[:-1]), times, np.empty(0, np.int64))
+                known[key] = _mixture(observation, hypotheses, laws, gaps)
             bands.append(known[key])
             bar.update()
     return np.array(bands)
@@ -60,14 +70,16 @@ def _mixture(
     observation: Observation,
     hypotheses: Sequence[Hypothesis],
     laws: Sequence[Law],
-    schedule: Schedule,
+    gaps: Gaps,
 ) -> Floats:
     """Return one run's mean and central 95% at each time. It ends in these `laws`."""
-    means, quantiles = [], []
+    schedule, means, quantiles = Schedule.of(gaps.end - gaps.begin), [], []
     for hypothesis, last in zip(hypotheses, laws, strict=True):
         heartbeat()
-        nodes, ahead = _ahead(hypothesis.model, last, schedule)
+        nodes, ahead = _ahead(hypothesis.model, last, gaps, schedule)
         values = observation.observe(hypothesis, nodes)
+        if len(hypotheses) == 1 and isinstance(observation, ExactCounts):
+            return np.array([_of_states(values, weights) for weights in ahead])
         if len(hypotheses) == 1:
             return np.array([band(values, weights) for weights in ahead])
         means.append(ahead @ values)
@@ -77,39 +89,60 @@ def _mixture(
 
 
 def _exactly(model: Model, start: int, times: Floats) -> Floats:
-    """Solve the whole chain, and give the band as states."""
-    lattice, bands = full_lattice(model, start), []
-    for rows, weights, _ in distributions(lattice, times):
-        x = lattice.count[rows] / model.agents
-        bands.append([weights @ x, *x[np.searchsorted(np.cumsum(weights)[:-1], BAND)]])
-    return np.array(bands)
+    """Solve the whole chain."""
+    lattice = full_lattice(model, start)
+    laws = distributions(lattice, times)
+    return np.array([_of_states(lattice.count[rows] / model.agents, law) for rows, law, _ in laws])
 
 
-def _ahead(model: Model, last: Law, schedule: Schedule) -> tuple[Ints, Floats]:
-    """Return nodes, and their probabilities after each gap of the `schedule`."""
+def _of_states(x: Floats, weights: Floats) -> Floats:
+    return np.append(weights @ x, x[np.searchsorted(np.cumsum(weights)[:-1], BAND)])
+
+
+def _ahead(model: Model, last: Law, gaps: Gaps, schedule: Schedule) -> tuple[Ints, Floats]:
+    """Return nodes, and their probabilities after each gap."""
+    spacing = None if time_in(model).only_jumps else Spacing.of(model, gaps)
+    timeline = Steps.of(model, gaps, spacing) if spacing else Stages.of(model, gaps)
     held = last.weights > 0
-    nodes = np.union1d(_nodes_ahead(model, last, schedule.gaps), last.nodes[held])
+    nodes = np.union1d(_nodes_ahead(timeline.snapshots(), last, schedule.gaps), last.nodes[held])
     weights = np.zeros(nodes.size)
     weights[np.searchsorted(nodes, last.nodes[held])] = last.weights[held]
-    chain, logs = HiddenChain(lattice_on(model, nodes), schedule), safe_log(weights)
-    ahead = np.empty((schedule.gaps.size, nodes.size))
-    for row in range(schedule.gaps.size):
-        logs = chain.advance(logs, row)
-        ahead[row] = np.exp(logs)
-    return nodes, ahead / ahead.sum(axis=1, keepdims=True)
+
+    def laws(chain: StagedChain | SteppedChain) -> Floats:
+        logs = itertools.accumulate(range(gaps.end.size), chain.advance, initial=safe_log(weights))
+        ahead = np.exp([*logs][1:])
+        return np.asarray(ahead / ahead.sum(axis=1, keepdims=True))
+
+    def in_steps(spacing: Spacing) -> Floats:
+        steps = Steps.of(model, gaps, spacing)
+        if steps.instants.size * nodes.size > _MOST_RATES:
+            raise AccuracyError("times: the rates change too often to forecast so far: end earlier")
+        return laws(SteppedChain(lattice_on(steps.frozen, nodes), steps))
+
+    if isinstance(timeline, Stages):
+        return nodes, laws(StagedChain(lattice_on(timeline.frozen, nodes), timeline, schedule))
+    assert spacing
+    coarse = in_steps(spacing)
+    while True:
+        fine = in_steps(spacing := spacing._replace(steps=2 * spacing.steps))
+        if np.abs(fine - coarse).sum(axis=1).max() <= _AGREED:
+            return nodes, fine
+        coarse = fine
 
 
-def _nodes_ahead(model: Model, last: Law, gaps: Floats) -> Ints:
+def _nodes_ahead(models: list[Model], last: Law, gaps: Floats) -> Ints:
     """Return nodes that are closest where the forecast begins, and follow the drift from there."""
-    agents = model.agents
-    if agents <= EVERY_STATE or agents <= most_whole(model):
+    agents = models[0].agents
+    if agents <= EVERY_STATE or agents <= most_whole(*models):
         return np.arange(agents + 1)
 
     def coefficients(z: Floats) -> tuple[Floats, Floats]:
-        """Return the speed and the variance per unit of time, in the log-odds."""
+        """Return the top speed and the mean variance per unit of time, in the log-odds."""
         count = np.clip(np.rint(agents * expit(z)), 1, agents - 1).astype(np.int64)
-        (up, down), stretch = model.rates(count), count * (1 - count / agents)
-        return np.abs(up - down) / stretch, (up + down) / stretch**2 + 1e-300
+        up, down = np.swapaxes([model.rates(count) for model in models], 0, 1)
+        stretch = count * (1 - count / agents)
+        speed, variance = np.abs(up - down) / stretch, (up + down) / stretch**2 + 1e-300
+        return speed.max(axis=0), variance.mean(axis=0)
 
     # Where the forecast begins, and how wide it is after the shortest gap.
     places = logit(away_from_ends(last.nodes, agents) / agents)
@@ -126,4 +159,4 @@ def _nodes_ahead(model: Model, last: Law, gaps: Floats) -> Ints:
     )
     following *= min(1.0, _MOST_NODES / (following[1:] @ np.diff(z) + 1))
     density = _EVERYWHERE + _NEARBY / (width + np.abs(z - centre)) + following
-    return spread_nodes(agents, z, density, features_of(model))
+    return spread_nodes(agents, z, density, features_of(*models))

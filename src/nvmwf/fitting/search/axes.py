@@ -10,27 +10,33 @@ from nvmwf.core.models.base import Model, Range
 from nvmwf.core.models.named import NamedModel
 from nvmwf.core.models.states import representative_states
 from nvmwf.core.models.voter import MAX_EPSILON, VoterModel
+from nvmwf.core.support.arrays import Floats
 from nvmwf.fitting.data import Data
+from nvmwf.fitting.likelihood.timeline.jumps import time_in
+from nvmwf.fitting.search.dates import some_times
 from nvmwf.fitting.settings import OBSERVING, FitSettings
 
 _WIDEST_FACTOR = 1e30  # by which a search may leave a value that it knows nothing else of
+_FARTHEST_TIME = 100.0  # from the series, in its half lengths
 _LIMITED_BY_OVERFLOW = ("epsilon1", "epsilon2", "h", "eta")  # so their intervals may be infinite
 
 
 class Axis(NamedTuple):
-    """The coordinate is log(value) or, with a `unit`, asinh(value / unit), which can cross 0."""
+    """The coordinate is log(value) or, with a `unit`, asinh((value - origin) / unit)."""
 
     name: str
     range: Range  # of the values; an interval that does not close ends there
     searched: Range
     unit: float = 0.0
+    origin: float = 0.0
+    is_date: bool = False  # of a jump
 
     def coordinate(self, value: Any) -> Any:
         inside = np.clip(value, *self.searched)
-        return np.arcsinh(inside / self.unit) if self.unit else np.log(inside)
+        return np.arcsinh((inside - self.origin) / self.unit) if self.unit else np.log(inside)
 
     def value(self, coordinate: Any) -> Any:
-        value = self.unit * np.sinh(coordinate) if self.unit else np.exp(coordinate)
+        value = self.origin + self.unit * np.sinh(coordinate) if self.unit else np.exp(coordinate)
         return np.clip(value, *self.searched)
 
     def log_slope(self, coordinate: Any) -> Any:
@@ -46,6 +52,8 @@ def is_familiar(model: Model) -> bool:
 def axis_of(name: str, settings: FitSettings, data: Data, guess: Mapping[str, float]) -> Axis:
     """`guess` has a first value for every free parameter."""
     low, high = settings.range_of(name)
+    if name in time_in(settings.base.model).shifts:
+        return _time_axis(name, settings, data)
     known = _known(name, settings, data)
     if not known and low < 0 and not _may_be_negative(name, settings, data, guess):
         low = 0.0
@@ -71,6 +79,20 @@ def axis_of(name: str, settings: FitSettings, data: Data, guess: Mapping[str, fl
     if known and name in _LIMITED_BY_OVERFLOW and name not in settings.bounds:
         low, high = -math.inf if unit else 0.0, math.inf
     return Axis(name, (low, high), searched, unit)
+
+
+def _time_axis(name: str, settings: FitSettings, data: Data) -> Axis:
+    """A time is measured from the middle of the series. A date stays within it, unless bounded."""
+    first, last = float(data.t.min()), float(data.t.max())
+    unit, middle = (last - first) / 2, (first + last) / 2
+    low, high = settings.range_of(name)
+    if is_date := name in time_in(settings.base.model).dates:
+        low, high = low if low > -math.inf else first, high if high < math.inf else last
+        if not low < high:
+            raise ValueError(f"bounds: {name} must overlap the series, t = {first:g} to {last:g}")
+    earliest = low if low > -math.inf else min(middle, high) - unit * _FARTHEST_TIME
+    latest = high if high < math.inf else max(middle, low) + unit * _FARTHEST_TIME
+    return Axis(name, (low, high), (earliest, latest), unit, middle, is_date)
 
 
 def _known(name: str, settings: FitSettings, data: Data) -> tuple[Range, float] | None:
@@ -102,7 +124,9 @@ def _may_be_negative(
 ) -> bool:
     """Tell whether the rates stay valid when a typed parameter goes just below 0."""
     model, value = settings.hypothesis(guess).model, guess[name]
-    return value < 0 or _is_valid(model, name, -1e-6 * (value or _noticeable(model, name, data)))
+    return value < 0 or _is_valid(
+        model, name, -1e-6 * (value or _noticeable(model, name, data)), data
+    )
 
 
 def _unknown(
@@ -116,22 +140,27 @@ def _unknown(
     return (-unit * _WIDEST_FACTOR, unit * _WIDEST_FACTOR), min(unit, (high - low) / 10)
 
 
-def _is_valid(model: Model, name: str, value: float) -> bool:
+def _is_valid(model: Model, name: str, value: float, data: Data) -> bool:
     try:
-        model.replace(**{name: value})
+        other = model.replace(**{name: value})
+        if other.depends_on_time:  # then nothing has looked at its rates yet
+            _rates(other, data)
     except ValueError:
         return False
     return True
 
 
+def _rates(model: Model, data: Data) -> tuple[Floats, Floats]:
+    return model.at_time(some_times(data)).rates(representative_states(model.agents))
+
+
 def _noticeable(model: Model, name: str, data: Data) -> float:
     """Return the power of ten that moves the share by about 1% over the series, or its noise."""
-    states = representative_states(model.agents)
-    up, down = model.rates(states)
+    up, down = _rates(model, data)
     for value in 10.0 ** np.arange(-30, 31):
-        if not _is_valid(model, name, value):
+        if not _is_valid(model, name, value, data):
             return float(value / 10)
-        more_up, more_down = model.replace(**{name: value}).rates(states)
+        more_up, more_down = _rates(model.replace(**{name: value}), data)
         moved = np.abs(more_up - up - (more_down - down)).max() * np.ptp(data.t) / model.agents
         if max(moved, np.abs(more_up - up).max() / (up.max() or 1.0)) > 0.01:
             return float(value)

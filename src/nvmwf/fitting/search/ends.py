@@ -7,10 +7,9 @@ from collections.abc import Callable, Iterator, Sequence
 from nvmwf.core.support.arrays import Floats
 from nvmwf.core.support.progress import heartbeat
 from nvmwf.fitting.search.maximize import SAME_VALUE, Objective, Optimum, covariance
-from nvmwf.fitting.search.profile import EDGE, End, Limits, Profile
+from nvmwf.fitting.search.profile import End, Limits, Profile
 from nvmwf.fitting.search.region import Region
 
-_DROP = EDGE**2 / 2
 _SAME_PLATEAU = 0.05  # maxima whose values differ by less are taken for one
 _MOST_LOOKS = 8  # beyond one end, each of which moves it
 
@@ -31,6 +30,7 @@ class Profiles:
         `around` looks for other maxima within a region, beginning at one of them.
         """
         self._objective, self._limits, self._highest = objective, limits, maxima[0].value
+        self._lowest = self._highest - limits.edges**2 / 2  # within an interval, for each axis
         self._maxima, self._finer_for, self._around = maxima, finer_for, around
 
     def intervals(self, axes: Sequence[int]) -> Iterator[tuple[float, float]]:
@@ -46,7 +46,7 @@ class Profiles:
         taken = [best.value]
         for other in others:
             is_new = min(abs(other.value - value) for value in taken) > _SAME_PLATEAU
-            if is_new and other.value > self._highest - _DROP:
+            if is_new and other.value > self._lowest.min():
                 taken.append(other.value)
                 spread = covariance(self._objective, other, self._limits.region)
                 ends = {side: self._end(other, spread, *side, end) for side, end in ends.items()}
@@ -59,7 +59,7 @@ class Profiles:
             if math.isinf(end.place):
                 break
             found = self._around(end.optimum, self._limits.region.beyond(axis, end.place, way))
-            inside = [each for each in found if each.value > self._highest - _DROP + SAME_VALUE]
+            inside = [each for each in found if each.value > self._lowest[axis] + SAME_VALUE]
             if not inside:
                 break
             other, before = max(inside, key=lambda each: way * each.point[axis]), end
@@ -77,6 +77,8 @@ class Profiles:
             return Profile(objective, maximum, spread, self._highest, self._limits, axis, way)
 
         heartbeat()
+        if so_far and maximum.value <= self._lowest[axis]:
+            return so_far
         own = profile(self._objective)
         if so_far and (math.isinf(so_far.place) or not own.passes(so_far.place)):
             return so_far

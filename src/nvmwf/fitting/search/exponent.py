@@ -60,7 +60,7 @@ def fitted_exponent(surface: Surface, best: Optimum) -> Exponent:
     point[index] = usual[index] = math.log(abs(gamma))
     region = Region(surface.region.low.copy(), surface.region.high.copy())
     region.low[index], region.high[index] = np.log(_GAMMAS)
-    limits = Limits(region, surface.limits.artificial, usual)
+    limits = Limits(region, surface.limits.artificial, usual, surface.limits.edges)
     profiles = Profiles(objective, [maximize(objective, point, region, 1e-3)], limits)
     (ends,) = profiles.intervals([index])
     return Exponent(gamma, *sorted(sign * math.exp(end) for end in ends))

@@ -10,6 +10,7 @@ from scipy.special import expit
 
 from nvmwf.core.support.arrays import Floats
 from nvmwf.fitting.data import Data
+from nvmwf.fitting.likelihood.timeline.jumps import time_in
 from nvmwf.fitting.search.axes import is_familiar
 from nvmwf.fitting.search.time_unit import SeenSteps, in_unit_of
 from nvmwf.fitting.settings import PATH, SAMPLES, FitSettings
@@ -53,10 +54,17 @@ def _of_typed(settings: FitSettings, data: Data, observing: Guess) -> list[Guess
         noise = float(np.mean(x * (1 - x) / np.maximum(data.size, 1)))
         squares = max(squares - 2 * noise, squares / 10)
     states = np.rint(x[moves - 1] * model.agents).astype(np.int64)
-    steps = SeenSteps(states, data.gaps[moves], max(squares * model.agents**2, 1 / moves.size))
+    middles = data.t[moves] - data.gaps[moves] / 2
+    steps = SeenSteps(
+        states, data.gaps[moves], middles, max(squares * model.agents**2, 1 / moves.size)
+    )
 
     given = {name: x for name, x in model.parameters.items() if name in settings.free}
     both = [given, in_unit_of(steps, model, given)]
+    for name in time_in(model).dates & given.keys():
+        # At either end of the series, a date leaves the rates on one side of it without effect.
+        if not data.t.min() < given[name] < data.t.max() and name not in settings.bounds:
+            both = [each | {name: float(np.median(middles))} for each in both]
     return both[::-1] if steps.mismatch(model, given) > _ANOTHER_UNIT else both
 
 

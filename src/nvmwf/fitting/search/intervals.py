@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from nvmwf.core.models.base import Range
 from nvmwf.core.support.progress import when_slow
+from nvmwf.fitting.likelihood.timeline.jumps import time_in
 from nvmwf.fitting.search.ends import Profiles
 from nvmwf.fitting.search.hidden_noise import may_hide_noise, weighted, weighted_maximum
 from nvmwf.fitting.search.maxima import Maxima, maxima_around
@@ -22,6 +23,7 @@ class Estimate(NamedTuple):
     high: float
     range: Range
     cuts: tuple[float, ...]  # values at which the search ends, though the profile is not yet level
+    is_time: bool = False  # if so, it is a value of t
 
     @property
     def open_ends(self) -> tuple[bool, bool]:
@@ -45,7 +47,7 @@ class Estimate(NamedTuple):
 
 
 def estimates_at(surface: Surface, maxima: Maxima) -> list[Estimate]:
-    best, found = maxima.best, []
+    best, found, shifts = maxima.best, [], time_in(surface.settings.base.model).shifts
     with when_slow("intervals"):
         profiles = Profiles(
             surface,
@@ -69,7 +71,9 @@ def estimates_at(surface: Surface, maxima: Maxima) -> list[Estimate]:
         if axis.name == "start" and surface.data.kind == SAMPLES:  # the states within
             value = round(value)
             low, high = min(math.ceil(low), value), max(math.floor(high), value)
-        found.append(Estimate(axis.name, value, low, high, axis.range, tuple(cuts)))
+        found.append(
+            Estimate(axis.name, value, low, high, axis.range, tuple(cuts), axis.name in shifts)
+        )
     return found
 
 

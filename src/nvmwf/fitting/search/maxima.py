@@ -16,6 +16,7 @@ from scipy.stats import qmc
 from nvmwf.core.support.arrays import Floats
 from nvmwf.core.support.errors import AccuracyError
 from nvmwf.fitting.search.axes import is_familiar
+from nvmwf.fitting.search.dates import DATE_EDGE
 from nvmwf.fitting.search.maximize import SAME_VALUE, Optimum, maximize
 from nvmwf.fitting.search.region import Region
 from nvmwf.fitting.search.scan import look_around
@@ -53,20 +54,20 @@ def find_maxima(
         arrivals.append(
             found if any(found is x for x in arrivals) else _beyond_plateau(surface, found)
         )
-        if len(arrivals) >= _starts_wanted(surface, arrivals) and _is_confirmed(arrivals):
+        if len(arrivals) >= _starts_wanted(surface, arrivals) and _is_confirmed(surface, arrivals):
             break
     for _ in range(_MOST_ROUNDS):
-        best = _distinct(arrivals)[0]
+        best = _highest(arrivals)
         starts, unfinished = look_around(surface, best, surface.region, in_full=True)
         arrivals = _searched(surface, starts, surface.region, arrivals)
-        if _distinct(arrivals)[0].value < best.value + SAME_VALUE:
+        if _highest(arrivals).value < best.value + SAME_VALUE:
             break
-    best, *others = _distinct(arrivals)
+    best, *others = _distinct(surface, arrivals)
     # Several values may give the same rates, as in a sine. The user means the nearest.
     equal = [each for each in arrivals if each.value > best.value - _ROUGH]
     best = min(equal, key=lambda each: np.linalg.norm(each.point - surface.guesses[0]))
     refined = _refined(surface, best, others, precision)
-    return refined._replace(is_confirmed=_is_confirmed(arrivals), unfinished=unfinished)
+    return refined._replace(is_confirmed=_is_confirmed(surface, arrivals), unfinished=unfinished)
 
 
 def maxima_around(surface: Surface, optimum: Optimum, region: Region) -> list[Optimum]:
@@ -113,23 +114,33 @@ def _refined(surface: Surface, best: Optimum, others: list[Optimum], precision: 
     return Maxima(_on_whole_start(surface, best, precision), best.value, others, True)
 
 
-def _distinct(optima: list[Optimum]) -> list[Optimum]:
+def _highest(optima: list[Optimum]) -> Optimum:
+    return max(optima, key=lambda optimum: optimum.value)
+
+
+def _same_maximum(surface: Surface) -> float:
+    """A date's likelihood is rugged on top. The look along it sorts that out, not the starts."""
+    return DATE_EDGE**2 / 2 if surface.region.kinks else 2 * SAME_VALUE
+
+
+def _distinct(surface: Surface, optima: list[Optimum]) -> list[Optimum]:
     """Return one optimum for each value, the highest first."""
     ranked = sorted(optima, key=lambda optimum: -optimum.value)
-    lower = (b for a, b in itertools.pairwise(ranked) if a.value - b.value > 2 * SAME_VALUE)
+    same = _same_maximum(surface)
+    lower = (b for a, b in itertools.pairwise(ranked) if a.value - b.value > same)
     return [ranked[0], *lower]
 
 
 def _starts_wanted(surface: Surface, arrivals: list[Optimum]) -> int:
     """A typed model that ends on a plateau has degenerated, as with an exponent of 0."""
-    best, *lower = _distinct(arrivals)
+    best, *lower = _distinct(surface, arrivals)
     is_suspect = not is_familiar(surface.settings.base.model) and best.flat_axes.any()
     return max(2, 1 + _STARTS_A_MAXIMUM * (len(lower) + 2 * is_suspect))
 
 
-def _is_confirmed(arrivals: list[Optimum]) -> bool:
+def _is_confirmed(surface: Surface, arrivals: list[Optimum]) -> bool:
     values = sorted(optimum.value for optimum in arrivals)
-    return len(values) == 1 or values[-1] - values[-2] <= 2 * SAME_VALUE
+    return len(values) == 1 or values[-1] - values[-2] <= _same_maximum(surface)
 
 
 def _starts(surface: Surface, arrivals: list[Optimum]) -> Iterator[Floats]:
@@ -147,7 +158,7 @@ def _starts(surface: Surface, arrivals: list[Optimum]) -> Iterator[Floats]:
     if len(arrivals) != 1 or not is_familiar(surface.settings.base.model):
         centre = guesses[0]
         if arrivals:  # around a point far out on a plateau, all would be the same
-            best = _distinct(arrivals)[0]
+            best = _highest(arrivals)
             centre = np.where(best.flat_axes, centre, best.point)
         around = [region.nearest(centre + _SCATTER * (2 * offset - 1)) for offset in offsets]
         yield from _ranked(surface, around, math.inf)

@@ -2,7 +2,7 @@
 
 The first curvature is the sum of the rows' squared scores, which near a maximum is the Fisher
 information. So a narrow ridge costs no more steps than a round peak. Where the gradient misleads,
-as at a kink, the simplex method of Nelder and Mead takes over.
+as at a kink that we do not know of, the simplex method of Nelder and Mead takes over.
 """
 
 import itertools
@@ -76,6 +76,8 @@ def maximize(
 
     A `curvature` from nearby saves steps.
     """
+    if region.kinks:
+        return _from_kink_to_kink(objective, point, region, precision, curvature, known)
     found = _by_gradient(objective, point, region, precision, curvature, known)
     for _ in range(_MOST_SIMPLEXES):
         if found.converged:
@@ -84,6 +86,28 @@ def maximize(
         if better.converged and better.value < found.value + SAME_VALUE / 2:
             return better
         found = _by_gradient(objective, better.point, region, precision, None, known)
+    return found
+
+
+def _from_kink_to_kink(
+    objective: Objective,
+    point: Floats,
+    region: Region,
+    precision: float,
+    curvature: Floats | None,
+    known: Sequence[Optimum],
+) -> Optimum:
+    """Search between two known kinks and, if that ends on one of them, beyond it."""
+    part = region.smooth_part(point)
+    found = maximize(objective, point, part, precision, curvature, known)
+    while not any(found is each for each in known):
+        part, before = region.smooth_part(found.point, part), part
+        if np.array_equal([part.low, part.high], [before.low, before.high]):
+            break
+        beyond = maximize(objective, found.point, part, precision, found.curvature, known)
+        if beyond.value <= found.value + precision:
+            break
+        found = beyond
     return found
 
 

@@ -30,6 +30,7 @@ class Limits(NamedTuple):
     region: Region
     artificial: Floats  # two rows: low and high where only the search ends there, and else NaN
     usual: Floats  # a first guess, on the way to which a plateau may still end
+    edges: Floats  # EDGE, or what stands for it where the chi-squared law does not hold
     overflows: Callable[[Floats], bool] | None = None  # where only the arithmetic ends
 
 
@@ -62,6 +63,7 @@ class Profile:
     ) -> None:
         self._objective, self._maximum, self._highest = objective, maximum, highest
         self._limits, self._axis, self._way = limits, axis, way
+        self._edge = float(limits.edges[axis])
         self._ridge = way * spread[axis] / spread[axis, axis]
         self._width = math.sqrt(spread[axis, axis])
         curved = maximum._replace(curvature=np.linalg.inv(spread).astype(float))
@@ -80,7 +82,7 @@ class Profile:
         never, region = self._way * math.inf, self._limits.region
         limit = self._distance_to(region.high if self._way > 0 else region.low)
         inner = self._known[max(self._known)]
-        stride = min((EDGE - inner.depth) * self._width, 1.0)
+        stride = min((self._edge - inner.depth) * self._width, 1.0)
         for _ in range(_MOST_STRIDES):
             outer = self._ahead(inner, min(stride, limit - inner.distance))
             if self._excess(outer.distance) >= 0:
@@ -94,7 +96,7 @@ class Profile:
                 return End(never, outer.optimum) if is_real else self._cut(outer.distance)
             # A little beyond where a straight line would reach the edge, so as to bracket it.
             stride, rise = outer.distance - inner.distance, outer.depth - inner.depth
-            ahead = 1.02 * (EDGE - outer.depth) * stride / rise if rise > 0 else math.inf
+            ahead = 1.02 * (self._edge - outer.depth) * stride / rise if rise > 0 else math.inf
             inner, stride = outer, min(ahead, 3 * outer.distance, _LONGEST_STRIDE)
         return End(never, inner.optimum, is_cut=True)
 
@@ -112,7 +114,7 @@ class Profile:
             self._excess, inner.distance, outer.distance, rtol=1e-4, disp=False
         )
         if self._excess(distance):  # a jump: look at its far side again, now from close by
-            distance = max(d for d, known in self._known.items() if known.depth < EDGE)
+            distance = max(d for d, known in self._known.items() if known.depth < self._edge)
             beyond = min((d for d in self._known if d > distance), default=distance)
             self._known = {d: known for d, known in self._known.items() if d <= distance}
             if self._excess(beyond) < 0:
@@ -154,7 +156,7 @@ class Profile:
 
     def _excess(self, distance: float) -> float:
         """Return the depth beyond the edge. Near enough it is 0, which ends the search for it."""
-        excess = (self._known.get(distance) or self._maximized(distance)).depth - EDGE
+        excess = (self._known.get(distance) or self._maximized(distance)).depth - self._edge
         return 0.0 if abs(excess) < _NEAR_EDGE else excess
 
     def _depth(self, optimum: Optimum) -> float:

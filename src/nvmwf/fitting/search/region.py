@@ -1,7 +1,7 @@
 """The points that a search may try: a box, less those at which a typed rate would be negative."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import optimize
@@ -20,6 +20,7 @@ class Region:
     low: Floats
     high: Floats
     constraints: Callable[[Floats], Floats] | None = None
+    kinks: Mapping[int, Floats] = field(default_factory=dict)  # of the objective, along some axes
 
     def holding(self, axis: int, place: float) -> "Region":
         """Return the part in which one coordinate is fixed."""
@@ -31,6 +32,18 @@ class Region:
         """Return the part in which one coordinate is at least `place` or, for `way` -1, at most."""
         held = self.holding(axis, place)
         return replace(self, low=held.low) if way > 0 else replace(self, high=held.high)
+
+    def smooth_part(self, point: Floats, other: "Region | None" = None) -> "Region":
+        """Return the part without kinks around `point`. On a kink, take the side beyond `other`."""
+        low, high = self.low.copy(), self.high.copy()
+        for axis, kinks in self.kinks.items():
+            is_below = point[axis] >= high[axis] or (other and point[axis] <= other.low[axis])
+            after = kinks.searchsorted(point[axis], "left" if is_below else "right")
+            low[axis], high[axis] = (
+                kinks[:after].max(initial=low[axis]),
+                kinks[after:].min(initial=high[axis]),
+            )
+        return Region(low, high, self.constraints)
 
     def violated(self, point: Floats) -> bool:
         return self.constraints is not None and bool((self.constraints(point) < 0).any())

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +16,9 @@ from nvmwf.fitting.data import Data
 from nvmwf.fitting.likelihood.api import observation_of
 from nvmwf.fitting.likelihood.observation import REPORTED_ERROR
 from nvmwf.fitting.search.axes import axis_of
+from nvmwf.fitting.search.dates import DATE_EDGE, some_times
 from nvmwf.fitting.search.guesses import guesses
-from nvmwf.fitting.search.profile import Limits
+from nvmwf.fitting.search.profile import EDGE, Limits
 from nvmwf.fitting.search.region import Region
 from nvmwf.fitting.settings import OBSERVING, FitSettings, Hypothesis
 
@@ -48,12 +50,15 @@ class Surface:
 
         low, high = np.array([axis.coordinate(axis.searched) for axis in self.axes]).T
         model = settings.base.model  # the ranges of a named model already keep its rates valid
+        self._times: dict[str, Any] = {"t": some_times(data)} if model.depends_on_time else {}
         has_edges = isinstance(model, RateModel) and not isinstance(model, NamedModel)
-        self.region = Region(low, high, self._typed_rates if has_edges else None)
+        kinks = {n: np.unique(x.coordinate(data.t)) for n, x in enumerate(self.axes) if x.is_date}
+        self.region = Region(low, high, self._typed_rates if has_edges else None, kinks)
         only_searched = np.array([np.not_equal(axis.searched, axis.range) for axis in self.axes]).T
         artificial = np.where(only_searched, [low, high], np.nan)
         overflows = self._overflows if has_edges else None
-        self.limits = Limits(self.region, artificial, self.guesses[-1], overflows)
+        edges = np.array([DATE_EDGE if axis.is_date else EDGE for axis in self.axes])
+        self.limits = Limits(self.region, artificial, self.guesses[-1], edges, overflows)
 
     def point(self, values: Mapping[str, float]) -> Floats:
         return np.array([axis.coordinate(values[axis.name]) for axis in self.axes])
@@ -95,7 +100,8 @@ class Surface:
         model, values = self._typed(point)
         return model.overflows(values)
 
-    def _typed(self, point: Floats) -> tuple[RateModel, dict[str, float]]:
+    def _typed(self, point: Floats) -> tuple[RateModel, dict[str, Any]]:
         model, observing = self.settings.base.model, OBSERVING[self.settings.kind]
         assert isinstance(model, RateModel)
-        return model, {k: x for k, x in self.values(point).items() if k not in observing}
+        values = {k: x for k, x in self.values(point).items() if k not in observing}
+        return model, values | self._times

@@ -31,12 +31,16 @@ class SeenSteps(NamedTuple):
 
     states: Ints  # where each begins
     gaps: Floats
+    times: Floats  # in the middle of each
     mean_square: float  # of the change in X
+
+    def rates(self, model: Model, values: Mapping[str, float]) -> tuple[Floats, Floats]:
+        return model.replace(**values).at_time(self.times).rates(self.states)
 
     def mismatch(self, model: Model, values: Mapping[str, float]) -> float:
         """Return |log| of the model's mean squared step, to second order in time, over this one."""
         try:
-            up, down = (rates * self.gaps for rates in model.replace(**values).rates(self.states))
+            up, down = (rates * self.gaps for rates in self.rates(model, values))
         except ValueError:
             return math.inf
         expected = float(np.mean(up + down + (up - down) ** 2))
@@ -51,7 +55,7 @@ def in_unit_of(steps: SeenSteps, model: Model, values: Mapping[str, float]) -> d
         return dict(zip(values, numbers.tolist(), strict=True))
 
     def rates(numbers: Floats) -> Floats:
-        return np.concatenate(model.replace(**named(numbers)).rates(steps.states))
+        return np.concatenate(steps.rates(model, named(numbers)))
 
     for move in _MOVES:
         powers = _powers(rates, first, move)

@@ -66,6 +66,7 @@ def _place_in_scan(figure: Figure, each: PlannedSet) -> dict[str, Any]:
         "curve": each.place_beside(str(figure.settings.scan)),
         "is_stationary": request.start == STATIONARY and not request.model.depends_on_time,
         "has_both_ends": {"lower", "upper"} <= each.values.get(PASSAGES, {}).keys(),
+        "first_time": float(request.times[0]),
         "last_time": float(request.times[-1]),
     }
 
@@ -113,7 +114,8 @@ ON_REQUEST = (
         name="scan",
         tables=("scans",),
         caption="Each quantity against the scanned key. Lines: exact. Markers: the runs, with one "
-        "standard error. Averages over the state are those at the last time.",
+        "standard error. A mean or a variance is that at the last time, and an average "
+        "is over all observed times.",
         drawing="nvmwf.analyses.scans.picture:draw",
         reading="nvmwf.study.readers:scan",
         details=_place_in_scan,

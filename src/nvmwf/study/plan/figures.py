@@ -251,7 +251,7 @@ def _planned_set(
 
 
 def _check_in_time(section: FigureSection, request: Request) -> None:
-    for key in ("passage", "spectrum", "time_averages"):
+    for key in ("spectrum", "time_averages"):
         if getattr(section, key) and request.model.depends_on_time:
             raise ValueError(f"{key} needs rates that do not depend on t: remove it, or t")
     request.dynamics.seconds_of_steps(section.max_hours)

@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from nvmwf.analyses.scans.average import InTime
 from nvmwf.analyses.scans.quantities import DEFAULTS, Quantity
 from nvmwf.core.formulas.claim import in_paper
 from nvmwf.core.formulas.theory import theory_curve
 from nvmwf.core.lattices.graded import check_solvable
+from nvmwf.core.models.states import representative_states
 from nvmwf.core.support.arrays import landmarks
 from nvmwf.core.support.errors import AccuracyError
 from nvmwf.study.config.layers import Layers
@@ -71,6 +73,9 @@ def _check_solvable(quantity: Quantity, each: PlannedSet) -> None:
     request = each.request
     for average in set(quantity.averages.values()):
         observable = average.observable(request.observable, request.model.agents, each.constants)
+        if "t" in observable.parameters:
+            observable = InTime(observable=observable, times=request.times)
+            observable(representative_states(request.model.agents), request.model.agents)
         if not in_paper(request.model, observable):
             check_solvable(*replace(request, observable=observable).problem)
 

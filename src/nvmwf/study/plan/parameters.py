@@ -55,7 +55,7 @@ def plain_values(section: FigureSection, chosen: Mapping[str, Any]) -> dict[str,
         given |= model.parameters
     else:
         plain["model"] = {
-            way: Formula(way, section.model[way], given, is_rate=True).text
+            way: Formula(way, section.model[way], given, may_have_time=True).text
             for way in ("up", "down")
         }
     plain["alpha"] = alpha

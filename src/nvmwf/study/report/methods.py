@@ -191,12 +191,18 @@ def _solution(exact: Metadata) -> str:
 def _fit(fit: FitRecord) -> str:
     found = fit.metadata
     fixed = {key: x for key, x in found["parameters"].items() if key not in found["free"]}
+    of_dates = ""
+    if dates := found.get("dates"):
+        of_dates = (
+            f" That of {markdown_text(_listed(dates))} ends where the log-likelihood has dropped "
+            "by 3.68, as a change point requires (D. Siegmund, Int. Stat. Rev. 56, 31, 1988)."
+        )
     return (
         f"The series is from the file {markdown_text(fit.file)}, whose SHA-256 checksum is "
         f"`{fit.checksum}`. {_model(found.get('model'))} "
         f"The fit is by maximum likelihood over {markdown_text(_listed(found['free']))}, with "
-        f"{_values([fixed])}. Intervals are 95% profile intervals. The posterior has {fit.draws} "
-        f"draws, with the seed {fit.seed}."
+        f"{_values([fixed])}. Intervals are 95% profile intervals.{of_dates} "
+        f"The posterior has {fit.draws} draws, with the seed {fit.seed}."
     )
 
 

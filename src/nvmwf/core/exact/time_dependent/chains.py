@@ -106,7 +106,7 @@ class _BothLaws:
             while now < end:
                 count = math.ceil((end - now) / max(self._length, 2 * math.ulp(now)))
                 later = now + (end - now) / count if count > 1 else end
-                exact = self._evolution.advanced(self._solver, self.exact, now, later)
+                exact = self._solver.across(self.exact, self._evolution.pieces, now, later)
                 runs, chain = self._by_one_chain(now, later)
                 apart = self._distance(exact, runs)
                 excess = (apart - self.apart) / self._allowed

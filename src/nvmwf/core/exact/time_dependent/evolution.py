@@ -73,12 +73,6 @@ class Evolution:
 
             yield Solver(self.model.rates_at, roughness, self.gauge, allowed, report)
 
-    def advanced(self, solver: Solver, state: State, begin: float, end: float) -> State:
-        """Return the state at `end`, given that at `begin`, one smooth piece after the other."""
-        for span in self.pieces.between(begin, end):
-            state = solver.advanced(state, *span)
-        return state
-
     def ever_moving(self) -> Lattice:
         """Return a chain in which a state moves if it does in the middle of some piece."""
         states = np.arange(self.model.agents + 1)
@@ -105,7 +99,7 @@ class Evolution:
             error = _CHANCE * allowed
             with self.solver(allowed) as solver:
                 for begin, end in itertools.pairwise([0.0, *self.times]):
-                    state = self.advanced(solver, state, begin, end)
+                    state = solver.across(state, self.pieces, begin, end)
                     records.append(record(state.law()))
                     error = max(error, state.error(self.gauge))
             return Followed(records, error)

@@ -70,24 +70,27 @@ class Pieces(NamedTuple):
         return Pieces(np.sort(np.append(self.begin, inside)), np.sort(np.append(self.end, inside)))
 
 
-def pieces_of(model: RateModel, times: Floats) -> Pieces:
+def pieces_of(model: RateModel, times: Floats, begin: float = 0.0) -> Pieces:
     """Return the smooth pieces of a few states. This checks those states' rates too."""
-    return _probed_pieces(model, (times[times > 0].min(initial=times.max()), times.max()))
+    return _probed_pieces(model, (times[times > 0].min(initial=times.max()), times.max()), begin)
 
 
 @functools.lru_cache(maxsize=4)
-def _probed_pieces(model: RateModel, span: tuple[float, float]) -> Pieces:
+def _probed_pieces(model: RateModel, span: tuple[float, float], begin: float) -> Pieces:
     states = np.unique([0, 1, model.agents // 2, model.agents - 1, model.agents])
-    return merged(model, states, smooth_pieces(model, states, np.array(span), halvings=3))
+    return merged(model, states, smooth_pieces(model, states, np.array(span), 3, begin))
 
 
-def smooth_pieces(model: RateModel, states: Ints, times: Floats, halvings: int = 1) -> Pieces:
-    """Cover all `times`. Refuse a rate in `states` that is negative or not integrable.
+def smooth_pieces(
+    model: RateModel, states: Ints, times: Floats, halvings: int = 1, begin: float = 0.0
+) -> Pieces:
+    """Cover all `times` from `begin`. Refuse a rate in `states` that is negative or not integrable.
 
     While few pieces are rough, they are cut by so many `halvings` at once, which is quicker.
     """
     rates, last = _Rates(model, states), float(times.max())
-    edges, found = rates.first_edges(times[times > 0].min(initial=last), last), []
+    first, found = times[times > 0].min(initial=last), []
+    edges = np.unique([begin, last]) if begin else rates.first_edges(first, last)
     pending = Pieces(edges[:-1], edges[1:])
     while pending.begin.size:
         smooth = rates.are_smooth(pending)

@@ -15,6 +15,7 @@ import numpy as np
 
 from nvmwf.core.exact.propagation import Distribution
 from nvmwf.core.exact.time_dependent.distance import Gauge
+from nvmwf.core.exact.time_dependent.pieces import Pieces
 from nvmwf.core.exact.time_dependent.roughness import SMOOTH, Roughness
 from nvmwf.core.exact.time_dependent.steps import ORDER, SHARES, StepPlan, take_steps
 from nvmwf.core.support.arrays import Floats, Ints
@@ -51,6 +52,11 @@ class State(NamedTuple):
         laws[:, self.rows.start - rows.start : self.rows.stop - rows.start] = self.laws
         return State(rows, laws, self.length)
 
+    def in_rows(self, rows: tuple[int, ...]) -> Floats:
+        """Return each law's probabilities in these rows, which may lie outside its own."""
+        places, size = np.array(rows) - self.rows.start, self.laws.shape[1]
+        return np.asarray(self.laws[:, places % size] * ((places >= 0) & (places < size)))
+
     def trimmed(self, negligible: float) -> "State":
         first, last = np.flatnonzero(np.abs(self.parts).max(axis=0) > negligible)[[0, -1]].tolist()
         rows = slice(self.rows.start + first, self.rows.start + last + 1)
@@ -74,8 +80,14 @@ class Solver(NamedTuple):
     allowed: float
     report: Callable[[float, slice], object]
 
+    def across(self, state: State, pieces: Pieces, begin: float, end: float) -> State:
+        """Return the state at `end`, given that at `begin`, one smooth piece after the other."""
+        for span in pieces.between(begin, end):
+            state = self.advanced(state, *span)
+        return state
+
     def advanced(self, state: State, begin: float, end: float) -> State:
-        """Return the state at `end`, given that at `begin`."""
+        """Do the same within one piece."""
         now, widening = begin, 1
         for _ in range(_MOST_PLANS + _PLANS_A_STATE * self.gauge.values.shape[1]):
             state = state.on(self._rows_around(state.rows, widening))

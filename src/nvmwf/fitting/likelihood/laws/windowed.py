@@ -18,21 +18,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nvmwf.core.exact.laplace.contour import are_even, group_steps
-from nvmwf.core.exact.laplace.truncation import reachable
-from nvmwf.core.exact.uniformization import NEGLIGIBLE, likely_part, uniformized
+from nvmwf.core.exact.uniformization import NEGLIGIBLE, likely_part
 from nvmwf.core.lattices.table import Lattice
-from nvmwf.core.support.arrays import OFFSET, Floats, Ints, log_sum, safe_log
+from nvmwf.core.support.arrays import OFFSET, Floats, Ints
 from nvmwf.core.support.jit import Compiled, part_of_kernel
 from nvmwf.core.support.simd import WIDTH, even_and_odd, load, store, zeros
 from nvmwf.core.support.split import add, fill, multiply, plus, scale, split, split_empty
 from nvmwf.fitting.likelihood.laws import tilted
 from nvmwf.fitting.likelihood.laws.pivots import pivot_tables
+from nvmwf.fitting.likelihood.laws.slow import ACCURACY, MOST_EVENTS
 
-_ACCURACY = 1e-6  # of an observation's probability
-_UNLIKELY = 1e-9  # below it, the contour's rounding of 1e-15 exceeds that accuracy
-_UNLIKELY_EVENTS = 1e-30  # the same limit for uniformization, which is good to NEGLIGIBLE
-_MOST_EVENTS = 20_000  # beyond them, steps on log-probabilities are cheaper
-_MOST_ROW_STEPS = 2e7  # for one observation: some seconds
+_UNLIKELY = 1e-9  # below it, the contour's rounding of 1e-15 exceeds ACCURACY
 
 
 class Schedule(NamedTuple):
@@ -66,6 +62,12 @@ class Windows(NamedTuple):
     offset: Ints
     weights: Floats  # at most 1
 
+    def weighed(self, predicted: Floats, row: int) -> Floats:
+        first, stop, offset = self.first[row], self.stop[row], self.offset[row]
+        joint = np.zeros(predicted.size)
+        joint[first:stop] = predicted[first:stop] * self.weights[offset : offset + stop - first]
+        return joint
+
 
 class _Chain(NamedTuple):
     """What the kernel needs to take any step of a schedule on one lattice."""
@@ -83,7 +85,7 @@ class HiddenChain:
     """One lattice on one schedule. `backwards` steps functions of the state, not probabilities."""
 
     def __init__(self, lattice: Lattice, schedule: Schedule, backwards: bool = False) -> None:
-        self.lattice, self._schedule, self._backwards = lattice, schedule, backwards
+        self.lattice, self._schedule = lattice, schedule
         self._chain = _Chain(
             schedule.contour_of_step,
             schedule.factors,
@@ -116,56 +118,23 @@ class HiddenChain:
         """
         if not (gap := float(self._schedule.gaps[row])):
             return None
-        first, stop, offset = windows.first[row], windows.stop[row], windows.offset[row]
-        predicted = likely_part(self.lattice.up, self.lattice.down, state, gap, _MOST_EVENTS)
-        joint = np.zeros(state.size)
-        joint[first:stop] = predicted[first:stop] * windows.weights[offset : offset + stop - first]
+        predicted = likely_part(self.lattice.up, self.lattice.down, state, gap, MOST_EVENTS)
+        joint = windows.weighed(predicted, row)
         chance = float(joint.sum())
         return (math.log(chance), joint / chance) if chance > _UNLIKELY else None
 
-    def advance(self, logs: Floats, row: int, wanted: Floats | None = None) -> Floats:
-        """Return `logs` after the gap before `row`; accurate in the mean of exp(`wanted`)."""
-        schedule, size = self._schedule, logs.size
-        if not schedule.gaps[row]:
-            return logs
-        weights = np.ones(size) if wanted is None else np.exp(wanted - wanted.max())
-        state, term = np.exp(logs - logs.max()), np.zeros(1)
+    def predict(self, state: Floats, row: int) -> tuple[Floats, float]:
+        """Return `state` after the gap before `row`, and its absolute error, perhaps infinite."""
+        size, after, term = state.size, state.copy(), np.zeros(1)
         # One observation that sees every row alike, and so leaves the prediction.
         blind = Windows(np.array([0]), np.array([size]), np.array([0]), np.ones(size))
-        step, begins = schedule.step_of_row[row, None], np.array([False])
-        done, error = _filter(self._chain, step, begins, state, blind, state, term, 0)
-        if not done or state @ weights < max(_UNLIKELY, error / _ACCURACY):
-            return self.advance_slowly(logs, row, wanted)
-        return np.asarray(safe_log(state) + term[0] + logs.max())
+        step, begins = self._schedule.step_of_row[row, None], np.array([False])
+        done, error = _filter(self._chain, step, begins, after, blind, after, term, 0)
+        return after * math.exp(term[0]), error if done else math.inf
 
-    def advance_slowly(self, logs: Floats, row: int, wanted: Floats | None = None) -> Floats:
-        """Advance `logs` by uniformization or, if that is costly or too coarse, between bounds."""
-        if not (gap := float(self._schedule.gaps[row])):
-            return logs
-        wanted = np.zeros(logs.size) if wanted is None else wanted - wanted.max()
-        largest = logs.max()
-        origin = np.flatnonzero(
-            (wanted if self._backwards else logs - largest) > math.log(NEGLIGIBLE)
-        )
-        rows = reachable(self.lattice, slice(origin[0], origin[-1] + 1), gap, math.log(NEGLIGIBLE))
-        part, state = self.lattice.part(rows), np.zeros(logs.size)
-        if (part.up + part.down).max() * gap <= _MOST_EVENTS:
-            source = np.exp(logs[rows] - largest)
-            state[rows] = uniformized(part.up, part.down, source, gap, self._backwards)
-            if state @ np.exp(wanted) > _UNLIKELY_EVENTS:
-                return np.asarray(safe_log(np.where(state > NEGLIGIBLE, state, 0.0)) + largest)
-        return np.asarray(self._between_bounds(logs - largest, gap, wanted) + largest)
 
-    def _between_bounds(self, logs: Floats, gap: float, wanted: Floats) -> Floats:
-        for steps in tilted.refinements(logs.size, _MOST_ROW_STEPS):
-            stepping = tilted.BoundedSteps.of(self.lattice, gap / steps, True, self._backwards)
-            upper, lower = logs.copy(), logs.copy()
-            stepping.advance(upper, gap, steps, tilted.UPPER)
-            stepping.advance(lower, gap, steps, tilted.LOWER)
-            most, least = (log_sum(bound + wanted) for bound in (upper, lower))
-            if most == least or most - least < _ACCURACY:
-                break
-        return lower
+def is_accurate(chance: float, error: float) -> bool:
+    return chance >= max(_UNLIKELY, error / ACCURACY)
 
 
 @part_of_kernel
@@ -245,7 +214,7 @@ def _filter(
         chance = 0.0
         for k in range(first, stop):
             chance += predicted[k] * weights[k - first]
-        if not (chance > _UNLIKELY and error <= _ACCURACY * chance):
+        if not (chance > _UNLIKELY and error <= ACCURACY * chance):
             return row, error
         for k in range(min(low, first), max(high, stop)):
             state[k] = predicted[k] * weights[k - first] * (1 / chance) if first <= k < stop else 0

@@ -1,0 +1,1 @@
+"""First passage under rates that depend on t. Read law.py first."""

@@ -1,0 +1,235 @@
+"""Counts under rates that change between the rows, in steps that are halved until they suffice."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator
+from typing import cast
+
+import numpy as np
+
+from nvmwf.core.lattices.table import Lattice
+from nvmwf.core.models.base import Model
+from nvmwf.core.support.arrays import Floats, Ints
+from nvmwf.core.support.errors import TOO_UNLIKELY, AccuracyError
+from nvmwf.core.support.progress import heartbeat
+from nvmwf.fitting.data import Data
+from nvmwf.fitting.likelihood.counts import ExactCounts
+from nvmwf.fitting.likelihood.laws.stepped import SteppedChain, carry, log_of
+from nvmwf.fitting.likelihood.nodes import lattice_on
+from nvmwf.fitting.likelihood.observation import REPORTED_ERROR, Law, Quantiles, gaps_of
+from nvmwf.fitting.likelihood.samples import SampledCounts
+from nvmwf.fitting.likelihood.timeline.steps import Spacing, Steps
+from nvmwf.fitting.settings import Hypothesis
+
+# The rates that one likelihood may take. 3e7 take a second, and a fit needs thousands of those.
+_IN_A_SEARCH, _OF_COUNTS, _IN_MEMORY = 3e7, 2e9, 6e7
+_CHUNK = 2**16  # rates that stay in the processor's cache
+_WATCHED_STATES = 2000  # in which a kink or a pulse is looked for
+_FAR_OFF, _ORDINARY_TERM = 0.02, 10.0  # a search needs only 2% of what rows lose beyond this
+_LEAST_MARGIN, _DEVIATIONS = 16, 8.0  # of the states that are solved on either side of a step
+_LOST = 1e-6  # of a step's probability: what may leave those states
+_LEAST_TERM = -500.0  # a row that is less likely comes too near the end of the floats
+_COARSE_LEVEL = 1  # of the lattice on which the steps are first chosen
+
+
+def _refined(
+    terms_with: Callable[[Spacing], Floats], spacing: Spacing, tolerance: float
+) -> tuple[Spacing, float]:
+    """Halve the steps until the terms agree. Return the steps to keep, and the best value."""
+    coarse, is_reported = terms_with(spacing), tolerance <= REPORTED_ERROR
+    while True:
+        heartbeat()
+        fine = terms_with(finer := spacing._replace(steps=2 * spacing.steps))
+        value, differ = float(fine.sum()), coarse != fine
+        lost = 0.0 if is_reported else -value - _ORDINARY_TERM * fine.size
+        allowed = max(tolerance / 3, _FAR_OFF * lost if math.isfinite(lost) else 0.0)
+        if (
+            np.abs(coarse[differ] - fine[differ]).sum() <= allowed
+            or coarse.sum() == -np.inf == value
+        ):
+            if is_reported and (np.isfinite(fine) & (fine < _LEAST_TERM)).any():
+                raise AccuracyError(TOO_UNLIKELY)
+            return finer if is_reported else spacing, value
+        spacing, coarse = finer, fine
+
+
+def _check_work(rates: float, most: float, remedy: str) -> None:
+    if rates > most:
+        raise AccuracyError(
+            f"model: one likelihood would take {rates:.0e} values of the rates in t, and a fit "
+            f"hours: let t change them only in jumps, as by step(t - date), {remedy}"
+        )
+
+
+def _watched(states: Ints, tolerance: float) -> Ints | None:
+    return states[:: 1 + states.size // _WATCHED_STATES] if tolerance <= REPORTED_ERROR else None
+
+
+class SmoothCounts(ExactCounts):
+    """Each step is solved on the states within a margin of its two ends."""
+
+    def __init__(self, data: Data) -> None:
+        super().__init__(data)
+        self._spacing, self._margin, self._most = Spacing(), _LEAST_MARGIN, _IN_A_SEARCH
+
+    def terms(self, hypothesis: Hypothesis, floor: float = -math.inf) -> Floats:
+        return self._terms(hypothesis, self._spacing)[0]
+
+    def choose_resolution(self, hypothesis: Hypothesis, tolerance: float) -> float:
+        data, model = self.data, hypothesis.model
+        self._most = _OF_COUNTS if tolerance <= REPORTED_ERROR else _IN_A_SEARCH
+        moves, values = data.moves, data.values
+        rates = model.at_time(data.t[moves] - data.gaps[moves] / 2).rates(values[moves - 1])
+        events = (np.add(*rates) * data.gaps[moves]).max(initial=0.0)
+        self._margin = margin = _LEAST_MARGIN + int(_DEVIATIONS * math.sqrt(events))
+        near = np.arange(
+            max(values.min() - margin, 0), min(values.max() + margin, model.agents) + 1
+        )
+
+        def on_enough_states(spacing: Spacing) -> Floats:
+            while True:
+                terms, lost = self._terms(hypothesis, spacing)
+                if self._margin > model.agents or (lost <= _LOST * np.exp(terms)).all():
+                    return terms
+                self._margin *= 2
+
+        first = Spacing.of(model, gaps_of(data), _watched(near, tolerance))
+        self._spacing, value = _refined(on_enough_states, first, tolerance)
+        if value == -math.inf and self._is_possible(model):
+            raise AccuracyError(TOO_UNLIKELY)
+        return value
+
+    def _is_possible(self, model: Model) -> bool:
+        """Tell whether each step has rates above 0 all along its way, at some time."""
+        data, steps = self.data, Steps.of(model, gaps_of(self.data), self._spacing)
+        for row in np.flatnonzero(~data.first).tolist():
+            source, target = data.values[row - 1 : row + 1].tolist()
+            instants = steps.instants[slice(*(3 * steps.offset[row : row + 2])), None]
+            way = np.arange(source, target, 1 if target > source else -1)
+            if not model.at_time(instants).rates(way)[target < source].any(axis=0).all():
+                return False
+        return True
+
+    def quantiles(self, hypothesis: Hypothesis) -> Quantiles:
+        ends = np.zeros((2, self.data.t.size))
+        for rows, laws, targets, _ in self._predictions(hypothesis, self._spacing):
+            up_to = laws.cumsum(axis=1)[np.arange(targets.size), targets]
+            ends[:, rows] = up_to - laws[np.arange(targets.size), targets], up_to
+        return Quantiles(self.data.moves, *np.clip(ends[:, self.data.moves], 0, 1))
+
+    def _terms(self, hypothesis: Hypothesis, spacing: Spacing) -> tuple[Floats, Floats]:
+        """Return each row's term, and the probability that has left its states."""
+        found = np.zeros((2, self.data.t.size))
+        for rows, laws, targets, lost in self._predictions(hypothesis, spacing):
+            found[:, rows] = log_of(laws[np.arange(targets.size), targets]), lost
+        return found[0], found[1]
+
+    def _predictions(
+        self, hypothesis: Hypothesis, spacing: Spacing
+    ) -> Iterator[tuple[slice, Floats, Ints, Floats]]:
+        """Yield some rows, the law of each, its count's place in that, and what it has lost."""
+        data, model = self.data, hypothesis.model
+        steps, targets = Steps.of(model, gaps_of(data), spacing), data.values
+        sources = np.where(data.first, targets, np.roll(targets, 1))
+        width = min(np.abs(targets - sources).max() + 2 * self._margin + 2, model.agents + 1)
+        lowest = np.clip((sources + targets - width) // 2, 0, model.agents + 1 - width)
+        _check_work(steps.instants.size * width, self._most, "lower agents, or fit fewer rows")
+
+        together = max(_CHUNK * data.t.size // (steps.instants.size * width + 1), 1)
+        for first in range(0, data.t.size, together):
+            rows, offset = (
+                slice(first, first + together),
+                steps.offset[first : first + together + 1],
+            )
+            states = np.arange(width)
+            if lowest[rows].any():
+                states = states + lowest[rows].repeat(3 * np.diff(offset))[:, None]
+            instants = steps.instants[3 * offset[0] : 3 * offset[-1], None]
+            rates = np.stack(model.at_time(instants).rates(states), axis=1)
+            laws = 1.0 * (np.arange(width) == (sources - lowest)[rows, None])
+            lost = carry(rates, steps.lengths[offset[0] :], offset - offset[0], laws)
+            yield rows, laws, (targets - lowest)[rows], lost
+
+
+class SmoothSamples(SampledCounts):
+    """The filter drops no tails, so nothing has to confirm it."""
+
+    every_state = 300  # a step costs as much in every state, so lattices pay early
+    _spacing, _most = Spacing(), _IN_A_SEARCH
+
+    def choose_resolution(self, hypothesis: Hypothesis, tolerance: float) -> float:
+        gaps = gaps_of(self.data)
+        self._most = _IN_MEMORY if tolerance <= REPORTED_ERROR else _IN_A_SEARCH
+        self._use(Spacing.of(hypothesis.model, gaps))
+        self._prepare_for(hypothesis)
+        self._check_features(hypothesis, tolerance)
+        if (watched := _watched(self._nodes_to_watch(), tolerance)) is not None:
+            self._use(Spacing.of(hypothesis.model, gaps, watched))
+
+        def terms_with(levels: list[int], spacing: Spacing) -> Floats:
+            self._use(spacing)
+            return self._terms_from(levels, hypothesis, -math.inf)
+
+        coarse = functools.partial(terms_with, [_COARSE_LEVEL])
+        self._use(_refined(coarse, self._spacing, max(tolerance, 2 * REPORTED_ERROR))[0])
+        value = super().choose_resolution(hypothesis, tolerance)
+        if tolerance > REPORTED_ERROR or value == -math.inf:
+            return value
+        # The lattices in use have sharper laws than the coarse one, and may need shorter steps.
+        before = float(self.terms(hypothesis).sum())
+        in_use = functools.partial(terms_with, self._levels)
+        spacing, after = _refined(in_use, self._spacing, tolerance)
+        self._use(spacing)
+        return value + after - before
+
+    def verified(self, hypothesis: Hypothesis) -> float:
+        value = self.choose_resolution(hypothesis, REPORTED_ERROR)
+        self._warn_of_shortfall()
+        return value
+
+    def last_laws(self, hypothesis: Hypothesis) -> Iterator[Law]:
+        level = self._levels_for_drift(self._levels, hypothesis)[-1]
+        forwards = self._forwards(hypothesis, self._lattice(hypothesis, level))
+        for row, (_, logs, _) in enumerate(forwards):
+            if row in self.data.last:
+                yield Law(self._nodes(level), np.exp(logs))
+
+    def _nodes_to_watch(self) -> Ints:
+        is_small = self._agents < _WATCHED_STATES
+        return np.arange(self._agents + 1) if is_small else self._nodes(_COARSE_LEVEL + 2)
+
+    def _check_features(self, hypothesis: Hypothesis, tolerance: float) -> None:
+        """Nodes that resolve a narrow feature at a few instants would miss one that moves."""
+        if self._features and self._may_skip_states(hypothesis, tolerance):
+            raise AccuracyError(
+                f"agents: the rates change sharply near X = {self._features.narrowest}, and a "
+                "lattice cannot follow that in time: smooth them, or lower agents to 20000"
+            )
+
+    def _use(self, spacing: Spacing) -> None:
+        self._spacing, self._known_timeline = spacing, None
+
+    def _new_timeline(self, hypothesis: Hypothesis) -> Steps:
+        return Steps.of(hypothesis.model, gaps_of(self.data, hypothesis.start), self._spacing)
+
+    def _lattice(self, hypothesis: Hypothesis, level: int) -> Lattice:
+        rates = self._timeline(hypothesis).instants.size * self._nodes(level).size
+        _check_work(rates, self._most, "let them change more slowly, or fit fewer rows")
+        return super()._lattice(hypothesis, level)
+
+    def _chain(self, hypothesis: Hypothesis, lattice: Lattice) -> SteppedChain:
+        return SteppedChain(lattice, cast(Steps, self._timeline(hypothesis)))
+
+    def _backward_chain(self, hypothesis: Hypothesis, lattice: Lattice) -> SteppedChain:
+        steps = Steps.of(hypothesis.model, gaps_of(self.data), self._spacing, backwards=True)
+        return SteppedChain(lattice_on(steps.frozen, lattice.count), steps, backwards=True)
+
+    def _filtered(
+        self, hypothesis: Hypothesis, level: int, lattice: Lattice, floor: float
+    ) -> Floats:
+        terms = np.zeros(self.data.t.size)
+        for row, (_, _, term) in enumerate(self._forwards(hypothesis, lattice)):
+            terms[row] = term
+            if term == -math.inf:
+                break
+        return terms
