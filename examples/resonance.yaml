@@ -9,7 +9,7 @@ figures:
     model:
       up: (N - X) * (p/2 * (1 + field * sin(2*pi*t/100)) + (1 - p) * x^2)
       down: X * (p/2 * (1 - field * sin(2*pi*t/100)) + (1 - p) * (1 - x)^2)
-    parameters: {p: {start: 0.1, stop: 0.7, points: 13}, field: 0.1}
+    parameters: {p: {start: 0.12, stop: 0.6, points: 17}, field: 0.1}
     agents: 100
     start: stationary
     scan: p

@@ -11,8 +11,8 @@ fits:
     agents: 1e4
   scandal:
     <<: *polls
-    title: Simulated polls, whose epsilon2 rose from 50 to 100 on day 1500
+    title: Simulated polls, whose epsilon2 rose from 500 to 800 on day 1500
     model:
       up: h * (N - X) * (epsilon1 + X)
       down: h * X * (epsilon2 + (after - epsilon2) * step(t - date) + N - X)
-    parameters: {epsilon1: 10, epsilon2: 10, after: 10, h: 1e-4, date: 1000}
+    parameters: {epsilon1: 100, epsilon2: 100, after: 100, h: 1e-5, date: 1000}

@@ -327,7 +327,12 @@ class Fit:
 
         columns = fit_tables(self, self.posterior() if posterior is None else posterior)
         notes = [*self.notes, *wording.problems(self._checks)]
-        return draw_alone(columns, self.model.agents, self.origin, notes)
+        described = {"origin": self.origin, "notes": notes, "dates": self._dates}
+        return draw_alone(columns, self.model.agents, described)
+
+    @property
+    def _dates(self) -> list[str]:
+        return [axis.name for axis in self._surface.axes if axis.is_date]
 
     def __repr__(self) -> str:
         return f"<Fit: {self.model}, log-likelihood {self.log_likelihood:.6g}>"
@@ -389,8 +394,8 @@ def fit_metadata(fit: Fit) -> dict[str, Any]:
     }
     if isinstance(model, RateModel):
         metadata["model"] = {"up": model.up, "down": model.down}
-    if dates := [axis.name for axis in fit._surface.axes if axis.is_date]:
-        metadata["dates"] = dates
+    if fit._dates:
+        metadata["dates"] = fit._dates
     if not exponent_obstacle(fit._surface, fit._maxima.best):
         metadata["exponent"] = fit.exponent._asdict()
     return metadata

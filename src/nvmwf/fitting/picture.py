@@ -3,7 +3,7 @@
 import math
 import string
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import matplotlib
@@ -36,16 +36,17 @@ _SECONDS_A_DAY = 86_400
 _MOST_DOTS = 5000  # more are rasterised, to keep the PDF small
 
 
-def draw_alone(
-    tables: Mapping[str, Columns], agents: int, origin: str | None, notes: Sequence[str]
-) -> Figure:
+def draw_alone(tables: Mapping[str, Columns], agents: int, described: Mapping[str, Any]) -> Figure:
     page = Page("", [{"agents": agents}], DEFAULT_STYLE, 0)
     with matplotlib.rc_context(rc_params(DEFAULT_STYLE)):
-        return draw(page, {**tables, "origin": origin, "notes": notes})
+        return draw(page, {**tables, **described})
 
 
 def draw(page: Page, fit: Mapping[str, Any]) -> Figure:
-    """`fit` has the tables fits, states, posterior and residuals, the `origin` and the `notes`."""
+    """`fit` has the tables fits, states, posterior and residuals, and the `origin` and `notes`.
+
+    Its `dates` are the parameters that are the time of a jump.
+    """
     em, names = page.style["font_size"] / POINTS_AN_INCH, fit["fits"]["parameter"].tolist()
     width = (page.style.get("width") or _WIDTH * em) / em
     runs = list(dict.fromkeys(fit["states"]["run"].tolist()))
@@ -81,7 +82,9 @@ def draw(page: Page, fit: Mapping[str, Any]) -> Figure:
     for row, name in enumerate(names):
         axes = middle.add_subplot(rows, math.ceil(len(names) / rows), row + 1)
         interval = [fit["fits"][key][row] for key in ("estimate", "low", "high")]
-        _marginal(axes, name, fit["posterior"][name], interval, page)
+        _marginal(axes, name, fit["posterior"][name], interval, page, name in fit["dates"])
+        if name in fit["dates"]:
+            series.axvline(when(interval[0]), color="black", linewidth=0.6, linestyle="--")
         axes.set_xlabel(page.label(name))
     middle.axes[0].set_ylabel("posterior")
     in_time, histogram = bottom.subplots(1, 2, width_ratios=[3, 1])
@@ -146,9 +149,11 @@ def _series(axes: Axes, states: Columns, runs: list[Any], when: Any, page: Page)
         page.scale(axes, "y", True, extent)
 
 
-def _marginal(axes: Axes, name: str, draws: Any, interval: list[float], page: Page) -> None:
+def _marginal(
+    axes: Axes, name: str, draws: Any, interval: list[float], page: Page, is_date: bool
+) -> None:
     """Draw a parameter's posterior, under its estimate and profile interval if that is closed."""
-    wide = draws.min() > 0 and draws.max() > 8 * draws.min()
+    wide = draws.min() > 0 and draws.max() > 8 * draws.min() and not is_date
     if np.ptp(draws) < _BINS and (draws == np.rint(draws)).all():  # a few whole states
         edges, wide = np.arange(draws.min() - 0.5, draws.max() + 1), False
     else:

@@ -101,10 +101,11 @@ def trajectories(tables: Tables, panels: Panels) -> dict[str, Columns]:
 
 
 def fit(tables: Tables, panels: Panels = ()) -> dict[str, Any]:
-    """Return a fit's tables by name, with its origin and its notes."""
+    """Return a fit's tables by name, with its origin, its notes and its dates."""
     metadata = read_metadata(tables["fits"])
     found = {name: stack_rows(read_chunks(path)) for name, path in tables.items()}
-    return found | {key: metadata[key] for key in ("origin", "notes")}
+    described = {key: metadata[key] for key in ("origin", "notes")}
+    return found | described | {"dates": metadata.get("dates", [])}
 
 
 def bias(tables: Tables, panels: Panels = ()) -> dict[str, dict[str, Columns]]:
