@@ -247,16 +247,14 @@ def test_a_wrong_rate_is_refused_with_its_time_and_state(factor, message, is_sha
 
 @pytest.mark.parametrize("model", [periodic(), scaled(N, 2)])
 def test_what_needs_constant_rates_is_refused(model):
-    series = pd.DataFrame({"t": [0, 1, 2], "X": [3, 9, 4]})
+    series = pd.DataFrame({"t": [0, 1, 2], "y": [3, 9, 4]})
     for call in (
         lambda: model.rates(3),
         lambda: nvmwf.stationary_distribution(model),
-        lambda: nvmwf.first_passage(model, 20, 0),
-        lambda: nvmwf.sample_passages(model, 20, 0, horizon=1),
         lambda: nvmwf.exact_spectrum(model, [1]),
         lambda: nvmwf.exact_autocorrelation(model, [1]),
         lambda: nvmwf.exact_time_averaged_msd(model, 20, [1], 2),
-        lambda: nvmwf.log_likelihood(model, series),
+        lambda: nvmwf.log_likelihood(model, series, alpha=1),
         lambda: nvmwf.fit_model(series, N, model=model),
     ):
         with pytest.raises(ValueError, match=r"^model has rates that depend on t"):

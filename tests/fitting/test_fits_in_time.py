@@ -119,7 +119,7 @@ def test_jumps_with_replicates_that_begin_at_other_times(switch, jumps, sizes):
 
 
 @pytest.mark.parametrize("factor", ["(1+2*step(t-0.5))", "4*t", "1/sqrt(t)"])
-@pytest.mark.parametrize("step", [8, 60, 300])
+@pytest.mark.parametrize("step", [8, 100, pytest.param(300, marks=pytest.mark.slow)])
 def test_an_unlikely_step_keeps_its_digits(factor, step):
     """Each factor integrates to 2, so the step has Skellam's law."""
     model = RateModel(3000, f"{factor}*50*min(1,N-X)", f"{factor}*40*min(1,X)")

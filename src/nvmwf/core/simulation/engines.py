@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from nvmwf.core.exact.time_dependent.clock import Clock
+from nvmwf.core.exact.time_dependent.clock import SharedClock
 from nvmwf.core.lattices.table import Lattice
 from nvmwf.core.models.typed import RateModel
 from nvmwf.core.models.voter import voter_only
@@ -86,7 +86,7 @@ def by_passage_law(model: RateModel, request: Request, key: int) -> Engine:
     return Engine(draw, _CHUNK_ROWS)
 
 
-def in_true_time(engine: Engine, clock: Clock, last: float) -> Engine:
+def in_true_time(engine: Engine, clock: SharedClock, last: float) -> Engine:
     """Turn the times of the last events, which are those on the `clock`, into t."""
 
     def draw(runs: range, report: Report) -> Drawn:

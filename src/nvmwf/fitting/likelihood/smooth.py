@@ -18,7 +18,7 @@ from nvmwf.fitting.likelihood.laws.stepped import SteppedChain, carry, log_of
 from nvmwf.fitting.likelihood.nodes import lattice_on
 from nvmwf.fitting.likelihood.observation import REPORTED_ERROR, Law, Quantiles, gaps_of
 from nvmwf.fitting.likelihood.samples import SampledCounts
-from nvmwf.fitting.likelihood.timeline.steps import Spacing, Steps
+from nvmwf.fitting.likelihood.timeline.steps import FixedSteps, Spacing
 from nvmwf.fitting.settings import Hypothesis
 
 # The rates that one likelihood may take. 3e7 take a second, and a fit needs thousands of those.
@@ -101,7 +101,7 @@ class SmoothCounts(ExactCounts):
 
     def _is_possible(self, model: Model) -> bool:
         """Tell whether each step has rates above 0 all along its way, at some time."""
-        data, steps = self.data, Steps.of(model, gaps_of(self.data), self._spacing)
+        data, steps = self.data, FixedSteps.of(model, gaps_of(self.data), self._spacing)
         for row in np.flatnonzero(~data.first).tolist():
             source, target = data.values[row - 1 : row + 1].tolist()
             instants = steps.instants[slice(*(3 * steps.offset[row : row + 2])), None]
@@ -129,7 +129,7 @@ class SmoothCounts(ExactCounts):
     ) -> Iterator[tuple[slice, Floats, Ints, Floats]]:
         """Yield some rows, the law of each, its count's place in that, and what it has lost."""
         data, model = self.data, hypothesis.model
-        steps, targets = Steps.of(model, gaps_of(data), spacing), data.values
+        steps, targets = FixedSteps.of(model, gaps_of(data), spacing), data.values
         sources = np.where(data.first, targets, np.roll(targets, 1))
         width = min(np.abs(targets - sources).max() + 2 * self._margin + 2, model.agents + 1)
         lowest = np.clip((sources + targets - width) // 2, 0, model.agents + 1 - width)
@@ -209,8 +209,8 @@ class SmoothSamples(SampledCounts):
     def _use(self, spacing: Spacing) -> None:
         self._spacing, self._known_timeline = spacing, None
 
-    def _new_timeline(self, hypothesis: Hypothesis) -> Steps:
-        return Steps.of(hypothesis.model, gaps_of(self.data, hypothesis.start), self._spacing)
+    def _new_timeline(self, hypothesis: Hypothesis) -> FixedSteps:
+        return FixedSteps.of(hypothesis.model, gaps_of(self.data, hypothesis.start), self._spacing)
 
     def _lattice(self, hypothesis: Hypothesis, level: int) -> Lattice:
         rates = self._timeline(hypothesis).instants.size * self._nodes(level).size
@@ -218,10 +218,10 @@ class SmoothSamples(SampledCounts):
         return super()._lattice(hypothesis, level)
 
     def _chain(self, hypothesis: Hypothesis, lattice: Lattice) -> SteppedChain:
-        return SteppedChain(lattice, cast(Steps, self._timeline(hypothesis)))
+        return SteppedChain(lattice, cast(FixedSteps, self._timeline(hypothesis)))
 
     def _backward_chain(self, hypothesis: Hypothesis, lattice: Lattice) -> SteppedChain:
-        steps = Steps.of(hypothesis.model, gaps_of(self.data), self._spacing, backwards=True)
+        steps = FixedSteps.of(hypothesis.model, gaps_of(self.data), self._spacing, backwards=True)
         return SteppedChain(lattice_on(steps.frozen, lattice.count), steps, backwards=True)
 
     def _filtered(

@@ -28,7 +28,7 @@ from nvmwf.fitting.likelihood.nodes import (
 from nvmwf.fitting.likelihood.observation import BAND, Law, Observation, band, levels
 from nvmwf.fitting.likelihood.timeline.jumps import time_in
 from nvmwf.fitting.likelihood.timeline.stages import Gaps, Stages
-from nvmwf.fitting.likelihood.timeline.steps import Spacing, Steps
+from nvmwf.fitting.likelihood.timeline.steps import FixedSteps, Spacing
 from nvmwf.fitting.settings import Hypothesis
 
 _MOST_NODES = 5000  # bounds the time that each draw of the posterior takes
@@ -102,7 +102,7 @@ def _of_states(x: Floats, weights: Floats) -> Floats:
 def _ahead(model: Model, last: Law, gaps: Gaps, schedule: Schedule) -> tuple[Ints, Floats]:
     """Return nodes, and their probabilities after each gap."""
     spacing = None if time_in(model).only_jumps else Spacing.of(model, gaps)
-    timeline = Steps.of(model, gaps, spacing) if spacing else Stages.of(model, gaps)
+    timeline = FixedSteps.of(model, gaps, spacing) if spacing else Stages.of(model, gaps)
     held = last.weights > 0
     nodes = np.union1d(_nodes_ahead(timeline.snapshots(), last, schedule.gaps), last.nodes[held])
     weights = np.zeros(nodes.size)
@@ -114,7 +114,7 @@ def _ahead(model: Model, last: Law, gaps: Gaps, schedule: Schedule) -> tuple[Int
         return np.asarray(ahead / ahead.sum(axis=1, keepdims=True))
 
     def in_steps(spacing: Spacing) -> Floats:
-        steps = Steps.of(model, gaps, spacing)
+        steps = FixedSteps.of(model, gaps, spacing)
         if steps.instants.size * nodes.size > _MOST_RATES:
             raise AccuracyError("times: the rates change too often to forecast so far: end earlier")
         return laws(SteppedChain(lattice_on(steps.frozen, nodes), steps))

@@ -98,13 +98,17 @@ def _from_kink_to_kink(
     known: Sequence[Optimum],
 ) -> Optimum:
     """Search between two known kinks and, if that ends on one of them, beyond it."""
-    part = region.smooth_part(point)
-    found = maximize(objective, point, part, precision, curvature, known)
+
+    def within(part: Region, point: Floats, curvature: Floats | None) -> Optimum:
+        inside = [x for x in known if ((part.low <= x.point) & (x.point <= part.high)).all()]
+        return maximize(objective, point, part, precision, curvature, inside)
+
+    found = within(part := region.smooth_part(point), point, curvature)
     while not any(found is each for each in known):
         part, before = region.smooth_part(found.point, part), part
         if np.array_equal([part.low, part.high], [before.low, before.high]):
             break
-        beyond = maximize(objective, found.point, part, precision, found.curvature, known)
+        beyond = within(part, found.point, found.curvature)
         if beyond.value <= found.value + precision:
             break
         found = beyond
@@ -127,7 +131,7 @@ def _by_gradient(
         if arrived := [optimum for optimum in known if optimum.is_near(point, value)]:
             return arrived[0]
         rows = slopes(objective, point, terms, region)
-        slope, fresh = rows.sum(axis=0), rows.T @ rows
+        slope, fresh = rows.sum(axis=0), rows.T @ rows + np.eye(point.size) * region.least_bends
         if curvature is not None and before is not None:
             curvature = _updated(curvature, point - before[0], before[1] - slope)
         # A curvature that has been carried along may mislead, so the fresh one has the last word.

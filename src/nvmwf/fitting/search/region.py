@@ -21,6 +21,7 @@ class Region:
     high: Floats
     constraints: Callable[[Floats], Floats] | None = None
     kinks: Mapping[int, Floats] = field(default_factory=dict)  # of the objective, along some axes
+    least_bends: Floats | float = 0.0  # a curvature for each axis that keeps steps between them
 
     def holding(self, axis: int, place: float) -> "Region":
         """Return the part in which one coordinate is fixed."""
@@ -43,7 +44,10 @@ class Region:
                 kinks[:after].max(initial=low[axis]),
                 kinks[after:].min(initial=high[axis]),
             )
-        return Region(low, high, self.constraints)
+        bends = np.zeros(low.size)
+        for axis in self.kinks:
+            bends[axis] = (high[axis] - low[axis] or 1.0) ** -2
+        return Region(low, high, self.constraints, least_bends=bends)
 
     def violated(self, point: Floats) -> bool:
         return self.constraints is not None and bool((self.constraints(point) < 0).any())

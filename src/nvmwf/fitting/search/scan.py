@@ -35,6 +35,7 @@ _STRAIGHT = 0.9  # the cosine between two changes of the rates that go the same 
 _BACK = -0.1  # and between two of which one undoes the other in part
 _MOST_PEAKS = 3  # along one axis
 _FIRST_DATES, _REFITTED_DATES, _DATES_A_GAP = 16, 8, 3
+_CLOSE = 0.3  # what a search within one gap may gain over the best date that was tried there
 _RISE = 1.2  # times the root of their distance: how far the likelihood may rise between two dates
 _STATES_IN_TIME, _TIMES = 25, 60  # at which rates that depend on t are compared
 _LEVEL = 1e-3  # the curvature that is added, so that a level direction has an inverse
@@ -110,6 +111,10 @@ def _along_date(
     found = _peaks([samples[n] for n in sorted(samples)], here)
     if not in_full:
         return found
+    # Each gap may have a maximum of its own, so all that come close to the best are searched.
+    close = (x for x in samples.values() if x.value > best - _CLOSE and x.point[axis] not in rows)
+    by_gap = {rows.searchsorted(x.point[axis]): x for x in sorted(close, key=lambda x: x.value)}
+    found += sorted(by_gap.values(), key=lambda x: -x.value)[: _MOST_PEAKS + 1]
     spread = np.linspace(low, high, 2 * _REFITTED_DATES + 1)[1::2]
     held = [region.holding(axis, place) for place in spread]
     return found + _peaks(

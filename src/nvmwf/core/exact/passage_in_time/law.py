@@ -14,7 +14,7 @@ from nvmwf.core.exact.passage_in_time.absorption import StoppedChain, Waiting
 from nvmwf.core.exact.passage_in_time.moments import passage_moments
 from nvmwf.core.exact.reference import reference
 from nvmwf.core.exact.time_dependent import work
-from nvmwf.core.exact.time_dependent.clock import Clock, clock_of
+from nvmwf.core.exact.time_dependent.clock import SharedClock, clock_of
 from nvmwf.core.exact.time_dependent.evolution import Followed, within
 from nvmwf.core.exact.time_dependent.pieces import pieces_of
 from nvmwf.core.lattices.table import Lattice, Thresholds
@@ -83,7 +83,7 @@ class _InSteps(FirstPassage):
 class _OnClock(_InSteps):
     """The curves are the constant model's. The moments weigh them by t, and so take steps."""
 
-    def __init__(self, clock: Clock, start: int, thresholds: Thresholds) -> None:
+    def __init__(self, clock: SharedClock, start: int, thresholds: Thresholds) -> None:
         self._clock, self._thresholds = clock, thresholds
         problem = clock.constant, start, np.empty(0), passage.passage_moments(thresholds)
         self._lattice = reference(*problem, thresholds=thresholds).lattice
@@ -105,6 +105,6 @@ class _OnClock(_InSteps):
         return density.reshape(np.shape(times))
 
 
-def _times_factor(lattice: Lattice, clock: Clock, rows: Ints, times: Floats) -> Floats:
+def _times_factor(lattice: Lattice, clock: SharedClock, rows: Ints, times: Floats) -> Floats:
     factor = clock.factor(times)
     return np.array([lattice.up[rows] * factor, lattice.down[rows] * factor])

@@ -18,7 +18,7 @@ _MOST_HALVINGS = 5
 _MOST_ITERATIONS = 60  # of the search for a time, in which bisection alone reaches the last digit
 
 
-class Clock(NamedTuple):
+class SharedClock(NamedTuple):
     """The rates of `model` are f(t) times those of `constant`, whose sum is `total` in `state`."""
 
     model: RateModel
@@ -88,14 +88,16 @@ class Clock(NamedTuple):
 
 
 @functools.lru_cache(maxsize=4)
-def clock_of(model: RateModel) -> Clock | None:
+def clock_of(model: RateModel) -> SharedClock | None:
     """Return the model's clock, unless t enters its rates in another way."""
     if not (constant := model.without_time_factor()):
         return None
     # Any state that moves shows f.
     states = representative_states(model.agents)
     total = np.add(*constant.rates(states))
-    return Clock(model, constant, states[[total.argmax()]], total.max()) if total.any() else None
+    return (
+        SharedClock(model, constant, states[[total.argmax()]], total.max()) if total.any() else None
+    )
 
 
 def on_own_clock(model: RateModel, times: Floats) -> tuple[RateModel, Floats] | None:

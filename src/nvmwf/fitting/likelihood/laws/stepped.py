@@ -6,7 +6,7 @@ from nvmwf.core.exact.time_dependent.radau import radau_step
 from nvmwf.core.lattices.table import Lattice
 from nvmwf.core.support.arrays import OFFSET, Floats, Ints, safe_log
 from nvmwf.core.support.jit import Compiled
-from nvmwf.fitting.likelihood.timeline.steps import Steps
+from nvmwf.fitting.likelihood.timeline.steps import FixedSteps
 
 _IMPOSSIBLE = 1e10 * OFFSET  # a smaller probability is only what the steps add to every state
 
@@ -45,7 +45,7 @@ class SteppedChain:
     equation too, with the rate down(k) upwards and up(k - 1) downwards (Siegmund's dual).
     """
 
-    def __init__(self, lattice: Lattice, steps: Steps, backwards: bool = False) -> None:
+    def __init__(self, lattice: Lattice, steps: FixedSteps, backwards: bool = False) -> None:
         up, down = lattice.up, lattice.down
         if backwards:
             up, down = down, np.roll(up, 1, axis=1)  # the last state's rate up is 0

@@ -30,6 +30,7 @@ class TimeInRates(NamedTuple):
     switches: tuple[Switch, ...] = ()
     only_jumps: bool = True  # if so, the rates are constant between the switches' jumps
     shifts: frozenset[str] = frozenset()  # the parameters a of each t - a or a - t
+    controls: tuple[Formula, ...] = ()  # the largest parts with t but no state, which fix the rates
 
     @property
     def dates(self) -> set[str]:
@@ -66,9 +67,23 @@ def _time_in(up: str, down: str, parameters: frozenset[str]) -> TimeInRates:
 
     trees = [Formula("model", text, None, may_have_time=True).tree for text in (up, down)]
     is_staged = all([*map(only_jumps, trees)])
+    controls = {ast.dump(node): node for tree in trees for node in _controls(tree)}
     subtracted = (_subtracted(node) for tree in trees for node in ast.walk(tree))
     shifts = {each.id for each in subtracted if isinstance(each, ast.Name)}
-    return TimeInRates(tuple(switches.values()), is_staged, parameters & shifts)
+    return TimeInRates(
+        tuple(switches.values()),
+        is_staged,
+        parameters & shifts,
+        tuple(map(_formula, controls.values())),
+    )
+
+
+def _controls(node: ast.AST) -> list[ast.expr]:
+    if "t" not in (names := _names(node)):
+        return []
+    if isinstance(node, ast.expr) and not names & {"X", "x"}:
+        return [node]
+    return [found for child in ast.iter_child_nodes(node) for found in _controls(child)]
 
 
 def _names(node: ast.AST) -> set[str]:

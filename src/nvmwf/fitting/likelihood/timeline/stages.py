@@ -94,9 +94,9 @@ def first_instants(model: Model, gaps: Gaps) -> Floats:
 
 
 def _distinct(model: Model, times: Floats) -> tuple[Floats, Ints]:
-    """Return a time for each combination of the switches' values, and which each of `times` has."""
+    """Return a time for each different set of rates, and which each of `times` has."""
     values = model.parameters | {"t": times}
-    states = (each.formula(0, model.agents, values).tolist() for each in time_in(model).switches)
+    states = (each(0, model.agents, values).tolist() for each in time_in(model).controls)
     known: dict[tuple[float, ...], int] = {}
     numbers = np.array([known.setdefault(key, len(known)) for key in zip(*states, strict=True)])
     return times[np.unique(numbers, return_index=True)[1]], numbers

@@ -54,14 +54,16 @@ def _unseen_events(model: RateModel, states: Ints, pieces: Pieces) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Steps(Timeline):
+class FixedSteps(Timeline):
     """Row i has the steps from `offset`[i] to `offset`[i + 1]. Step j has the instants from 3 j."""
 
     lengths: Floats
     offset: Ints
 
     @classmethod
-    def of(cls, model: Model, gaps: Gaps, spacing: Spacing, backwards: bool = False) -> "Steps":
+    def of(
+        cls, model: Model, gaps: Gaps, spacing: Spacing, backwards: bool = False
+    ) -> "FixedSteps":
         """The nodes of steps that go `backwards` are mirrored in time."""
         cuts = np.union1d(spacing.cuts, jump_times(model, gaps.begin.min(), gaps.end.max()))
         first, last = cuts.searchsorted(gaps.begin, "right"), cuts.searchsorted(gaps.end)
