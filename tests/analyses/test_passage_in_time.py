@@ -63,7 +63,7 @@ def test_a_heavy_tail_gives_a_mean_but_no_variance():
 @pytest.mark.parametrize("rate", ["(1-t)", "1e-9*(1+sin(t))"], ids=["invalid later", "too slow"])
 def test_a_survival_that_does_not_fade_has_curves_but_no_mean(rate, monkeypatch):
     monkeypatch.setattr(moments, "_ALLOWED", 1.0)
-    with pytest.warns(UserWarning, match="mean.* cannot be given: a share .* is still on its way"):
+    with pytest.warns(UserWarning, match="mean.* cannot be given: the survival is still"):
         law = nvmwf.first_passage(decay(rate), 1, 0)
     assert np.isnan([law.mean, law.variance, law.lower_probability, law.lower_mean]).all()
     assert law.survival(0.5) == pytest.approx(np.exp(-0.375) if rate == "(1-t)" else 1)

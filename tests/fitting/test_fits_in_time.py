@@ -230,6 +230,27 @@ def test_the_posterior_of_a_date(change):
         assert found == pytest.approx(share, abs=Z * error)
 
 
+def test_an_amplitude_stops_where_a_rate_would_be_briefly_negative():
+    model = RateModel(20, "(N-X)*(3+a*sin(2.1*t)+X)", "X*(3+N-X)", a=1)
+    series = nvmwf.simulate(
+        RateModel(20, "(N-X)*(max(0,3+9*sin(2.1*t))+X)", "X*(3+N-X)"),
+        9,
+        np.arange(30) / 3,
+        1,
+        seed=1,
+    )
+    fit = nvmwf.fit_model(series, model=model)
+    assert fit.model.parameters["a"] == pytest.approx(3, 1e-6)
+    assert fit.parameters["high"][0] == pytest.approx(3, 1e-3)
+
+
+def test_a_trend_that_turns_a_rate_negative_later_costs_only_the_forecast():
+    model = RateModel(20, "a*(N-X)*(3.1-t)", "X", a=1)
+    fit = nvmwf.fit_model(nvmwf.simulate(model, 9, np.arange(7) / 2, 1, seed=1), model=model)
+    with pytest.warns(UserWarning, match="no forecast, since up is -"):
+        fit.plot(pd.DataFrame({"a": [0.9, 1.1]}))
+
+
 def test_the_remedy_of_a_break_is_a_call_that_mends_it():
     series = nvmwf.simulate(jumping(h=1, jump=25, date=5), 9, np.arange(60) / 6, 1, seed=1)
     (problem,) = [x for x in nvmwf.fit_model(series, 30, h=1).problems if "change near" in x]

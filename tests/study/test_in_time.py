@@ -10,7 +10,7 @@ import nvmwf
 from nvmwf.study.code import run_code_hash
 from nvmwf.study.config.reader import StudyError
 from oracles import ROOT, Z
-from projects import Project, planned
+from projects import Project, drawn, planned
 
 UP, DOWN = "(N-X)*(2+a*sin(2*pi*t)+X)", "X*(2-a*sin(2*pi*t)+N-X)"
 STUDY = f"""\
@@ -85,6 +85,19 @@ def test_passages_and_averages_in_a_scan(tmp_path):
     scan = project.table("scans/f.parquet")
     assert scan.query("a == 1 and quantity == 'T'")["exact"].item() == pytest.approx(0.409651, 1e-5)
     assert (abs(scan["sampled"] - scan["exact"]) < Z * scan["sampled_se"]).all()
+
+
+@pytest.mark.slow
+def test_a_passage_without_a_mean_is_drawn_and_named(tmp_path):
+    study = (
+        "figures:\n  f: {model: {up: 0, down: X*(1-t)}, agents: 1, start: 1, passage: {lower: 0}}"
+    )
+    (project := Project(tmp_path, f"runs: 50\ntimes: [0.1, 0.5]\n{study}\n")).run()
+    assert project.table("passage/f.parquet")["mean"].isna().all()
+    assert (
+        "cannot be given: the survival is still 0.6" in (project.results / "summary.md").read_text()
+    )
+    assert "not found" in drawn(project, "f-passage").axes[0].texts[0].get_text()
 
 
 @pytest.mark.slow

@@ -364,7 +364,14 @@ def fit_tables(
     """Return what the figure shows, with a forecast for `horizon` or a quarter of the series."""
     parameters, t = fit.parameters, fit.states["t"]  # the intervals may still move the fit
     ahead = np.linspace(0, 1, _FORECAST_TIMES) ** 2 * (horizon or (t.max() - t.min()) / 4)
-    states = pd.concat([fit.states, fit.forecast(t.max() + ahead, posterior)], ignore_index=True)
+    states = fit.states
+    try:
+        states = pd.concat([states, fit.forecast(t.max() + ahead, posterior)], ignore_index=True)
+    except (ValueError, AccuracyError) as error:
+        if not fit.model.depends_on_time:
+            raise
+        # A trend may turn a rate negative after the last row, which is no fault of the fit.
+        warnings.warn(f"there is no forecast, since {error}", stacklevel=3)
     tables = {
         "fits": parameters,
         "states": states,

@@ -124,7 +124,8 @@ def _censored(table: Columns) -> str:
 
 def _say_mean(axes: Axes, table: Columns) -> None:
     mean = float(table["mean"][0])
-    said = f"$\\langle T \\rangle = {labels.number(mean, 3)}$"
     if np.isnan(mean):  # a table has no source if even the curves were too long to compute
         said = r"$\langle T \rangle$ not found" if table["source"][0] else _TOO_LONG
+    else:
+        said = f"$\\langle T \\rangle = {labels.number(mean, 3)}$"
     remark(axes, f"{said}\n{_censored(table)}".strip(), top=True)

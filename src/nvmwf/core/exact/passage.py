@@ -38,7 +38,8 @@ class FirstPassage:
     Attributes
     ----------
     mean
-        Of T; infinite if a run may never arrive.
+        Of T; infinite if a run may never arrive. With t in the rates, it and the other numbers are
+        NaN if the survival does not fade within the allowed work.
     variance
         Likewise. It overflows if the mean exceeds 1e154.
     lower_probability
@@ -52,7 +53,7 @@ class FirstPassage:
     source
         "full chain", or "graded lattice" if over 1e7 states lie between the ends.
     notes
-        Sentences on what makes the mean infinite, and on an end whose rate was cut to 0.
+        Sentences on what makes a number infinite or NaN, and on an end whose rate was cut to 0.
 
     Examples
     --------

@@ -167,11 +167,12 @@ class RateModel(Model):
     def identity(self) -> list[Any]:
         return [self.agents, self.up, self.down, sorted(self._values.items())]
 
-    def unchecked_rates(self, values: Mapping[str, Any]) -> Floats:
-        """Return both formulas in the representative states, with some other `values`."""
-        states, (up, down) = representative_states(self.agents), self._formulas
-        given = self._values | dict(values)
-        return np.append(up(states[:-1], self.agents, given), down(states[1:], self.agents, given))
+    def unchecked_rates(self, values: Mapping[str, Any], states: Ints | None = None) -> Floats:
+        """Return both formulas side by side in some `states` from 0 to N, with other `values`."""
+        states = representative_states(self.agents) if states is None else states
+        (up, down), given = self._formulas, self._values | dict(values)
+        both = up(states[:-1], self.agents, given), down(states[1:], self.agents, given)
+        return np.concatenate(np.broadcast_arrays(*both), axis=-1)
 
     def overflows(self, values: Mapping[str, Any]) -> bool:
         """Tell whether, with some other `values`, a rate is lost to the range of a float."""

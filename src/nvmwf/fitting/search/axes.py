@@ -13,7 +13,7 @@ from nvmwf.core.models.voter import MAX_EPSILON, VoterModel
 from nvmwf.core.support.arrays import Floats
 from nvmwf.fitting.data import Data
 from nvmwf.fitting.likelihood.timeline.jumps import time_in
-from nvmwf.fitting.search.dates import some_times
+from nvmwf.fitting.search.times import some_times
 from nvmwf.fitting.settings import OBSERVING, FitSettings
 
 _WIDEST_FACTOR = 1e30  # by which a search may leave a value that it knows nothing else of

@@ -16,8 +16,8 @@ from scipy.stats import qmc
 from nvmwf.core.support.arrays import Floats
 from nvmwf.core.support.errors import AccuracyError
 from nvmwf.fitting.search.axes import is_familiar
-from nvmwf.fitting.search.dates import DATE_EDGE
 from nvmwf.fitting.search.maximize import SAME_VALUE, Optimum, maximize
+from nvmwf.fitting.search.profile import DATE_EDGE
 from nvmwf.fitting.search.region import Region
 from nvmwf.fitting.search.scan import look_around
 from nvmwf.fitting.search.surface import LOOSEST, Surface

@@ -13,6 +13,9 @@ from nvmwf.fitting.search.maximize import Objective, Optimum, maximize
 from nvmwf.fitting.search.region import Region
 
 EDGE = 1.959964  # the root of twice the drop in log-likelihood at the end of an interval
+# The same for the date of a jump, whose likelihood is a random walk, not a parabola. Its drop at
+# the true date is below d with the chance (1 - exp(-d))^2 (Siegmund, Int. Stat. Rev. 56, 31).
+DATE_EDGE = math.sqrt(-2 * math.log(1 - math.sqrt(0.95)))
 _NEAR_EDGE = 2e-3  # a thousandth of the edge, which three digits do not show
 _PRECISION = 2e-4  # of a profile's value
 _LONGEST_STRIDE = 3.0  # along a logarithmic axis, a factor of 20
@@ -30,7 +33,7 @@ class Limits(NamedTuple):
     region: Region
     artificial: Floats  # two rows: low and high where only the search ends there, and else NaN
     usual: Floats  # a first guess, on the way to which a plateau may still end
-    edges: Floats  # EDGE, or what stands for it where the chi-squared law does not hold
+    edges: Floats  # EDGE or DATE_EDGE
     overflows: Callable[[Floats], bool] | None = None  # where only the arithmetic ends
 
 

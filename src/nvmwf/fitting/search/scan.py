@@ -16,10 +16,10 @@ import numpy as np
 from nvmwf.core.support.arrays import Floats, Ints
 from nvmwf.fitting.data import Data
 from nvmwf.fitting.search.axes import is_familiar
-from nvmwf.fitting.search.dates import some_times
 from nvmwf.fitting.search.maximize import Optimum, maximize
 from nvmwf.fitting.search.region import Region
 from nvmwf.fitting.search.surface import Surface
+from nvmwf.fitting.search.times import some_times
 from nvmwf.fitting.settings import OBSERVING, PATH
 
 # Distances between rates are root mean squares of the differences of their logarithms.

@@ -15,11 +15,12 @@ from nvmwf.core.support.progress import heartbeat
 from nvmwf.fitting.data import Data
 from nvmwf.fitting.likelihood.api import observation_of
 from nvmwf.fitting.likelihood.observation import REPORTED_ERROR
+from nvmwf.fitting.likelihood.timeline.jumps import time_in
 from nvmwf.fitting.search.axes import axis_of
-from nvmwf.fitting.search.dates import DATE_EDGE, some_times
 from nvmwf.fitting.search.guesses import guesses
-from nvmwf.fitting.search.profile import EDGE, Limits
+from nvmwf.fitting.search.profile import DATE_EDGE, EDGE, Limits
 from nvmwf.fitting.search.region import Region
+from nvmwf.fitting.search.times import lowest_rates, some_times
 from nvmwf.fitting.settings import OBSERVING, FitSettings, Hypothesis
 
 # Of the resolution, whose error hardly varies near the maximum: for each row, and at the most.
@@ -51,6 +52,7 @@ class Surface:
         low, high = np.array([axis.coordinate(axis.searched) for axis in self.axes]).T
         model = settings.base.model  # the ranges of a named model already keep its rates valid
         self._times: dict[str, Any] = {"t": some_times(data)} if model.depends_on_time else {}
+        self._is_smooth = not time_in(model).only_jumps
         has_edges = isinstance(model, RateModel) and not isinstance(model, NamedModel)
         kinks = {n: np.unique(x.coordinate(data.t)) for n, x in enumerate(self.axes) if x.is_date}
         self.region = Region(low, high, self._typed_rates if has_edges else None, kinks)
@@ -72,6 +74,9 @@ class Surface:
     def __call__(self, point: Floats, floor: float = -math.inf) -> Floats:
         """Return each row's log-likelihood; minus infinity where it cannot be had."""
         heartbeat()
+        # The likelihood's steps can miss a rate that is briefly negative.
+        if self._is_smooth and self.region.violated(point):
+            return np.full(self.data.t.size, -np.inf)
         try:
             terms = self.observation.terms(self.at(point), floor)
         except (AccuracyError, ValueError):
@@ -94,7 +99,9 @@ class Surface:
 
     def _typed_rates(self, point: Floats) -> Floats:
         model, values = self._typed(point)
-        return model.unchecked_rates(values)
+        if self._is_smooth:
+            return lowest_rates(model, values, self.data)
+        return np.ravel(model.unchecked_rates(values))
 
     def _overflows(self, point: Floats) -> bool:
         model, values = self._typed(point)

@@ -9,6 +9,7 @@ from nvmwf.study.sets import count_times
 
 _BASE_MEGABYTES, _BASE_MINUTES = 700, 10  # for the imports, and to compile
 _ROW_BYTES, _FITTED_STATE_BYTES = 400, 1500
+_PASSAGE_IN_TIME = 10.0  # seconds; with the slack, more than the work that a small chain is allowed
 _SLACK = 5  # for a slower machine, and for the roughness of the estimates below
 
 
@@ -44,6 +45,8 @@ def solving(study: Study, wildcards: Any) -> Need:
     dynamics = [each.request.dynamics for each in sets]
     states = [min(each.model.agents, MAX_SPAN) for each in dynamics]
     seconds = 5e-6 * sum(states) + 1e-5 * rows + sum(each.seconds_of_steps() for each in dynamics)
+    if study.figures[wildcards.figure].settings.passage:
+        seconds += _PASSAGE_IN_TIME * sum(each.request.model.depends_on_time for each in sets)
     sizes = [own * each.bytes_a_state for own, each in zip(states, dynamics, strict=True)]
     return _need(seconds, max(sizes), rows)
 

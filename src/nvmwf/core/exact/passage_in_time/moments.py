@@ -110,7 +110,7 @@ class _Sums:
                 if not waiting.now:
                     raise
                 if (growth := math.sqrt(growth)) < _LEAST_GROWTH:
-                    self.obstacle = f"beyond which they cannot be followed ({error})"
+                    self.obstacle = f"beyond which the rates cannot be followed ({error})"
                     return
 
     def _count_work(self, rows: slice) -> None:
@@ -158,9 +158,9 @@ def _judged(found: _Sums, traps: Traps) -> PassageMoments:
     wanted["mean at a threshold"] = sums[1, ~is_lost].sum()
     if missing := [name for name, value in wanted.items() if math.isnan(value)]:
         notes.append(
-            f"the passage time's {', '.join(missing)} cannot be given: a share "
-            f"{waiting.weight:.2g} of the runs is still on its way at t = {waiting.now:.3g}, "
-            f"{found.obstacle}; survival and density hold as they are"
+            f"the passage time's {', '.join(missing)} cannot be given: the survival is still "
+            f"{waiting.weight:.3g} at t = {waiting.now:.3g}, {found.obstacle}; "
+            "the curves of survival and density hold"
         )
     means = sums[1] / sums[0]
     return PassageMoments(float(mean), float(variance), probabilities, means, notes, not missing)
