@@ -6,7 +6,6 @@ distance from those at the start. That gives a few places for a factor, one for 
 of a threshold, and several for each period of a sine.
 """
 
-import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -16,6 +15,7 @@ import numpy as np
 from nvmwf.core.support.arrays import Floats, Ints
 from nvmwf.fitting.data import Data
 from nvmwf.fitting.search.axes import is_familiar
+from nvmwf.fitting.search.dates import along_date
 from nvmwf.fitting.search.maximize import Optimum, maximize
 from nvmwf.fitting.search.region import Region
 from nvmwf.fitting.search.surface import Surface
@@ -34,9 +34,6 @@ _FALLEN = 3.0  # a drop that is more than the roughness of a slope
 _STRAIGHT = 0.9  # the cosine between two changes of the rates that go the same way
 _BACK = -0.1  # and between two of which one undoes the other in part
 _MOST_PEAKS = 3  # along one axis
-_FIRST_DATES, _REFITTED_DATES, _DATES_A_GAP = 16, 8, 3
-_CLOSE = 0.3  # what a search within one gap may gain over the best date that was tried there
-_RISE = 1.2  # times the root of their distance: how far the likelihood may rise between two dates
 _STATES_IN_TIME, _TIMES = 25, 60  # at which rates that depend on t are compared
 _LEVEL = 1e-3  # the curvature that is added, so that a level direction has an inverse
 _COARSE = 0.05  # the precision to which the other parameters are fitted at each place
@@ -64,7 +61,7 @@ def look_around(surface: Surface, here: Optimum, region: Region, in_full: bool =
         if name in OBSERVING[settings.kind]:
             continue
         if surface.axes[axis].is_date:
-            found += _along_date(surface, here, region, axis, in_full)
+            found += along_date(surface, here, region, axis, in_full)
             continue
         origins = [here]
         is_flat = here.flat_axes[axis] or _Line(surface, here.point, axis).is_on_stair()
@@ -82,44 +79,6 @@ def look_around(surface: Surface, here: Optimum, region: Region, in_full: bool =
             found += _peaks([*sides[0][::-1], origin, *sides[1]], here)
     ranked = sorted(found, key=lambda each: -each.value)
     return Look([each.point for each in ranked], frozenset(unfinished))
-
-
-def _along_date(
-    surface: Surface, here: Optimum, region: Region, axis: int, in_full: bool
-) -> list[Optimum]:
-    """Try the date at some rows, and then at ever more of them where that looks promising.
-
-    Far off the jump may be quite another, so `in_full` also fits it anew at a few dates.
-    """
-    low, high, rows = region.low[axis], region.high[axis], region.kinks[axis]
-    places = np.append(rows, np.linspace(rows[:-1], rows[1:], _DATES_A_GAP, endpoint=False))
-    places = np.union1d(places[(low < places) & (places < high)], [low, here.point[axis], high])
-    samples = {int(places.searchsorted(here.point[axis])): here}
-    wanted = np.linspace(0, places.size - 1, _FIRST_DATES).astype(np.int64).tolist()
-    while fresh := sorted({*wanted} - samples.keys()):
-        for n in fresh:
-            point = _moved(here.point, axis, places[n])
-            value = float(surface(point, here.value - _HOPELESS).sum())
-            samples[n] = here._replace(point=point, value=value)
-        best = max(each.value for each in samples.values())
-        wanted = [
-            (a + b) // 2
-            for a, b in itertools.pairwise(sorted(samples))
-            if max(samples[a].value, samples[b].value) + _RISE * math.sqrt(b - a) > best
-        ]
-        wanted = wanted if len(samples) < _MOST_PLACES else []
-    found = _peaks([samples[n] for n in sorted(samples)], here)
-    if not in_full:
-        return found
-    # Each gap may have a maximum of its own, so all that come close to the best are searched.
-    close = (x for x in samples.values() if x.value > best - _CLOSE and x.point[axis] not in rows)
-    by_gap = {rows.searchsorted(x.point[axis]): x for x in sorted(close, key=lambda x: x.value)}
-    found += sorted(by_gap.values(), key=lambda x: -x.value)[: _MOST_PEAKS + 1]
-    spread = np.linspace(low, high, 2 * _REFITTED_DATES + 1)[1::2]
-    held = [region.holding(axis, place) for place in spread]
-    return found + _peaks(
-        [maximize(surface, x.nearest(here.point), x, _COARSE) for x in held], here
-    )
 
 
 def _samples(

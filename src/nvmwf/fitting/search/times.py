@@ -12,6 +12,7 @@ from nvmwf.fitting.data import Data
 
 _FIRST_TIMES = 128  # at which the lowest value of a smooth rate is looked for
 _ZOOMS, _AROUND = 8, np.linspace(-1, 1, 13)[:, None, None]  # which then find it to 12 digits
+_CLEAR = 0.05  # of its highest value: a rate that stays above needs no closer look
 _RATIO = 1.5  # between the distances of the watched states from an end
 _UNEVEN = 1.1  # a power of even steps, since those could meet one phase of a period again and again
 
@@ -35,6 +36,8 @@ def lowest_rates(model: RateModel, values: Mapping[str, Any], data: Data) -> Flo
         up, down = np.split(model.unchecked_rates({**values, "t": times}, states), 2, axis=-1)
         rates = np.stack([up[:, 0], down[:, 1]], axis=1)
         lowest = np.where(np.isnan(rates), np.inf, rates).argmin(axis=0)[None]
+        if (rates.min(axis=0) >= _CLEAR * rates.max(axis=0)).all():
+            break
         times = np.clip(np.take_along_axis(times, lowest, 0) + reach * _AROUND, first, last)
         reach *= 2 / (len(_AROUND) - 1)
     return np.asarray(np.take_along_axis(rates, lowest, 0).ravel())
