@@ -10,7 +10,7 @@ import nvmwf
 rng = np.random.default_rng(1)
 days = np.append(0, np.cumsum(rng.integers(20, 40, 99)))
 model = nvmwf.RateModel(
-    10**4, "2e-5 * (N - X) * (300 + X)", "2e-5 * X * (500 + 300 * step(t - 1500) + N - X)"
+    10**4, "5e-5 * (N - X) * (100 + X)", "5e-5 * X * (150 + 150 * step(t - 1500) + N - X)"
 )
 x = nvmwf.simulate(model, "stationary", days, runs=1, seed=1)["X"] / 10**4
 asked = rng.integers(800, 1200, days.size)

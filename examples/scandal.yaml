@@ -9,10 +9,11 @@ fits:
     share: support
     size: asked
     agents: 1e4
+    h: 5e-5
   scandal:
     <<: *polls
-    title: Simulated polls, whose epsilon2 rose from 500 to 800 on day 1500
+    title: Simulated polls, in which a scandal doubles epsilon2 on day 1500
     model:
       up: h * (N - X) * (epsilon1 + X)
-      down: h * X * (epsilon2 + (after - epsilon2) * step(t - date) + N - X)
-    parameters: {epsilon1: 100, epsilon2: 100, after: 100, h: 1e-5, date: 1000}
+      down: h * X * (epsilon2 * factor^step(t - date) + N - X)
+    parameters: {epsilon1: 50, epsilon2: 50, factor: 1, date: 1000}

@@ -35,6 +35,7 @@ def test_the_scaled_voter_model(g, survival, mean):
     )
 
 
+@pytest.mark.slow
 def test_a_clock_takes_any_population():
     """With g = 1/2 the passage time is the square of the constant model's."""
     ends = 5 * 10**8, 10**8, 9 * 10**8
@@ -52,6 +53,7 @@ def test_the_seasonal_model():
     assert law.survival([0.5, 0, 0.5]) == pytest.approx([0.276595, 1, 0.276595], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_heavy_tail_gives_a_mean_but_no_variance():
     """The survival is (1 + t)^-1.5."""
     with pytest.warns(UserWarning, match="variance cannot be given"):

@@ -67,7 +67,7 @@ def test_the_seasonal_model():
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(6), *(pytest.param(n, marks=pytest.mark.slow) for n in range(6, 40))]
+    "seed", [*range(1, 5), *(pytest.param(n, marks=pytest.mark.slow) for n in (0, *range(5, 40)))]
 )
 def test_random_rates(seed):
     case, rng = random_case(seed), np.random.default_rng([38, seed])
@@ -156,7 +156,9 @@ def test_polls_of_millions_follow_a_change_of_clock(factor, clock):
 
 
 @pytest.mark.parametrize("switch", ["step(t-1.3)*step(3.2-t)", "(1+sin(3*t))"])
-@pytest.mark.parametrize("sizes", [{}, {"n": 60}], ids=["exact", "sampled"])
+@pytest.mark.parametrize(
+    "sizes", [pytest.param({}, marks=pytest.mark.slow), {"n": 60}], ids=["exact", "sampled"]
+)
 def test_states_residuals_and_forecast(switch, sizes):
     times, x = np.arange(12) / 4, np.arange(31) / 30
     series = nvmwf.simulate(jumping(30, switch, h=1, jump=5), 9, times, 1, seed=1)[["t", "X"]]
@@ -230,6 +232,7 @@ def test_the_posterior_of_a_date(change):
         assert found == pytest.approx(share, abs=Z * error)
 
 
+@pytest.mark.slow
 def test_an_amplitude_stops_where_a_rate_would_be_briefly_negative():
     model = RateModel(20, "(N-X)*(3+a*sin(2.1*t)+X)", "X*(3+N-X)", a=1)
     series = nvmwf.simulate(

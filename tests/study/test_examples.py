@@ -59,7 +59,7 @@ def check_resonance(project):
 def check_scandal(project):
     assert "By AIC, scandal comes before steady" in project.output
     found = project.table("fits/scandal.parquet").set_index("parameter")
-    for name, truth in {"date": 1500, "after": 800}.items():
+    for name, truth in {"date": 1500, "factor": 2}.items():
         assert found["low"][name] < truth < found["high"][name]
 
 

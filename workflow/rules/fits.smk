@@ -21,7 +21,7 @@ rule:
         mem_mb=memory(needs.fitting),
         runtime=runtime(needs.fitting),
     params:
-        file=typed(fit_setting("file")),
+        as_typed=typed(lambda wildcards: {"file": fit_setting("file")(wildcards)}),
         reading=typed(lambda wildcards: STUDY.fits[wildcards.fit].reading),
         request=typed(lambda wildcards: STUDY.fits[wildcards.fit].request),
         priors=typed(fit_setting("priors")),

@@ -25,5 +25,5 @@ with recorded(snakemake, __file__) as job, warnings.catch_warnings(record=True) 
     for name, table in fit_tables(fit, posterior, params.forecast).items():
         job.write(snakemake.output.get(name), [table], **metadata)
     warned = [str(warning.message) for warning in heard if warning.category is UserWarning]
-    summary = study_summary(fit, snakemake.wildcards.fit, {"file": params.file, **params.reading})
+    summary = study_summary(fit, snakemake.wildcards.fit, {**params.as_typed, **params.reading})
     write_text(Path(snakemake.output.summary), "\n".join([summary, *warned, ""]))

@@ -1,5 +1,6 @@
 """Put the quantities of each set of a sweep into one table, beside the swept values."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from nvmwf.analyses.scans.estimates import SetResults, tabulated
@@ -18,9 +19,8 @@ with recorded(snakemake, __file__) as job:
         quantities = {key: Quantity(key, text, names) for key, text in params.quantities}
         for each in job.sets:
             own, values = of_passages.get(each.name, each), params.constants[each.name]
-            results = SetResults(
-                own.request, values, each.blocks, passages.get(each.name), own.chunks
-            )
+            request = replace(each.request, thresholds=own.request.thresholds)
+            results = SetResults(request, values, each.blocks, passages.get(each.name), own.chunks)
             estimates[each.name] = {key: results.estimate(x) for key, x in quantities.items()}
     else:
         sets = curves({name: Path(given.get(name)) for name in ("moments", "exact")})
