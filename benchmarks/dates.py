@@ -43,7 +43,9 @@ def likelihoods() -> str:
         models = [constant, *(_model(agents, x, h=h, jump=1, date=1) for x in _CHANGES.values())]
         plain, *others = best_of(*(partial(anew, model) for model in models), repeats=9)
         name = f"{'Polls' if size else 'Exact counts'}, N = {agents}"
-        rows.append([name, duration(plain), *(f"{each / plain:.2g}" for each in others)])
+        rows.append(
+            [name, duration(plain), *(f"{float(f'{each / plain:.2g}'):g}" for each in others)]
+        )
     return table(["150 rows", "constant", *_CHANGES], rows)
 
 

@@ -275,6 +275,7 @@ def test_the_remedy_of_a_break_is_a_call_that_mends_it():
         (jumping(10**8, h=1, jump=1, date=1), FIVE, "exact counts take at most 1e"),
         (jumping(10**7, "sin(t*date)", h=1, jump=1, date=9), FIVE * [1, 10**5], "only in jumps"),
         (jumping(30, "step(sin(t*date))", h=1, jump=1, date=1e6), FIVE % 30, "jump less often"),
+        (jumping(10**7, "floor(t*date)", h=1, jump=1, date=9), FIVE, "fill the memory"),
         (jumping(40, "t*date", h=1, jump=-9, date=1), FIVE, r"up is -.* t = "),
     ],
 )

@@ -100,5 +100,7 @@ def sample_passages(
     thresholds = checked_thresholds(model.agents, request.start, lower, upper)
     request = replace(request, thresholds=thresholds)
     passages = sample_table(request, runs, method, seed, max_hours, progress)
-    warn_of_cut_ends(model, request.start, passages["time"].to_numpy(), thresholds)
+    warn_of_cut_ends(
+        model, request.start, passages["time"].to_numpy().max(keepdims=True), thresholds
+    )
     return passages

@@ -8,6 +8,7 @@ import numpy as np
 
 from nvmwf.core.lattices.table import Lattice, full_lattice
 from nvmwf.core.support.arrays import Bools, Floats, Ints
+from nvmwf.core.support.errors import AccuracyError
 from nvmwf.fitting.data import Data
 from nvmwf.fitting.likelihood.laws.across import Across
 from nvmwf.fitting.likelihood.laws.transitions import log_transitions, tails
@@ -15,6 +16,7 @@ from nvmwf.fitting.likelihood.observation import Law, Observation, Quantiles, ga
 from nvmwf.fitting.likelihood.timeline.stages import Stages
 from nvmwf.fitting.settings import Hypothesis
 
+_MOST_RATES = 6e7  # of all stages together: some GB
 _KEPT_CHAINS = 16  # more than the slopes at one point make
 
 
@@ -67,6 +69,11 @@ class ExactCounts(Observation):
 
     def _chains(self, hypothesis: Hypothesis) -> tuple[Stages, Lattice]:
         stages = Stages.of(hypothesis.model, gaps_of(self.data))
+        if stages.instants.size * hypothesis.model.agents > _MOST_RATES:
+            raise AccuracyError(
+                f"agents: {stages.instants.size} chains of so many states would fill the memory: "
+                "lower agents, or let the rates jump less often"
+            )
         return stages, full_lattice(stages.frozen, 0)
 
     def _by_stage(

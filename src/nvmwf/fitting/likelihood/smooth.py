@@ -43,10 +43,8 @@ def _refined(
         value, differ = float(fine.sum()), coarse != fine
         lost = 0.0 if is_reported else -value - _ORDINARY_TERM * fine.size
         allowed = max(tolerance / 3, _FAR_OFF * lost if math.isfinite(lost) else 0.0)
-        if (
-            np.abs(coarse[differ] - fine[differ]).sum() <= allowed
-            or coarse.sum() == -np.inf == value
-        ):
+        is_impossible = coarse.sum() == value == -np.inf
+        if is_impossible or np.abs(coarse[differ] - fine[differ]).sum() <= allowed:
             if is_reported and (np.isfinite(fine) & (fine < _LEAST_TERM)).any():
                 raise AccuracyError(TOO_UNLIKELY)
             return finer if is_reported else spacing, value
@@ -137,10 +135,8 @@ class SmoothCounts(ExactCounts):
 
         together = max(_CHUNK * data.t.size // (steps.instants.size * width + 1), 1)
         for first in range(0, data.t.size, together):
-            rows, offset = (
-                slice(first, first + together),
-                steps.offset[first : first + together + 1],
-            )
+            rows = slice(first, first + together)
+            offset = steps.offset[first : rows.stop + 1]
             states = np.arange(width)
             if lowest[rows].any():
                 states = states + lowest[rows].repeat(3 * np.diff(offset))[:, None]
