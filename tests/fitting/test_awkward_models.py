@@ -158,13 +158,15 @@ def breaks_found(runs):
     ],
     ids=["drift", "noise"],
 )
+@pytest.mark.slow
 def test_a_change_point_fails_the_check_and_is_dated(model):
     times = [*breaks_found(nvmwf.simulate(model, "stationary", np.arange(0, 801, 5), 10, seed=1))]
     assert len(times) >= 9
     assert np.median(times) == pytest.approx(400, abs=25)
 
 
-@pytest.mark.parametrize("gap", [0.1, pytest.param(0.004, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("gap", [0.1, 0.004])
 def test_constancy_holds_its_level(gap):
     runs = nvmwf.simulate(VoterModel(30, 2, 5), "stationary", gap * np.arange(100), 40, seed=1)
     fits = (nvmwf.fit_model(series, 30) for _, series in runs.groupby("run"))

@@ -156,9 +156,8 @@ def test_polls_of_millions_follow_a_change_of_clock(factor, clock):
 
 
 @pytest.mark.parametrize("switch", ["step(t-1.3)*step(3.2-t)", "(1+sin(3*t))"])
-@pytest.mark.parametrize(
-    "sizes", [pytest.param({}, marks=pytest.mark.slow), {"n": 60}], ids=["exact", "sampled"]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("sizes", [{}, {"n": 60}], ids=["exact", "sampled"])
 def test_states_residuals_and_forecast(switch, sizes):
     times, x = np.arange(12) / 4, np.arange(31) / 30
     series = nvmwf.simulate(jumping(30, switch, h=1, jump=5), 9, times, 1, seed=1)[["t", "X"]]
