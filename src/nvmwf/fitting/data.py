@@ -71,6 +71,11 @@ class Data:
         return np.where(self.first, 0.0, np.diff(self.t, prepend=self.t[0]))
 
     @cached_property
+    def middles(self) -> Floats:
+        """The time halfway through the gap before each row."""
+        return self.t - self.gaps / 2
+
+    @cached_property
     def moves(self) -> Ints:
         """The rows that come after a gap."""
         return np.flatnonzero(self.gaps > 0)
@@ -107,9 +112,13 @@ class Data:
             raise ValueError(f"series: y at t = {at:g} {problem}")
 
 
+def calendar_times(origin: str, t: Any) -> Any:
+    """Return the date and the time of day of each `t`, which is in days since `origin`."""
+    return np.datetime64(origin, "s") + np.rint(t * _SECONDS_A_DAY).astype("timedelta64[s]")
+
+
 def day_of(origin: str, t: float) -> str:
-    """Return the date of the time `t`, in days since `origin`."""
-    return str(np.datetime64(origin, "s") + np.timedelta64(round(t * _SECONDS_A_DAY), "s"))[:10]
+    return str(np.datetime_as_string(calendar_times(origin, t), "D"))
 
 
 def kind_of(series: object) -> str:

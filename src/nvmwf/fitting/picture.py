@@ -17,6 +17,7 @@ from nvmwf.core.plotting.axes import POINTS_AN_INCH, scale_axis, tick_formatter
 from nvmwf.core.plotting.page import Page
 from nvmwf.core.plotting.style import DEFAULT_STYLE, EXACT, Style, StyledFigure, rc_params
 from nvmwf.core.support.arrays import Columns, select_rows
+from nvmwf.fitting.data import calendar_times
 
 _STATE, _FORECAST = EXACT["color"], "#e69f00"
 _RUNS_SHOWN = 20
@@ -32,7 +33,6 @@ _LEGEND: dict[bool, Style] = {
         "columnspacing": 1,
     },
 }
-_SECONDS_A_DAY = 86_400
 _MOST_DOTS = 5000  # more are rasterised, to keep the PDF small
 
 
@@ -114,8 +114,7 @@ def _record_series(page: Page, fit: Mapping[str, Any], runs: list[Any]) -> None:
     ):
         when = {"run": table["run"], "t": table["t"]}
         if fit["origin"] is not None:
-            seconds = np.rint(table["t"] * _SECONDS_A_DAY).astype("timedelta64[s]")
-            moments = np.datetime_as_string(np.datetime64(fit["origin"], "s") + seconds)
+            moments = np.datetime_as_string(calendar_times(fit["origin"], table["t"]))
             when["date"] = np.char.replace(moments, "T", " ")
         page.record(page.panels[0], when | {name: table[name] for name in names})
 

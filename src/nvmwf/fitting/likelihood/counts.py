@@ -13,10 +13,9 @@ from nvmwf.fitting.data import Data
 from nvmwf.fitting.likelihood.laws.across import Across
 from nvmwf.fitting.likelihood.laws.transitions import log_transitions, tails
 from nvmwf.fitting.likelihood.observation import Law, Observation, Quantiles, gaps_of
-from nvmwf.fitting.likelihood.timeline.stages import Stages
+from nvmwf.fitting.likelihood.timeline.stages import MOST_RATES, Stages
 from nvmwf.fitting.settings import Hypothesis
 
-_MOST_RATES = 6e7  # of all stages together: some GB
 _KEPT_CHAINS = 16  # more than the slopes at one point make
 
 
@@ -69,7 +68,7 @@ class ExactCounts(Observation):
 
     def _chains(self, hypothesis: Hypothesis) -> tuple[Stages, Lattice]:
         stages = Stages.of(hypothesis.model, gaps_of(self.data))
-        if stages.instants.size * hypothesis.model.agents > _MOST_RATES:
+        if stages.instants.size * hypothesis.model.agents > MOST_RATES:
             raise AccuracyError(
                 f"agents: {stages.instants.size} chains of so many states would fill the memory: "
                 "lower agents, or let the rates jump less often"

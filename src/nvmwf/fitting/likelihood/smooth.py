@@ -18,11 +18,12 @@ from nvmwf.fitting.likelihood.laws.stepped import SteppedChain, carry, log_of
 from nvmwf.fitting.likelihood.nodes import lattice_on
 from nvmwf.fitting.likelihood.observation import REPORTED_ERROR, Law, Quantiles, gaps_of
 from nvmwf.fitting.likelihood.samples import SampledCounts
+from nvmwf.fitting.likelihood.timeline.stages import MOST_RATES
 from nvmwf.fitting.likelihood.timeline.steps import FixedSteps, Spacing
 from nvmwf.fitting.settings import Hypothesis
 
 # The rates that one likelihood may take. 3e7 take a second, and a fit needs thousands of those.
-_IN_A_SEARCH, _OF_COUNTS, _IN_MEMORY = 3e7, 2e9, 6e7
+_IN_A_SEARCH, _OF_COUNTS = 3e7, 2e9
 _CHUNK = 2**16  # rates that stay in the processor's cache
 _WATCHED_STATES = 2000  # in which a kink or a pulse is looked for
 _FAR_OFF, _ORDINARY_TERM = 0.02, 10.0  # a search needs only 2% of what rows lose beyond this
@@ -77,7 +78,7 @@ class SmoothCounts(ExactCounts):
         data, model = self.data, hypothesis.model
         self._most = _OF_COUNTS if tolerance <= REPORTED_ERROR else _IN_A_SEARCH
         moves, values = data.moves, data.values
-        rates = model.at_time(data.t[moves] - data.gaps[moves] / 2).rates(values[moves - 1])
+        rates = model.at_time(data.middles[moves]).rates(values[moves - 1])
         events = (np.add(*rates) * data.gaps[moves]).max(initial=0.0)
         self._margin = margin = _LEAST_MARGIN + int(_DEVIATIONS * math.sqrt(events))
         near = np.arange(
@@ -155,7 +156,7 @@ class SmoothSamples(SampledCounts):
 
     def choose_resolution(self, hypothesis: Hypothesis, tolerance: float) -> float:
         gaps = gaps_of(self.data)
-        self._most = _IN_MEMORY if tolerance <= REPORTED_ERROR else _IN_A_SEARCH
+        self._most = MOST_RATES if tolerance <= REPORTED_ERROR else _IN_A_SEARCH
         self._use(Spacing.of(hypothesis.model, gaps))
         self._prepare_for(hypothesis)
         self._check_features(hypothesis, tolerance)

@@ -27,7 +27,7 @@ from nvmwf.fitting.likelihood.nodes import (
 )
 from nvmwf.fitting.likelihood.observation import BAND, Law, Observation, band, levels
 from nvmwf.fitting.likelihood.timeline.jumps import time_in
-from nvmwf.fitting.likelihood.timeline.stages import Gaps, Stages
+from nvmwf.fitting.likelihood.timeline.stages import MOST_RATES, Gaps, Stages
 from nvmwf.fitting.likelihood.timeline.steps import FixedSteps, Spacing
 from nvmwf.fitting.settings import Hypothesis
 
@@ -37,7 +37,6 @@ _EVERYWHERE, _NEARBY = 8.0, 12.0
 _DEVIATIONS = 6.0  # standard deviations within which the nodes follow the drift
 _FOLLOWING = 1.25  # nodes for each distance over which the drift catches up with the noise
 _AGREED = 1e-3  # between the laws of two lengths of steps in time; the finer is far better
-_MOST_RATES = 6e7  # that steps in time may hold in memory
 _SAMPLES = 500  # of the density of the nodes
 _SHARES = (np.arange(400) + 0.5) / 400  # the quantiles that stand for one hypothesis in a mixture
 
@@ -115,7 +114,7 @@ def _ahead(model: Model, last: Law, gaps: Gaps, schedule: Schedule) -> tuple[Int
 
     def in_steps(spacing: Spacing) -> Floats:
         steps = FixedSteps.of(model, gaps, spacing)
-        if steps.instants.size * nodes.size > _MOST_RATES:
+        if steps.instants.size * nodes.size > MOST_RATES:
             raise AccuracyError("times: the rates change too often to forecast so far: end earlier")
         return laws(SteppedChain(lattice_on(steps.frozen, nodes), steps))
 

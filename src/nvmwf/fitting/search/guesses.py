@@ -54,7 +54,7 @@ def _of_typed(settings: FitSettings, data: Data, observing: Guess) -> list[Guess
         noise = float(np.mean(x * (1 - x) / np.maximum(data.size, 1)))
         squares = max(squares - 2 * noise, squares / 10)
     states = np.rint(x[moves - 1] * model.agents).astype(np.int64)
-    middles = data.t[moves] - data.gaps[moves] / 2
+    middles = data.middles[moves]
     steps = SeenSteps(
         states, data.gaps[moves], middles, max(squares * model.agents**2, 1 / moves.size)
     )

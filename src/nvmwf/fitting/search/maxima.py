@@ -67,7 +67,7 @@ def find_maxima(
     equal = [each for each in arrivals if each.value > best.value - _ROUGH]
     best = min(equal, key=lambda each: np.linalg.norm(each.point - surface.guesses[0]))
     refined = _refined(surface, best, others, precision)
-    # A date always has many maxima, and the look has tried every one that could be higher.
+    # A date always has many maxima, so the look along it stands in for a second start.
     is_confirmed = bool(surface.region.kinks) or _is_confirmed(surface, arrivals)
     return refined._replace(is_confirmed=is_confirmed, unfinished=unfinished)
 

@@ -36,16 +36,12 @@ class Region:
 
     def smooth_part(self, point: Floats, other: "Region | None" = None) -> "Region":
         """Return the part without kinks around `point`. On a kink, take the side beyond `other`."""
-        low, high = self.low.copy(), self.high.copy()
+        low, high, bends = self.low.copy(), self.high.copy(), np.zeros(self.low.size)
         for axis, kinks in self.kinks.items():
             is_below = point[axis] >= high[axis] or (other and point[axis] <= other.low[axis])
             after = kinks.searchsorted(point[axis], "left" if is_below else "right")
-            low[axis], high[axis] = (
-                kinks[:after].max(initial=low[axis]),
-                kinks[after:].min(initial=high[axis]),
-            )
-        bends = np.zeros(low.size)
-        for axis in self.kinks:
+            low[axis] = kinks[:after].max(initial=low[axis])
+            high[axis] = kinks[after:].min(initial=high[axis])
             bends[axis] = (high[axis] - low[axis] or 1.0) ** -2
         return Region(low, high, self.constraints, least_bends=bends)
 

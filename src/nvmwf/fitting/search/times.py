@@ -19,7 +19,7 @@ _UNEVEN = 1.1  # a power of even steps, since those could meet one phase of a pe
 
 def some_times(data: Data, most: int = 12) -> Floats:
     """Return a column of times between the rows, from the first gap to the last."""
-    middles = np.unique(data.t[data.moves] - data.gaps[data.moves] / 2)
+    middles = np.unique(data.middles[data.moves])
     ranks = np.linspace(0, 1, most) ** _UNEVEN * (middles.size - 1)
     return np.asarray(middles[np.unique(np.rint(ranks)).astype(np.int64), None])
 

@@ -13,6 +13,7 @@ from nvmwf.core.support.arrays import Floats, Ints
 from nvmwf.fitting.likelihood.timeline.jumps import jump_times, time_in
 
 ACROSS_JUMP = -1  # stands for the instant of a row whose gap has several
+MOST_RATES = 6e7  # of a lattice with a row for each instant, which then takes some GB
 
 
 class Gaps(NamedTuple):
