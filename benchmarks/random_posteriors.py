@@ -76,7 +76,7 @@ def marginals(model: Any, series: pd.DataFrame, bounds: dict[str, Any]) -> dict[
     box = np.log([*bounds.values()])
     for cells in _CELLS:
         edges = [_edges(name, *ends, cells) for name, ends in zip(bounds, box, strict=True)]
-        first, second = (np.exp((own[1:] + own[:-1]) / 2) for own in edges)
+        first, second = (np.exp((axis[1:] + axis[:-1]) / 2) for axis in edges)
         logs = np.zeros((first.size, second.size))
         for row, column in np.ndindex(logs.shape):
             values = dict(zip(bounds, (first[row], second[column]), strict=True))
@@ -84,15 +84,15 @@ def marginals(model: Any, series: pd.DataFrame, bounds: dict[str, Any]) -> dict[
         held = np.nonzero(logs > logs.max() - _NEGLIGIBLE)
         box = np.array(
             [
-                own[[max(each.min() - 1, 0), min(each.max() + 2, own.size - 1)]]
-                for own, each in zip(edges, held, strict=True)
+                axis[[max(each.min() - 1, 0), min(each.max() + 2, axis.size - 1)]]
+                for axis, each in zip(edges, held, strict=True)
             ]
         )
-    mass = np.exp(logs - logs.max()) * np.outer(*(np.diff(np.exp(own)) for own in edges))
+    mass = np.exp(logs - logs.max()) * np.outer(*(np.diff(np.exp(axis)) for axis in edges))
     below = [np.append(0, mass.sum(axis=other).cumsum()) / mass.sum() for other in (1, 0)]
     return {
-        name: lambda x, own=own, shares=shares: np.interp(np.log(x), own, shares)
-        for name, own, shares in zip(bounds, edges, below, strict=True)
+        name: lambda x, axis=axis, shares=shares: np.interp(np.log(x), axis, shares)
+        for name, axis, shares in zip(bounds, edges, below, strict=True)
     }
 
 

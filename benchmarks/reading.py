@@ -27,7 +27,7 @@ def against_pandas() -> str:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "series.csv")
             pd.DataFrame({"date": moments.strftime(pattern), **columns}).to_csv(path, index=False)
-            own, peer = best_of(
+            ours, peer = best_of(
                 partial(nvmwf.read_series, path, "date", share="yes", size="n"),
                 partial(pd.read_csv, path, parse_dates=["date"], dayfirst=dayfirst),
                 repeats=2,
@@ -35,5 +35,5 @@ def against_pandas() -> str:
             kilobytes = int(subprocess.check_output([sys.executable, "-c", _PEAK, path]))
         sample = f"`{moments[1]:{pattern}}`"
         memory = f"{kilobytes * 1024 / 1e9:.2f} GB"
-        rows.append([sample, duration(own), duration(peer), f"{own / peer:.1f}", memory])
+        rows.append([sample, duration(ours), duration(peer), f"{ours / peer:.1f}", memory])
     return table(["Dates", "`read_series`", "`read_csv`", "Ratio", "Peak memory"], rows)

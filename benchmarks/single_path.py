@@ -25,8 +25,8 @@ def against_peers() -> str:
         pairs[f"`time_averaged_msd` of 1e6 points at {lags} lags"] = ours, theirs
     rows = []
     for task, pair in pairs.items():
-        own, peer = best_of(*pair)
-        rows.append([task, duration(own), duration(peer), f"{peer / own:.1f}"])
+        ours, peer = best_of(*pair)
+        rows.append([task, duration(ours), duration(peer), f"{peer / ours:.1f}"])
     frequencies = np.geomspace(0.1, 1e6, 100)
     (exact,) = best_of(partial(exact_spectrum, VoterModel(10**6, 3, 4), frequencies, alpha=2))
     solved = f"`exact_spectrum` of y at 100 frequencies takes {duration(exact)} for N = 1e6."

@@ -57,9 +57,10 @@ def against_constant_rates() -> str:
             partial(_runs, RateModel(agents, f"{factor}(N-X)*(2+X)", f"{factor}X*(2+N-X)"))
             for factor in ("", "0.5/sqrt(t)*")
         )
-        plain, own = best_of(constant, scaled, repeats=9)
+        plain, with_factor = best_of(constant, scaled, repeats=9)
         name = f"Shared factor 0.5 / sqrt(t), N = {agents:.0e}".replace("+0", "")
-        rows.append([name, duration(own), f"{own / plain:.2f} times the constant model's"])
+        ratio = f"{with_factor / plain:.2f} times the constant model's"
+        rows.append([name, duration(with_factor), ratio])
     return table(["1000 runs", "time", "ratio"], rows)
 
 

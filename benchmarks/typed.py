@@ -13,7 +13,7 @@ _PEER_RUNS = 10
 
 
 def against_rebop() -> str:
-    def own() -> str:
+    def sample() -> str:
         typed = nvmwf.named_model("q-voter", AGENTS, p=0.2, q=4)
         return str(nvmwf.simulate(typed, AGENTS // 2, times, RUNS, seed=1).attrs["method"])
 
@@ -28,8 +28,8 @@ def against_rebop() -> str:
     system = rebop.Gillespie()
     system.add_reaction(f"B * (0.1 + 0.8 * (A / {AGENTS})^4)", ["B"], ["A"])
     system.add_reaction(f"A * (0.1 + 0.8 * (B / {AGENTS})^4)", ["A"], ["B"])
-    method = own()
-    ours, theirs = best_of(partial(own), partial(peer))
+    method = sample()
+    ours, theirs = best_of(partial(sample), partial(peer))
     theirs *= RUNS / _PEER_RUNS
     row = [f"`{method}`", duration(ours), duration(theirs), f"{theirs / ours:.0f}"]
     return table(["method", "1000 runs", "rebop", "ratio"], [row])

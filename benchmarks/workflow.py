@@ -97,7 +97,7 @@ def scans() -> str:
                 for _ in range(_SCAN_TURNS)
             ]
             times = [f"{median(each):.1f} s" for each in zip(*turns, strict=True)]
-            ratios = [own / default for default, own in turns]
+            ratios = [changed / default for default, changed in turns]
             spread = f"{min(ratios):.2f} to {max(ratios):.2f}"
             rows.append([name, *times, f"{median(ratios):.2f}", spread])
     return table(["150 sets", "default quantities", "two of your own", "ratio", "its range"], rows)

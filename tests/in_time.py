@@ -33,12 +33,12 @@ def carried(rates, laws, begin, end, breaks=()):
         if last - first > 1e-11 * last:
             inside = (first + 1e-13 * last, last - 1e-13 * last)
             solution = solve_ivp(
-                lambda s, p, t=first, own=inside: change(t + s, p, own),
+                lambda s, p, t=first, piece=inside: change(t + s, p, piece),
                 (0, last - first),
                 laws,
                 "LSODA",
                 [last - first],
-                jac=lambda s, _, t=first, own=inside: bands(t + s, own),
+                jac=lambda s, _, t=first, piece=inside: bands(t + s, piece),
                 lband=1,
                 uband=1,
                 rtol=1e-11,

@@ -52,7 +52,7 @@ def test_the_readmes_study_runs(tmp_path):
 def test_the_library_page_shows_every_public_name():
     for name in set(nvmwf.__all__) - {"__version__"}:
         assert getattr(nvmwf, name).__doc__
-        assert name in read("docs/library.md")
+        assert name in re.findall(r"\w+", read("docs/library.md"))
 
 
 def test_links_resolve():
@@ -98,11 +98,16 @@ def test_config_reference_has_the_limits():
     ]
 
 
-def test_rules_are_reserved_and_documented():
+def test_the_names_of_the_rules_are_reserved():
     sources = "".join(map(read, ["Snakefile", *ROOT.glob("workflow/rules/*.smk")]))
     rules = set(re.findall(r"^rule (\w+):", sources, re.MULTILINE))
     assert {name for name in rules if not name.startswith("_")} == set(RESERVED)
-    rules.update(re.findall(r'name:\s+spare\("(\w+)"\)', sources))
+
+
+def test_every_rule_is_documented():
+    sources = "".join(map(read, ["Snakefile", *ROOT.glob("workflow/rules/*.smk")]))
+    rules = set(re.findall(r"^rule (\w+):", sources, re.MULTILINE))
+    rules.update(re.findall(r'name:\s+rule_name\("(\w+)"\)', sources))
     assert {"all", *re.findall(r"^\| `(\w+)` \|", read("docs/running.md"), re.MULTILINE)} == rules
 
 
@@ -112,12 +117,16 @@ def test_outputs_page_names_every_column(finished):
     assert {column for table in tables for column in table} <= words
 
 
-def test_dependency_lists_and_versions_are_in_step():
+def test_the_conda_environment_has_the_packages_dependencies():
     project = tomllib.loads(read("pyproject.toml"))["project"]
     python, pip, *conda, from_pip = yaml.safe_load(read("environment.yml"))["dependencies"]
     assert (python, pip) == (f"python{project['requires-python']}", "pip")
     conda = [needed.replace("matplotlib-base", "matplotlib") for needed in conda]
     assert sorted(conda + from_pip["pip"]) == project["dependencies"]
+
+
+def test_every_dependency_has_a_pin_that_it_allows():
+    project = tomllib.loads(read("pyproject.toml"))["project"]
     lines = [line for line in read("constraints.txt").splitlines() if not line.startswith("#")]
     pins = defaultdict(list)
     for pin in map(Requirement, lines):
@@ -126,6 +135,9 @@ def test_dependency_lists_and_versions_are_in_step():
         for needed in map(Requirement, group):
             assert needed.name == "nvmwf" or pins[needed.name]
             assert all(version in needed.specifier for version in pins[needed.name])
+
+
+def test_the_citation_has_the_version():
     assert yaml.safe_load(read("CITATION.cff"))["version"] == nvmwf.__version__
 
 
@@ -135,9 +147,9 @@ def test_dependency_lists_and_versions_are_in_step():
 def test_each_system_has_one_pin_of_each_package(system, processor):
     lines = [line for line in read("constraints.txt").splitlines() if not line.startswith("#")]
     pins, here = [*map(Requirement, lines)], {"sys_platform": system, "platform_machine": processor}
-    own = [pin for pin in pins if not pin.marker or pin.marker.evaluate(here)]
-    assert sorted(pin.name for pin in own) == sorted({pin.name for pin in pins})
-    (llvmlite,) = (str(pin.specifier) for pin in own if pin.name == "llvmlite")
+    applicable = [pin for pin in pins if not pin.marker or pin.marker.evaluate(here)]
+    assert sorted(pin.name for pin in applicable) == sorted({pin.name for pin in pins})
+    (llvmlite,) = (str(pin.specifier) for pin in applicable if pin.name == "llvmlite")
     has_wheel_for_intel_macs = Version(llvmlite.removeprefix("==")) < Version("0.46")
     assert has_wheel_for_intel_macs == ((system, processor) == ("darwin", "x86_64"))
 
@@ -162,7 +174,7 @@ def test_tables_are_written_and_read_without_pandas(tmp_path):
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
 
 
-def test_the_core_alone_simulates_solves_and_plots_the_papers_model(tmp_path):
+def test_the_engine_alone_simulates_solves_and_plots_the_papers_model(tmp_path):
     others = shutil.ignore_patterns("analyses", "fitting", "study", "cli.py")
     shutil.copytree(ROOT / "src/nvmwf", tmp_path / "nvmwf", ignore=others)
     script = """\

@@ -105,12 +105,12 @@ def test_a_rare_threshold_keeps_its_digits():
 
 
 def stopped(rates, lower, upper):
-    def own(t):
+    def rates_at(t):
         up, down = np.broadcast_arrays(*rates(t))
         inside = (lower < np.arange(up.size)) & (np.arange(up.size) < upper)
         return up * inside, down * inside
 
-    return own
+    return rates_at
 
 
 @pytest.mark.parametrize(

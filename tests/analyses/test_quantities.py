@@ -52,19 +52,26 @@ def test_errors_of_averages_cover_the_exact_value(text):
     assert_errors_hold([of_states(model, text, states) for states in samples])
 
 
-def test_the_conditional_fixation_time_and_errors_of_passage_statistics():
-    model, runs = nvmwf.RateModel(100, "x * (1 - x)", "x * (1 - x)"), 400
+NEUTRAL = nvmwf.RateModel(100, "x * (1 - x)", "x * (1 - x)")
 
-    def results(start, chunks):
-        request = Request(model, start, np.array([1e7]), thresholds=Thresholds(0, 100))
-        table = stack_rows([binned_passages(request, list, 0)[0]])
-        return [SetResults(request, {}, list, table, lambda own=own: own) for own in chunks]
 
-    (alone,) = results(1, [[]])
+def fixation_results(start, chunks):
+    request = Request(NEUTRAL, start, np.array([1e7]), thresholds=Thresholds(0, 100))
+    table = stack_rows([binned_passages(request, list, 0)[0]])
+    return [SetResults(request, {}, list, table, lambda chunk=chunk: chunk) for chunk in chunks]
+
+
+def test_the_conditional_fixation_time():
+    (alone,) = fixation_results(1, [[]])
     assert alone.estimate(Quantity("T", "upper_mean", [])).exact == pytest.approx(9900, 1e-10)
-    drawn = nvmwf.sample_passages(model, 30, 0, 100, horizon=1e7, runs=runs * SAMPLES, seed=28)
+
+
+def test_errors_of_passage_statistics():
+    runs = 400
+    drawn = nvmwf.sample_passages(NEUTRAL, 30, 0, 100, horizon=1e7, runs=runs * SAMPLES, seed=28)
     columns = {name: drawn[name].to_numpy().reshape(SAMPLES, runs) for name in drawn}
-    samples = results(30, [[{k: x[n] for k, x in columns.items()}] for n in range(SAMPLES)])
+    chunks = [[{k: x[n] for k, x in columns.items()}] for n in range(SAMPLES)]
+    samples = fixation_results(30, chunks)
     for text in ("upper_mean", "lower_mean / passage_mean", "upper_probability * upper_mean"):
         assert_errors_hold([each.estimate(Quantity("q", text, [])) for each in samples])
 

@@ -60,12 +60,18 @@ def test_exact_functions_match_dense_eigenvectors(seed):
 
 
 @pytest.mark.parametrize("agents", [7, 10**5])
-def test_x_has_a_lorentzian_spectrum_and_an_exponential_memory(agents):
+def test_x_has_a_lorentzian_spectrum(agents):
     model, f = VoterModel(agents, 0.5, 3, h=2), np.geomspace(1e-9, 1e15, 25)
     variance = 1.5 / 3.5**2 * (1 + 3.5 / agents) / 4.5
     for either in (model, BirthDeathChain(*model.rates(np.arange(agents + 1)))):
         power = nvmwf.exact_spectrum(either, f)["power"]
         np.testing.assert_allclose(power, 4 * variance * 7 / (49 + (2 * np.pi * f) ** 2), 1e-8)
+
+
+@pytest.mark.parametrize("agents", [7, 10**5])
+def test_x_has_an_exponential_memory(agents):
+    model = VoterModel(agents, 0.5, 3, h=2)
+    variance = 1.5 / 3.5**2 * (1 + 3.5 / agents) / 4.5
     lags = np.geomspace(1e-9, 10, 21)
     found = nvmwf.exact_autocorrelation(model, lags)["autocorrelation"]
     np.testing.assert_allclose(found, np.exp(-7 * lags), 0, 1e-9)
@@ -203,10 +209,15 @@ def test_x_from_a_low_start_breaks_ergodicity():
     assert_mean((msd / mean - 1) ** 2, 2 / 9)
 
 
-def test_runs_at_rest_have_no_power_and_no_ergodicity_breaking():
+def test_runs_at_rest_have_no_power():
     model, times = VoterModel(10**4, 0, 2), np.arange(1001.0)
     paths = nvmwf.simulate(model, 0, times, 3, seed=1)
     assert not nvmwf.sample_spectrum(paths, alpha=3)["power"].any()
+
+
+def test_runs_at_rest_have_no_ergodicity_breaking():
+    model, times = VoterModel(10**4, 0, 2), np.arange(1001.0)
+    paths = nvmwf.simulate(model, 0, times, 3, seed=1)
     blocks = [paths[["X", "N"]].to_numpy(float).T.reshape(2, 3, -1)]
     table, _ = time_average_tables(
         Request.checked(model, 0, times, 3), blocks, np.random.default_rng(1)
@@ -215,13 +226,17 @@ def test_runs_at_rest_have_no_power_and_no_ergodicity_breaking():
     assert np.isnan([table[key] for key in ("eb", "eb_low", "eb_high")]).all()
 
 
-def test_uneven_times_gaps_and_lags_off_the_grid_are_named():
+def test_uneven_or_missing_times_are_named():
     paths = nvmwf.simulate(VoterModel(50, 2, 2), 5, np.arange(20) / 10, 2, seed=1)
     for function in (nvmwf.sample_spectrum, lambda table: nvmwf.time_averaged_msd(table, 0.1)):
         with pytest.raises(ValueError, match=r"gap of 0.2 after t = 0.6"):
             function(paths[paths["t"] != 0.7])
         with pytest.raises(ValueError, match="fill the gaps"):
             function(paths.drop(3))
+
+
+def test_a_lag_off_the_grid_is_named():
+    paths = nvmwf.simulate(VoterModel(50, 2, 2), 5, np.arange(20) / 10, 2, seed=1)
     for lag in (0.15, 2):
         with pytest.raises(ValueError, match=f"^lags: {lag} is not on the paths' grid"):
             nvmwf.time_averaged_msd(paths, [0.1, lag])

@@ -90,9 +90,12 @@ def test_a_moment_that_decays_by_forty_decades_stays_accurate():
     np.testing.assert_allclose(table["variance"], truth @ values**2 - (truth @ values) ** 2, 1e-8)
 
 
-def test_hopeless_cases_are_errors_and_not_numbers(monkeypatch):
+def test_a_hopeless_drift_is_an_error():
     with pytest.raises(nvmwf.AccuracyError, match=r"drift is too strong.*lower agents"):
         nvmwf.exact_moments(VoterModel(10**9, 1e5, 1e5), 0, PAPER_TIMES, alpha=2)
+
+
+def test_too_many_steps_are_an_error(monkeypatch):
     monkeypatch.setattr(propagation, "_MAX_ROWS", 1e4)
     with pytest.raises(nvmwf.AccuracyError, match="too many steps"):
         nvmwf.exact_distribution(VoterModel(3000, 3, 4), 0, np.arange(1, 100))

@@ -144,12 +144,20 @@ def test_a_moment_that_does_not_exist_is_infinite():
     assert np.isposinf(table["variance"]).all()
 
 
-def test_exponent_crossover_and_equation_8_agree_with_the_captions():
+def test_the_exponents_agree_with_the_captions():
     model, start, alpha = PAPER_SETS["fig4", "alpha~1.25"]
     assert nvmwf.diffusion_exponent(model, 10, alpha=alpha) == pytest.approx(1.6)
     assert nvmwf.diffusion_exponent(model, start, alpha=alpha, order=1) == pytest.approx(-0.8)
     assert nvmwf.diffusion_exponent(VoterModel(1000, 3, 5, -1), 10) == 0.5
+
+
+def test_the_crossover_time_is_that_of_equation_15():
+    model, start, alpha = PAPER_SETS["fig4", "alpha~1.25"]
     assert nvmwf.crossover_time(model, start, alpha=alpha) == pytest.approx(1 / 9999)
+
+
+def test_equation_8_agrees_with_the_caption():
+    model, _, alpha = PAPER_SETS["fig4", "alpha~1.25"]
     expected = (0.375, 1.625, 1 - 3 * alpha, 3 + 3 * alpha, 0, 1.28)
     assert nvmwf.sde_parameters(model, alpha=alpha) == pytest.approx(expected)
 

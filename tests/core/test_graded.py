@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import nvmwf
 from nvmwf import VoterModel
 from nvmwf.core.lattices.graded import Grading
-from nvmwf.core.simulation.lattice import method_lattice
+from nvmwf.core.simulation.methods.graded import Graded
 from nvmwf.core.simulation.request import Request
 from oracles import PAPER_SETS, PAPER_TIMES, Z, assert_mean, closed_form_mean, grid
 
@@ -41,8 +41,7 @@ def test_default_is_within_its_tolerance_without_sampling(model, start, alpha):
 @pytest.mark.parametrize(("model", "start", "alpha"), PAPER_SETS.values())
 def test_the_papers_observables_need_no_finer_lattice_than_x(model, start, alpha):
     plain, told = (
-        method_lattice(Request.checked(model, start, PAPER_TIMES, given), "graded")
-        for given in (None, alpha)
+        Graded(Request.checked(model, start, PAPER_TIMES, given)).lattice for given in (None, alpha)
     )
     assert np.array_equal(plain.count, told.count)
 

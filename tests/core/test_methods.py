@@ -5,8 +5,7 @@ import pytest
 
 import nvmwf
 from nvmwf import BirthDeathChain, VoterModel
-from nvmwf.core.simulation import cost
-from nvmwf.core.simulation.lattice import method_lattice
+from nvmwf.core.simulation.choice import METHODS
 from nvmwf.core.simulation.request import Request
 from nvmwf.core.simulation.streams import run_states
 from nvmwf.core.simulation.walk import Walker
@@ -42,8 +41,9 @@ def test_auto_prefers_an_exact_method_and_records_its_choice(model, times, metho
 @pytest.mark.parametrize(("eta", "time"), [(0.5, 0.02), (0, 1e-3)])
 def test_estimate_of_events_is_within_a_factor_of_three(method, eta, time):
     request = Request.checked(VoterModel(10**4, 3, 4, eta), 10, [time])
-    walk = Walker(method_lattice(request, method)).walk(request.times, run_states(1, range(128)))
-    assert 1 / 3 < cost.events(request, method) / (walk.events / 128) < 3
+    chosen = METHODS[method].of(request)
+    walk = Walker(chosen.lattice).walk(request.times, run_states(1, range(128)))
+    assert 1 / 3 < chosen.estimated_events() / (walk.events / 128) < 3
 
 
 def test_a_request_of_days_is_refused_with_an_estimate_and_a_method():

@@ -1,3 +1,4 @@
+import inspect
 import math
 import pickle
 import random
@@ -9,6 +10,7 @@ from scipy.linalg import expm
 
 import nvmwf
 from nvmwf import BirthDeathChain, RateModel, VoterModel, named_model
+from nvmwf.core.models import voter
 from nvmwf.core.models.base import Model
 from nvmwf.core.models.formula import Formula
 from oracles import PAPER_TIMES, Z, generator, random_chain, rates
@@ -196,9 +198,70 @@ def test_shortcuts_are_taken_only_for_the_rates_that_they_were_derived_for():
         lambda: nvmwf.simulate(model, 10, [1], method="downscale"),
         lambda: nvmwf.stationary_moments(model),
     ):
-        with pytest.raises(ValueError, match="with the paper's rates"):
+        with pytest.raises(ValueError, match="the paper's rates"):
             refused()
     assert nvmwf.stationary_moments(model.replace(bias=1)).mean == 0.5
+
+
+def edited_voter(monkeypatch, *changes):
+    """Make these changes to the text of `VoterModel.rates`."""
+    edited = before = inspect.getsource(VoterModel.rates)
+    for old, new in changes:
+        assert old in edited
+        edited = edited.replace(old, new)
+    exec(inspect.getsource(voter).replace(before, edited), names := {"__name__": voter.__name__})
+    monkeypatch.setattr(VoterModel, "rates", names["VoterModel"].rates)
+
+
+@pytest.mark.parametrize(
+    ("agents", "changes"),
+    [
+        (10**12, [("pace", "speed"), ("second", "others")]),
+        (10**12, [("Return the rates", "Give the rates")]),
+        (
+            10**5,
+            [
+                (
+                    "pace * second * (self.epsilon1 + first)",
+                    "(first + self.epsilon1) * second * pace",
+                )
+            ],
+        ),
+        (10**5, [("self.agents - first", "-first + self.agents")]),
+    ],
+)
+def test_an_edit_that_keeps_the_papers_rates_keeps_their_shortcuts(monkeypatch, agents, changes):
+    def runs():
+        return nvmwf.simulate(VoterModel(agents, 3, 4), 10, [1e-4], 3, method="downscale", seed=1)
+
+    before = runs()
+    edited_voter(monkeypatch, *changes)
+    assert runs().equals(before)
+
+
+@pytest.mark.parametrize("factor", ["1.05", "(1 + 1e-9)", "(1 + (first == 54_321))"])
+def test_an_edit_to_any_one_rate_is_told_with_the_method_to_set(monkeypatch, factor):
+    edited_voter(monkeypatch, ("return pace", f"return {factor} * pace"))
+    with pytest.raises(ValueError, match=r"VoterModel.rates gives others: set method to auto"):
+        nvmwf.simulate(VoterModel(10**5, 3, 4), 10, [1e-4], method="downscale")
+
+
+def test_a_subclass_of_rate_model_with_other_rates_equals_only_its_like():
+    class Faster(RateModel):
+        def __init__(self, factor):
+            self.factor = factor
+            super().__init__(10, up="N - X", down="X")
+
+        def rates(self, count):
+            return tuple(self.factor * rate for rate in super().rates(count))
+
+    class Renamed(RateModel):
+        pass
+
+    plain = RateModel(10, up="N - X", down="X")
+    assert Faster(2) != plain != Faster(2)
+    assert Faster(3) != Faster(2) == Faster(2)
+    assert Renamed(10, up="N - X", down="X") == plain
 
 
 def test_a_field_of_a_subclass_keys_its_runs():
@@ -235,11 +298,15 @@ def test_an_observable_knows_the_parameters_of_the_papers_model():
     assert scaled["mean"][0] == pytest.approx(4 * paths["X"].mean() / 20)
 
 
-def test_parameters_copies_and_identity():
+def test_a_copy_has_the_other_parameters():
     model = typed_voter(10)
     assert model.replace(a=5).parameters == {"a": 5, "b": 4}
     assert VoterModel(10, 3, 4).replace(h=2) == VoterModel(10, 3, 4, h=2)
     assert [*VoterModel(10, 3, 4).parameters] == ["epsilon1", "epsilon2", "eta", "h"]
+
+
+def test_the_spacing_of_a_formula_is_no_part_of_its_identity():
+    model = typed_voter(10)
     respaced = RateModel(10, "( N-X )*(a+X)", "X*(b+N-X)", b=4.0, a=3)
     assert respaced == model == pickle.loads(pickle.dumps(model))
     one, other = (nvmwf.simulate(each, 5, [1], 50, seed=1) for each in (model, respaced))
@@ -279,7 +346,7 @@ def test_a_wrong_formula_gets_one_line(up, parameters, message):
         RateModel(10, up, "X", **parameters)
 
 
-def test_each_function_has_its_usual_value_and_a_parameter_may_have_its_name():
+def test_each_function_has_its_usual_value():
     for text, value in {
         "ln(X)": math.log(3),
         "log10(X)": math.log10(3),
@@ -293,13 +360,19 @@ def test_each_function_has_its_usual_value_and_a_parameter_may_have_its_name():
         "step(X - 3) + 2*step(X - 4)": 1,
     }.items():
         assert Formula("up", text, [])(3, 10, {}) == pytest.approx(value, 1e-15)
+
+
+def test_a_parameter_may_have_the_name_of_a_function():
     model = RateModel(10, "step * step(X - 3) + pi", "sin + mean", step=2, pi=3, sin=4, mean=5)
     assert model.rates(3) == (5, 9)
     assert RateModel(10, "mod(X, mod)", "average", mod=2, average=4).rates(3) == (1, 4)
 
 
-def test_only_rounding_is_forgiven_and_only_a_step_switches_off():
+def test_a_rate_that_rounding_makes_negative_is_0():
     assert RateModel(4, "0.3 - 0.1*X", "sqrt(0.3 - 0.1*(X - 1))").rates([3, 4])[0][0] == 0
+
+
+def test_no_other_wrong_rate_is_forgiven():
     for up in ("0.3 - 0.1*X - 1e-14", "step(X)*(X - 3)/(X - 3)", "1/step(X - 3)"):
         with pytest.raises(ValueError, match="a rate must be between"):
             RateModel(4, up, "X")

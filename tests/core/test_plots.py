@@ -32,11 +32,14 @@ def test_plot_moments_draws_the_librarys_numbers(times, scale):
     assert dict(matplotlib.rcParams) == settings
 
 
-def test_plot_moments_takes_any_chain_without_paths_and_refuses_other_times():
+def test_plot_moments_takes_any_chain_without_paths():
     figure = nvmwf.plot_moments(nvmwf.BirthDeathChain([1, 0], [0, 3]), 0, [0.1, 1, 5])
     labels = [text.get_text() for text in figure.legends[0].get_texts()]
     assert labels == ["exact", "stationary, finite $N$"]
     assert figure.axes[0].lines[-1].get_ydata()[0] == pytest.approx(0.25)
+
+
+def test_plot_moments_refuses_paths_at_other_times():
     with pytest.raises(ValueError, match=r"^paths must be observed at"):
         nvmwf.plot_moments(MODEL, 10, [1, 2], nvmwf.simulate(MODEL, 10, [1, 3], 5))
 

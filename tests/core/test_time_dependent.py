@@ -209,7 +209,7 @@ def test_a_kink_that_moves_with_the_state_needs_no_step_for_each(monkeypatch):
     assert sum(steps for steps, _ in taken) < agents / 2
 
 
-def test_a_stationary_start_is_the_law_at_first_and_runs_say_their_tolerance():
+def test_a_stationary_start_is_the_law_of_the_first_rates():
     law = stats.betabinom.pmf(X, N, 2, 2)
 
     def rates(t):
@@ -220,8 +220,16 @@ def test_a_stationary_start_is_the_law_at_first_and_runs_say_their_tolerance():
     found = nvmwf.exact_distribution(periodic(), "stationary", [0, 0.4])
     np.testing.assert_allclose(found, laws, atol=1e-6)
     paths = nvmwf.simulate(periodic(), "stationary", [0, 0.4], 5000, seed=1)
-    assert (paths.attrs["source"], paths.attrs["tolerance"]) == ("time steps", 0.005)
     assert min(map(fit_p_value, grid(paths).T, laws)) > LEVEL
+
+
+def test_runs_by_time_steps_say_their_tolerance():
+    paths = nvmwf.simulate(periodic(), "stationary", [0, 0.4], 5000, seed=1)
+    assert (paths.attrs["source"], paths.attrs["tolerance"]) == ("time steps", 0.005)
+
+
+def test_more_runs_by_time_steps_keep_the_earlier_ones():
+    paths = nvmwf.simulate(periodic(), "stationary", [0, 0.4], 5000, seed=1)
     fewer = nvmwf.simulate(periodic(), "stationary", [0, 0.4], 7, seed=1)
     pd.testing.assert_frame_equal(fewer, paths[:14])
 
@@ -261,9 +269,12 @@ def test_what_needs_constant_rates_is_refused(model):
             call()
 
 
-def test_too_much_work_and_other_methods_are_refused():
+def test_other_methods_are_refused():
     with pytest.raises(ValueError, match="gillespie cannot follow rates that depend on t: use"):
         nvmwf.simulate(periodic(), 20, [1], method="gillespie")
+
+
+def test_too_much_work_is_refused():
     with pytest.raises(ValueError, match="raising max_hours"):
         nvmwf.simulate(periodic(10**6), 20, [1000])
     with pytest.raises(nvmwf.AccuracyError, match="would take the exact solution about"):

@@ -116,8 +116,11 @@ def test_runs_depend_neither_on_the_batch_nor_on_later_times(start):
     assert np.array_equal(together[:, :3], draw(range(40), [0, 1e-5, 3e-4]))
 
 
-def test_even_steps_share_one_table_and_many_states_fit_in_bounded_memory():
+def test_even_steps_share_one_table():
     assert np.unique(steps.Steps.of(np.linspace(0, 7, 10**5)).lengths).size == 2
+
+
+def test_many_states_fit_in_bounded_memory():
     chain = BirthDeathChain(*VoterModel(10**6, 3, 4).rates(np.arange(10**6 + 1)))
     nvmwf.simulate(VoterModel(9, 3, 4), 0, 1, 1, method="transition")
     tracemalloc.start()

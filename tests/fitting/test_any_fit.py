@@ -81,6 +81,10 @@ def test_the_maximum_and_the_interval_of_s_match_a_dense_filter():
             [1.9207] * 2, abs=0.02
         )
     assert "assumed to start from X = 12" in fit.summary()
+
+
+def test_a_bound_holds_the_estimate_and_the_posterior():
+    series = samples(SELECTED, 12, np.arange(6), 3, 40)
     bounded = nvmwf.fit_model(series, model=SELECTED, free=["s"], start=12, bounds={"s": (-1, 0.1)})
     assert bounded.parameters.iloc[0, [1, 3]].tolist() == pytest.approx([0.1, 0.1])
     assert bounded.posterior(200)["s"].between(-1, 0.1).all()
@@ -125,8 +129,11 @@ def test_the_interval_of_s_is_widened_along_a_ridge_of_h_and_epsilon():
 def test_a_search_stays_where_the_rates_are_valid():
     typed = RateModel(80, "(N-X) * (p/2 + (1-p) * x^q)", "X * (p/2 + (1-p) * (1-x)^q)", p=0.9, q=1)
     paths = nvmwf.simulate(typed.replace(p=0.25, q=3), "stationary", np.arange(400), 1, seed=1)
-    own, named = nvmwf.fit_model(paths, model=typed), nvmwf.fit_model(paths, 80, model="q-voter")
-    assert own.log_likelihood == pytest.approx(named.log_likelihood, abs=1e-5)
+    of_typed, named = (
+        nvmwf.fit_model(paths, model=typed),
+        nvmwf.fit_model(paths, 80, model="q-voter"),
+    )
+    assert of_typed.log_likelihood == pytest.approx(named.log_likelihood, abs=1e-5)
     _, estimate, low, high = named.parameters.iloc[0]
     assert abs(estimate - 0.25) < Z * (high - low) / 3.92 < 0.5
 
@@ -174,11 +181,15 @@ def test_a_sweep_is_flagged_and_selection_wins_and_forecasts_a_rise():
         nvmwf.compare_fits({"neutral": neutral, "short": nvmwf.fit_model(series[:5], 3000)})
 
 
-def test_replicates_from_one_start_are_flagged_and_then_give_the_true_h():
+def test_replicates_from_one_start_are_flagged():
     series = samples(VoterModel(200, 0.001, 0.001, h=0.005), 100, 5 * np.arange(6), 20, 100)
     assert "free a common start" in " ".join(nvmwf.fit_model(series, 200).problems)
     with pytest.raises(ValueError, match="give start a state or 'uniform', or free it"):
         nvmwf.fit_model(series, 200, epsilon1=0, epsilon2=0)
+
+
+def test_replicates_with_a_free_start_give_the_true_h():
+    series = samples(VoterModel(200, 0.001, 0.001, h=0.005), 100, 5 * np.arange(6), 20, 100)
     fit = nvmwf.fit_model(series, 200, ["h", "start"], epsilon1=0, epsilon2=0)
     for (_, estimate, low, high), truth in zip(fit.parameters.values, (0.005, 100), strict=True):
         assert abs(estimate - truth) < Z * (high - low) / 3.92 < 1.5 * truth
@@ -207,7 +218,7 @@ def test_the_p_values_of_a_right_model_are_neither_too_small_nor_too_large():
     )
     p = pd.concat(nvmwf.fit_model(series, 40).checks for series in paths).groupby("test")["p"]
     fewest, most = stats.binom.interval(1 - LEVEL, trials, 0.25)
-    assert p.apply(lambda own: (own < 0.25).sum()).between(fewest, most).all()
+    assert p.apply(lambda values: (values < 0.25).sum()).between(fewest, most).all()
 
 
 def test_the_search_crosses_a_plateau():

@@ -92,21 +92,30 @@ def test_row_names_that_may_be_a_column_of_data_get_a_warning(read, content):
     assert read(content, time="#2", count="#3", size="#4") == TRUTH
 
 
-def test_columns_without_a_name_and_one_that_is_named_like_a_position(read):
+def test_a_column_without_a_name_is_given_by_its_position(read):
     commas = ROWS.replace(" ", ",")
     assert read(",X,n\n" + commas, **NAMES | {"time": "#1"}) == TRUTH
     assert read("t,X\n" + commas, **NAMES | {"size": "#3"}) == TRUTH
-    assert read("t,n,#1\n0,40,3\n0.5,200,150\n1.25,1000,7\n", **NAMES | {"count": "#1"}) == TRUTH
     assert read(commas, **PLACES | {"size": 300})["n"] == [300] * 3
     assert read("0;3;40\n0,5;150;200\n1,25;7;1000\n", **PLACES) == TRUTH
+    runs = "1.000e+00 0 3\n2.000e+00 0 4\n"
+    assert read(runs, time="#2", count="#3", run="#1")["run"] == [1, 2]
+
+
+def test_a_column_may_be_named_like_a_position(read):
+    assert read("t,n,#1\n0,40,3\n0.5,200,150\n1.25,1000,7\n", **NAMES | {"count": "#1"}) == TRUTH
+
+
+def test_a_name_may_have_a_unit_after_a_space(read):
     assert read(f"# t [s]  X  n\n{ROWS}", **NAMES | {"time": "t [s]"}) == TRUTH
+
+
+def test_a_first_row_with_a_slip_is_no_header(read):
     with pytest.warns(UserWarning, match=r"left out 1 incomplete rows \(lines 1\)"):
         assert read("-1 nan 40\n" + ROWS, **PLACES) == TRUTH
     for slip in ("#REF!", "#N/A", "n/a", "inf"):
         with pytest.warns(UserWarning, match="left out 1"):
             assert read(f"t X n\n{slip} 1 40\n{ROWS}", **PLACES) == TRUTH
-    runs = "1.000e+00 0 3\n2.000e+00 0 4\n"
-    assert read(runs, time="#2", count="#3", run="#1")["run"] == [1, 2]
 
 
 @pytest.mark.parametrize(
@@ -278,7 +287,7 @@ def test_a_range_as_the_index(tmp_path):
         read_series(path, **PLACES)
 
 
-def test_periods_and_lists_in_parquet(tmp_path):
+def test_periods_in_parquet_are_times(tmp_path):
     months = pd.PeriodIndex(["2024-01", None, "2024-03"], freq="M")
     table = pd.DataFrame(TRUTH).assign(month=months, tags=[["a"], [], None])
     for stored in (table, table.set_index("month")):
@@ -287,6 +296,10 @@ def test_periods_and_lists_in_parquet(tmp_path):
         with pytest.warns(UserWarning, match="left out 1"):
             series = read_series(path, "month", count="X")
         assert (series["t"].tolist(), series.attrs["origin"]) == ([0, 60], "2024-01-01")
+
+
+def test_lists_in_parquet_are_refused(tmp_path):
+    pd.DataFrame(TRUTH).assign(tags=[["a"], [], None]).to_parquet(path := tmp_path / "run.parquet")
     with pytest.raises(ValueError, match="tags holds lists or records: choose another column"):
         read_series(path, "t", count="tags")
 
@@ -441,7 +454,7 @@ def test_a_damaged_binary_workbook(tmp_path):
         read_series(path, **NAMES)
 
 
-def test_durations_and_half_converted_dates_in_a_workbook(tmp_path):
+def test_durations_in_a_workbook_are_days(tmp_path):
     lengths = [dt.time(0), dt.time(12), dt.timedelta(hours=30)]
     rows = zip(lengths, TRUTH["X"], TRUTH["n"], strict=True)
     series = read_series(workbook(tmp_path / "a.xlsx", grid(*rows)), **PLACES)
@@ -451,18 +464,24 @@ def test_durations_and_half_converted_dates_in_a_workbook(tmp_path):
     path = ods(tmp_path / "a.ods", "".join(ods_row(cell, 1, 9) for cell in cells))
     assert read_series(path, **PLACES)["t"].tolist() == [0, 1.25]
 
+
+def test_half_converted_dates_in_a_workbook_are_refused(tmp_path):
     days = [dt.date(2021, 11, 3), dt.date(2021, 12, 3), "13/03/2021", "14/03/2021"]
     path = workbook(tmp_path / "b.xlsx", grid([*TRUTH], *([day, 1, 9] for day in days)))
     with pytest.raises(ValueError, match=r":2: t: 2021-11-03 is a date while 13/03/2021 was left"):
         read_series(path, **NAMES)
 
 
-def test_damage_and_a_date_beyond_the_calendar(tmp_path):
+def test_a_date_beyond_the_calendar_in_another_column_does_no_harm(tmp_path):
     cells = grid([*TRUTH], *zip(*TRUTH.values(), strict=True))
     book = openpyxl.load_workbook(workbook(path := tmp_path / "a.xlsx", cells))
     book.active.cell(2, 5, 5e6).number_format = "yyyy-mm-dd"
     book.save(path)
     assert read_series(path, **NAMES).to_dict("list") == TRUTH
+
+
+def test_a_truncated_workbook_is_refused(tmp_path):
+    cells = grid([*TRUTH], *zip(*TRUTH.values(), strict=True))
     whole = workbook(path := tmp_path / "a.xls", cells).read_bytes()
     for size in range(100, len(whole) - 512, 450):
         path.write_bytes(whole[:size])

@@ -54,17 +54,20 @@ def test_eta_overdispersion_and_the_plain_voter_model_are_recovered():
         assert abs(estimate - truth) < Z * (high - low) / 3.92 < 3 * abs(truth) + 0.3
 
 
-def test_what_the_data_do_not_bound_gets_an_open_interval_and_a_sentence():
+def test_a_rate_that_the_data_do_not_bound_gets_an_open_interval():
     fit = nvmwf.fit_model(counts(1, gap=100), 40)
     assert fit.parameters["high"].tolist()[2] == np.inf
     assert np.isfinite(fit.parameters["high"][:2]).all()
     assert "do not bound h from above" in fit.summary()
     assert "h =" not in fit.summary()
+
+
+def test_without_noise_the_intervals_of_the_epsilons_begin_at_0():
     noiseless = nvmwf.simulate(VoterModel(40, 0, 0), 20, np.arange(30) / 50, 30, seed=1)
     assert nvmwf.fit_model(noiseless, 40).parameters["low"].tolist()[:2] == [0, 0]
 
 
-def test_the_posterior_matches_quadrature_under_the_users_prior_and_is_seeded():
+def test_the_posterior_matches_quadrature_under_the_users_prior():
     series, prior = counts(2, 40), stats.gamma(3, scale=0.1)
     fit = nvmwf.fit_model(series, 40, epsilon1=2, epsilon2=5)
     draws = fit.posterior(1500, seed=1, priors={"h": prior})
@@ -74,8 +77,12 @@ def test_the_posterior_matches_quadrature_under_the_users_prior_and_is_seeded():
     assert draws.attrs["converged"]
     error = draws["h"].std() / np.sqrt(draws.attrs["effective_draws"]["h"])
     assert abs(draws["h"].mean() - mean) < Z * error
-    assert fit.posterior(200, seed=3).equals(fit.posterior(200, seed=3))
     assert fit.posterior(200, priors={"h": stats.uniform(3, 1)})["h"].between(3, 4).all()
+
+
+def test_the_posterior_is_seeded():
+    fit = nvmwf.fit_model(counts(2, 40), 40, epsilon1=2, epsilon2=5)
+    assert fit.posterior(200, seed=3).equals(fit.posterior(200, seed=3))
 
 
 def test_a_posterior_that_has_not_converged_warns(monkeypatch):
@@ -129,10 +136,14 @@ def test_residuals_and_forecast_of_exact_counts_match_dense_expm():
         fit.forecast([1.0])
 
 
-def test_the_check_flags_a_memory_and_a_shape_that_the_model_lacks():
+def test_the_check_flags_a_memory_that_the_model_lacks():
     rng, t = np.random.default_rng(1), np.arange(400)
     seasonal = pd.DataFrame({"t": t, "X": rng.binomial(200, 0.5 + 0.1 * np.sin(t / 2))})
     assert "not independent" in " ".join(nvmwf.fit_model(seasonal, 200).problems)
+
+
+def test_the_check_flags_a_shape_that_the_model_lacks():
+    rng, t = np.random.default_rng(1), np.arange(400)
     jumpy = pd.DataFrame(
         {"t": t, "X": np.where(rng.random(400) < 0.05, 30, rng.binomial(200, 0.5, 400))}
     )

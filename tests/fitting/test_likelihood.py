@@ -44,10 +44,14 @@ def test_a_million_agents_forget_their_start(target, time):
     assert found == pytest.approx(truth, abs=1e-6)
 
 
-def test_a_million_agents_match_the_solver_and_detailed_balance():
+def test_a_million_agents_match_the_solver():
     model = VoterModel(10**6, 2, 5, eta=0)
     law = nvmwf.exact_distribution(model, 400_000, 1e-4)[0]
     assert one_step(model, 400_000, 415_000, 1e-4) == pytest.approx(np.log(law[415_000]), abs=1e-6)
+
+
+def test_a_million_agents_keep_detailed_balance_in_the_far_tail():
+    model = VoterModel(10**6, 2, 5, eta=0)
     logs = np.log(nvmwf.exact_distribution(model, "stationary", 0)[0, [400_000, 700_000]])
     there, back = (
         one_step(model, *ends, 1e-4) for ends in ((400_000, 700_000), (700_000, 400_000))

@@ -46,8 +46,11 @@ def test_a_block_in_which_the_time_goes_on_is_no_new_run(read):
     assert read("t X\n2 6\n\n1 5\n\n0 3\n") == {"t": [0, 1, 2], "X": [3, 5, 6]}
 
 
-def test_runs_of_one_row_and_runs_of_ages(read):
+def test_a_run_may_have_one_row(read):
     assert read(f"t X\n0 3\n\n{FIRST}\n0 4\n")["run"] == [0, 1, 1, 1, 2]
+
+
+def test_runs_of_ages(read):
     found = read("t X\n9 1\n5 2\n0 3\n\n8 4\n1 5\n", **NAMES, ago=True)
     assert found == {"run": [0, 0, 0, 1, 1], "t": [0, 4, 9, 1, 8], "X": [1, 2, 3, 4, 5]}
 

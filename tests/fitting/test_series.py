@@ -125,11 +125,14 @@ def test_totals_and_notes_are_counted_too(tmp_path):
     assert series.attrs["left_out"] == 3
 
 
-def test_percent_and_the_decimal_mark_are_decided_from_the_whole_column(tmp_path):
+def test_percent_is_decided_from_the_whole_column(tmp_path):
     parties = "date,house,yes,n\n1,A,25,1000\n2,A,26,1000\n1,B,1,1000\n2,B,0.5,1000\n"
     assert read(tmp_path, parties, where={"house": "B"})["X"].tolist() == [10, 5]
     with pytest.raises(ValueError, match="give percent"):
         read(tmp_path, parties.replace("26", "0.26"), where={"house": "B"})
+
+
+def test_the_decimal_mark_is_decided_from_the_whole_column(tmp_path):
     marks = "date;house;yes;n\n1,500;A;2;100\n2,25;B;2;100\n"
     assert read(tmp_path, marks, where={"house": "A"})["t"].tolist() == [1.5]
 

@@ -13,7 +13,7 @@ import pytest
 from nvmwf.core.simulation.sampler import sample
 from nvmwf.study.code import code_hash, run_code_hash, run_sources
 from nvmwf.study.sets import request_of
-from oracles import ROOT
+from oracles import ROOT, Z
 from projects import MOMENTS, NVMWF, Project, stored
 
 PICTURES = {"figures/small.pdf", "figures/small.png", "plotted/small.csv"}
@@ -22,14 +22,20 @@ SET = "simulations/small/alpha~2"
 
 
 @pytest.mark.slow
-def test_edits_moves_and_adoption(project, finished, tmp_path):
+def test_an_edit_to_comments_or_a_colour_only_redraws(project):
     project.use_own_checkout()
-    sampler = "src/nvmwf/core/simulation/coalescent.py"
+    sampler = "src/nvmwf/core/simulation/methods/coalescent.py"
     project.edit_code(sampler, "Exact trajectories", "Paths")
     project.edit_code(sampler, "import numpy as np", "import numpy as np  # arrays")
     project.edit_code("workflow/scripts/simulate.py", "Sample one", "Draw one")
     project.edit_code("src/nvmwf/core/plotting/style.py", "#1f77d0", "#1f77d1")
     assert project.rerun() == PICTURES
+
+
+@pytest.mark.slow
+def test_runs_of_an_edited_sampler_are_stored_beside_the_earlier_ones(project, finished):
+    project.use_own_checkout()
+    sampler = "src/nvmwf/core/simulation/methods/coalescent.py"
 
     before = project.store()
     project.edit_code(sampler, "model.h * step", "2 * model.h * step")
@@ -43,13 +49,22 @@ def test_edits_moves_and_adoption(project, finished, tmp_path):
     assert "exact/small.parquet" not in project.rerun()
     assert project.table(SET).equals(finished.table(SET))
 
-    # Adopted runs are the newest of other code: here, those of the doubled step.
+
+@pytest.mark.slow
+def test_adoption_keeps_the_runs_that_other_code_drew(project):
+    project.use_own_checkout()
+    sampler = "src/nvmwf/core/simulation/methods/coalescent.py"
     project.edit_code(sampler, "model.h * step", "3 * model.h * step")
     command, project.command = project.command, [*NVMWF]
     assert "Adopted 4" in project.run("--adopt")
     project.command = command
     project.run()
     assert project.drawn() == 0
+
+
+@pytest.mark.slow
+def test_a_moved_checkout_with_new_dates_reruns_nothing(project, tmp_path):
+    project.use_own_checkout()
 
     moved = Project(project.folder.rename(tmp_path / "moved"))
     moved.command, moved.variables = project.command, {"PYTHONPATH": str(moved.folder / "src")}
@@ -129,7 +144,7 @@ def test_messages_count_for_tables_but_not_for_runs(tmp_path, old, new, matters)
     assert (run_code_hash(before, "graded") != run_code_hash(after, "graded")) == matters
 
 
-def test_an_error_message_or_a_timing_constant_changes_no_key(tmp_path):
+def test_no_key_depends_on_a_message_or_an_estimate_or_another_method(tmp_path):
     shutil.copytree(ROOT / "src", tmp_path / "src", ignore=shutil.ignore_patterns("__py*"))
     project, core = Project(tmp_path), "src/nvmwf/core"
     program = f"""import pathlib; from nvmwf.study.code import run_code_hash as of
@@ -142,10 +157,13 @@ print(*(of(pathlib.Path({str(SAMPLER)!r}), method) for method in ("downscale", "
     project.edit_code(f"{core}/models/formula.py", "is nested too deeply", "has too many brackets")
     project.edit_code(f"{core}/models/formula.py", "check its brackets", "look at its brackets")
     project.edit_code(f"{core}/models/formula.py", "write a power as", "write powers like this:")
-    project.edit_code(f"{core}/simulation/cost.py", "_ROW = 6e-8", "_ROW = 7e-8")
+    project.edit_code(f"{core}/simulation/cost.py", "CHECK = 0.03", "CHECK = 0.04")
+    project.edit_code(f"{core}/simulation/methods/gillespie.py", "6e-8", "7e-8")
+    project.edit_code(f"{core}/simulation/methods/coalescent.py", "BLOCK = 250", "BLOCK = 500")
+    project.edit_code(f"{core}/simulation/choice.py", "    coalescent,\n", "")
     project.edit_code(f"{core}/exact/time_dependent/work.py", "3e-6", "4e-6")
     assert keys() == before
-    project.edit_code(f"{core}/simulation/engines.py", '"start"', '"first"')
+    project.edit_code(f"{core}/simulation/methods/base.py", '"start"', '"first"')
     assert not set(keys().split()) & set(before.split())
 
 
@@ -182,6 +200,7 @@ def test_a_sampler_runs_no_code_that_its_key_leaves_out(method, changes):
     assert any(file in hashed for file, _ in called)
     left_out = {name for file, name in called if file.startswith(package) and file not in hashed}
     assert left_out <= {"check_agents"}  # which only refuses
+    assert not [name for _, name in called if name.startswith("estimated_")]
 
 
 def test_hashes_follow_imports_into_the_library(tmp_path):
@@ -197,12 +216,16 @@ def test_hashes_follow_imports_into_the_library(tmp_path):
     assert run_code_hash(sampler, "graded") != run_code_hash(sampler, "gillespie")
 
 
-@pytest.mark.slow
-def test_the_manuals_new_analysis_works(project):
-    project.use_own_checkout()
+def section_of_the_manual(heading):
     manual = (ROOT / "docs/development.md").read_text(encoding="utf-8")
-    steps = re.findall(r"`([\w/.]+)`:\n\n *```(py|diff)\n(.*?) *```", manual, re.DOTALL)
-    assert len(steps) == 5
+    return manual.split(f"## {heading}\n")[1].split("\n## ")[0]
+
+
+def follow_the_manual(project, heading):
+    """Apply the steps of a section to a checkout of the project's own. Return how many they are."""
+    project.use_own_checkout()
+    section = section_of_the_manual(heading)
+    steps = re.findall(r"`([\w/.]+)`:\n\n *```(py|diff)\n(.*?) *```", section, re.DOTALL)
     for name, kind, block in steps:
         lines = textwrap.dedent(block).splitlines(keepends=True)
         if kind == "diff":
@@ -211,6 +234,36 @@ def test_the_manuals_new_analysis_works(project):
         else:
             with (project.folder / name).open("a") as file:
                 file.writelines(["\n", *lines])
+    return len(steps)
+
+
+def test_the_guide_names_the_files_that_draw_a_batch_of_fig1():
+    guide = section_of_the_manual("From config.yaml to fig1.png")
+    named = re.findall(r"^\| `([\w/.]+)` \| `(\w+)` \|", guide, re.MULTILINE)
+    for file, name in named:
+        path = ROOT / ("src/nvmwf" if file.startswith(("core", "study")) else "") / file
+        assert name in re.findall(r"\w+", path.read_text(encoding="utf-8")), file
+    of_a_batch = re.findall(r"`(core/[\w/.]+)`", guide.split("**Each batch**")[1].split("**")[0])
+    assert "core/simulation/kernel.py" in of_a_batch
+    assert {ROOT / "src/nvmwf" / file for file in of_a_batch} <= run_sources(SAMPLER, "downscale")
+
+
+@pytest.mark.slow
+def test_the_manuals_new_sampler_works(project):
+    assert follow_the_manual(project, "Add a sampler") == 2
+    project.run(MOMENTS)
+    assert project.drawn() == 0
+    asked = ["--config", "method=dense", "runs=1000", "batch=500"]
+    assert "dense takes at most 500 agents: set method to auto" in project.run(*asked, fails=True)
+    project.run(*asked, "figures={small: {agents: 50, alpha: 2}}")
+    assert project.drawn() == 2
+    assert (project.summary()[["mean_distance", "variance_distance"]] < Z).all(axis=None)
+    assert "matrix exponential" in (project.results / "provenance/methods.md").read_text()
+
+
+@pytest.mark.slow
+def test_the_manuals_new_analysis_works(project):
+    assert follow_the_manual(project, "Add an analysis") == 5
     for share in (0.5, 0.01):
         (project.folder / "asked.yaml").write_text(f"figures: {{small: {{above: {share}}}}}")
         written = project.rerun("--configfile", "asked.yaml")
@@ -232,7 +285,7 @@ def test_an_edit_to_the_papers_rates_turns_its_shortcuts_off(project):
     project.edit_code(
         "src/nvmwf/core/models/voter.py", "return pace * second", "return 1.05 * pace * second"
     )
-    assert "needs a VoterModel with the paper's rates" in project.run(fails=True)
+    assert "VoterModel.rates gives others: set method to auto" in project.run(fails=True)
     settings = ["method=auto", "figures={small: {alpha: null, epsilon1: 2, epsilon2: 2}}"]
     project.run(MOMENTS, "results/exact/small.parquet", "--config", *settings)
     last = project.table("moments/small.parquet").iloc[-1]

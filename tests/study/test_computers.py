@@ -98,9 +98,13 @@ def test_snakemake_agrees_that_a_finished_study_is_up_to_date(project):
 
 
 @pytest.mark.slow
-def test_it_still_agrees_after_a_forced_run_and_after_a_change(project):
+def test_it_still_agrees_after_a_forced_run(project):
     project.run("--forcerun", "simulate")
     assert_snakemake_finds_nothing_changed(project)
+
+
+@pytest.mark.slow
+def test_it_still_agrees_after_a_change(project):
     project.edit("epsilon1: 3", "epsilon1: 5")
     assert ("updated input files", "update pending") in statuses(project)
     assert len(stored(project.rerun("--workflow-profile", "mine"))) == 4

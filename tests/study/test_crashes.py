@@ -73,14 +73,18 @@ def test_half_written_records_are_cleared_when_they_are_made_again(project):
 
 
 @pytest.mark.slow
-def test_a_truncated_file_is_named_and_computed_again(project, finished):
+def test_a_truncated_copy_is_made_again_from_the_store(project, finished):
     path = project.results / BATCH
     path.write_bytes(path.read_bytes()[:-100])
     with pytest.raises(ValueError, match=r"batch-00001.parquet is truncated.*delete it"):
         nvmwf.read_metadata(path)
     assert f"{BATCH} is truncated or damaged: it will be computed again" in project.run("-n")
     assert simulations(project.rerun()) == {BATCH}
+    assert_same_numbers(project, finished)
 
+
+@pytest.mark.slow
+def test_a_truncated_batch_in_the_store_is_drawn_again(project, finished):
     os.truncate(original := min(project.store()), 100)
     project.forget()
     assert f"{original.name} is truncated" in project.run(MOMENTS)

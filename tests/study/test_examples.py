@@ -96,3 +96,8 @@ def test_the_single_path_example_finds_its_exponent(tmp_path, assert_in_manual):
     printed = subprocess.check_output([sys.executable, script], text=True)
     assert float(re.search(r"gamma = (\S+)", printed)[1]) == pytest.approx(0.5, rel=0.15)
     assert_in_manual(tmp_path / "single_path.png", "example-single_path.png")
+
+
+def test_the_one_page_draws_what_the_manual_shows(tmp_path, assert_in_manual):
+    subprocess.run([sys.executable, ROOT / "examples/one_page.py"], cwd=tmp_path, check=True)
+    assert_in_manual(tmp_path / "one_page.png", "one_page.png")

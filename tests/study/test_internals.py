@@ -8,7 +8,7 @@ import pytest
 import snakemake
 import snakemake_interface_common
 
-from nvmwf.study.internals import messages
+from nvmwf.study.internals import version
 from nvmwf.study.internals.version import WORKING_VERSION
 from oracles import ROOT
 from projects import STUDY, Project
@@ -31,7 +31,7 @@ def test_the_version_that_is_named_is_the_one_that_is_tested():
 def test_snakemake_still_words_its_messages_so():
     folders = [Path(package.__path__[0]) for package in (snakemake, snakemake_interface_common)]
     source = "".join(path.read_text() for folder in folders for path in folder.rglob("*.py"))
-    for part in (*messages.KEPT, *messages.DROPPED, *messages.DROPPED_BEGINNINGS, *messages.LOCKED):
+    for part in (*version.KEPT, *version.DROPPED, *version.DROPPED_BEGINNINGS, *version.LOCKED):
         assert part.removeprefix("CalledProcessError") in source  # the name of any exception
 
 

@@ -116,7 +116,7 @@ figures:
     assert (abs(bins["count"] - expected) < Z * np.sqrt(expected + 1)).all()
 
 
-def test_ranges_and_the_stores_key(tmp_path):
+def test_a_range_gives_evenly_spaced_sets(tmp_path):
     def sets(text):
         return [*planned(tmp_path, text).figures["scan"].sets]
 
@@ -125,12 +125,22 @@ def test_ranges_and_the_stores_key(tmp_path):
     assert sets(even) == ["alpha~-0.1", "alpha~0", "alpha~0.1", "alpha~0.2"]
     log = fixed.replace("agents: 20", "agents: {start: 10, stop: 1000, points: 3, spacing: log}")
     assert sets(log) == ["agents~10", "agents~100", "agents~1000"]
+
+
+def test_a_range_of_states_drops_only_what_rounding_repeats(tmp_path):
+    def sets(text):
+        return [*planned(tmp_path, text).figures["scan"].sets]
+
     rounded = "{start: 1, stop: N, points: 20, spacing: log}"
     starts = STUDY.replace("{start: 0, stop: N, points: 3}", rounded)
     distinct = np.unique(np.geomspace(1, 100, 20).round().astype(int))
     assert sets(starts.replace("agents: 20", "agents: 100")) == [f"start~{x}" for x in distinct]
     with pytest.raises(StudyError, match="listed twice"):
         sets(starts.replace("alpha: 2", "alpha: [2, 2]"))
+
+
+def test_the_spacing_of_a_formula_is_no_part_of_the_stores_key(tmp_path):
+    fixed = STUDY.replace("{start: 0, stop: N, points: 3}", "5").replace("    scan: start\n", "")
     keys = [
         set(planned(tmp_path, fixed.replace("down: X * (N - X)", f"down: {down}")).samplings)
         for down in ("X * (N - X)", "X*( N-X )", "X * (N - X) * 2")

@@ -76,13 +76,17 @@ def test_each_swept_parameter_has_an_axis_of_the_grid(study):
     assert (study.results / "figures/sweep.page2.png").exists()
 
 
-def test_the_exponent_plot_names_its_families_and_draws_the_prediction_as_a_curve(study):
+def test_the_exponent_plot_tells_its_families_apart(study):
     figure = drawn(study, "sweep-exponents")
     assert legend(figure)[-3:] == [rf"$\varepsilon_1$ = ${n}$" for n in (2, 3, 6)]
     (axes,) = figure.axes
     assert not axes.texts
     markers = [line for line in axes.lines if line.get_marker() in ("o", "s", "D")]
     assert len({line.get_transform().transform((1, 1))[0] for line in markers}) == 3
+
+
+def test_the_exponent_plot_draws_the_prediction_as_a_curve(study):
+    (axes,) = drawn(study, "sweep-exponents").axes
     alpha, gamma = max((line.get_data() for line in axes.lines), key=lambda data: len(data[0]))
     assert len(alpha) >= 100
     np.testing.assert_allclose(gamma, 2 / alpha)
@@ -97,17 +101,21 @@ def test_the_csv_of_the_exponents_has_each_marker(study):
         np.testing.assert_allclose(points, rows[["alpha", column]], 1e-14)
 
 
-def test_a_finite_chain_that_settles_elsewhere_gets_its_own_line_and_notes_stand_at_the_foot(study):
+def test_a_finite_chain_that_settles_elsewhere_gets_its_own_line(study):
     figure = drawn(study, "finite")
     assert {r"stationary, $N \to \infty$", "stationary, finite $N$"} <= set(legend(figure))
     levels = [line.get_ydata()[0] for line in figure.axes[0].lines if len(line.get_ydata()) == 2]
     assert levels == pytest.approx([0.25, 0.13625], abs=5e-6)
+    assert "stationary" in legend(drawn(study, "narrow"))
+
+
+def test_notes_stand_at_the_foot(study):
+    figure = drawn(study, "finite")
     assert figure.axes[0].get_title() == ""
     (note,) = (text for text in figure.texts if "eta ≥ 1" in text.get_text())
     assert note.get_position()[1] < 0.05
     assert "eta &gt;= 1" in told(study, "finite")["caption"]
     assert "eta >= 1" in study.summary().set_index("figure")["note"]["finite"]
-    assert "stationary" in legend(drawn(study, "narrow"))
 
 
 def test_standard_errors_show_only_where_they_exceed_the_circle(study):
@@ -119,7 +127,7 @@ def test_standard_errors_show_only_where_they_exceed_the_circle(study):
     np.testing.assert_allclose(ends[t[-1]], mean[-1] + error[-1] * np.array([-1, 1]))
 
 
-def test_bins_hold_whole_states_and_every_curve_is_averaged_over_them(study):
+def test_bins_hold_whole_states(study):
     table = study.table("densities/u.parquet")
     np.testing.assert_allclose(table.loc[0, ["left", "right"]].tolist(), [-0.0005, 0.0005])
     assert table["exact_density"][0] == pytest.approx(1000 * stats.betabinom.pmf(0, 1000, 0.1, 0.1))
@@ -131,6 +139,8 @@ def test_bins_hold_whole_states_and_every_curve_is_averaged_over_them(study):
         abs(table["count"] - 5000 * masses) < Z * np.sqrt(5000 * masses) + 0.03 * 5000 * masses
     ).all()
 
+
+def test_the_approximation_is_averaged_over_each_bin(study):
     model, bins = nvmwf.VoterModel(10**4, 3, 4), study.table("densities/narrow.parquet")[1:-1]
     nodes, weights = np.polynomial.legendre.leggauss(20)
     for row in bins.itertuples():
@@ -151,18 +161,29 @@ def test_no_window_says_why_and_what_to_change(study):
     assert re.fullmatch(r"between t = 0.0033 and 0.014 lie 3 .*: raise times.points", row["note"])
 
 
-def test_linear_times_symmetric_sweeps_and_single_runs(study):
+def test_linear_times_begin_at_the_start(study):
     paths = study.table("simulations/even/epsilon~0.1")
     assert np.array_equal(paths["t"].unique(), np.linspace(0, 10, 101))
     assert set(paths["X"][paths["t"] == 0]) == {750}
+    figure = drawn(study, "even")
+    assert (figure.axes[0].get_xscale(), figure.axes[0].lines[0].get_xdata()[0]) == ("linear", 0)
+
+
+def test_epsilon_sets_both_epsilons(study):
     told_set = nvmwf.read_metadata(study.results / "moments/even.parquet")["parameters"][
         "epsilon~0.1"
     ]
     assert (told_set["epsilon1"], told_set["epsilon2"]) == (0.1, 0.1)
+
+
+def test_only_a_title_with_valid_mathematics_is_parsed(study):
     figure = drawn(study, "even")
-    assert (figure.axes[0].get_xscale(), figure.axes[0].lines[0].get_xdata()[0]) == ("linear", 0)
     assert figure.texts[0].get_parse_math()
     assert not drawn(study, "u").texts[0].get_parse_math()
+
+
+def test_single_runs_are_drawn_with_the_exact_mean(study):
+    paths = study.table("simulations/even/epsilon~0.1")
 
     panels = told(study, "even-trajectories")["pages"][0]["panels"]
     assert sum(len(panel["batches"]) for panel in panels) == 4

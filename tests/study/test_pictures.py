@@ -135,11 +135,16 @@ def test_the_csv_of_a_column_has_its_three_curves_from_the_tables(study):
 
 
 @slow
-def test_a_column_has_its_width_with_type_of_the_usual_size_and_nothing_but_the_plot(study):
+def test_a_column_has_its_width_with_type_of_the_usual_size(study):
     assert imread(study.results / "figures/scaled.png").shape[1] == 3.375 * 200
     assert re.search(rb"/MediaBox \[ 0 0 243 ", (study.results / "figures/scaled.pdf").read_bytes())
     figure = drawn(study, "scaled")
     assert figure.axes[0].xaxis.label.get_fontsize() == 9
+
+
+@slow
+def test_a_bare_picture_has_nothing_but_the_plot(study):
+    figure = drawn(study, "scaled")
     assert not texts(figure)
     sets = [f"$g$ = ${g}$" for g in (0.5, 1, 2)]
     assert entries(figure) == ["simulation (200 runs)", "exact", "Eq. (9)", *sets]
@@ -306,7 +311,7 @@ def test_a_formula_may_name_any_number_of_its_figure(tmp_path, keys):
         tmp_path, f"figures: {{f: {{agents: [9, 20], start: 3, scan: agents, {keys}}}}}"
     )
     name = re.search(r"(\w+): 2", keys)[1]
-    assert [own[name] for own in study.constants("f").values()] == [2, 2]
+    assert [of_set[name] for of_set in study.constants("f").values()] == [2, 2]
 
 
 def test_a_start_that_depends_on_the_overlaid_population_is_one_panel(tmp_path):

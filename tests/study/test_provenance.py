@@ -23,7 +23,7 @@ def text(project, name):
     return (project.results / "provenance" / name).read_text(encoding="utf-8")
 
 
-def test_the_versions_and_the_methods_are_recorded(finished):
+def test_the_versions_are_recorded(finished):
     versions = dict(line.split("==") for line in text(finished, "requirements.txt").splitlines())
     assert {"nvmwf", "scipy", "snakemake", "llvmlite"} <= versions.keys()
     assert all(metadata.version(name) == version for name, version in versions.items())
@@ -34,6 +34,9 @@ def test_the_versions_and_the_methods_are_recorded(finished):
             versions["numpy"],
             versions["numba"],
         ]
+
+
+def test_the_methods_are_recorded(finished):
     for words in (
         "N = 100000; X(0) = 10; epsilon1 = 3; epsilon2 = 4",
         "alpha = 2 or 4",

@@ -72,15 +72,23 @@ def test_a_job_refuses_inputs_made_with_other_settings(project):
 
 
 @pytest.mark.slow
-def test_figure_names_paths_and_forcerun_are_targets(project):
+def test_the_path_of_a_batch_is_a_target(project):
     batch = "simulations/small/alpha~4/batch-00001.parquet"
     written = project.rerun(f"results/{batch}", "--config", "seed=6")
     assert written - stored(written) == {batch}
     assert project.drawn() == 1
+
+
+@pytest.mark.slow
+def test_the_name_of_a_figure_is_a_target(project):
     written = project.rerun("small", "--config", "seed=6")
     assert written >= PICTURES
     assert not written & SUMMARIES
-    written = project.rerun("small", "--config", "seed=6", "--forcerun", "exact")
+
+
+@pytest.mark.slow
+def test_forcerun_repeats_one_rule_of_a_figure(project):
+    written = project.rerun("small", "--forcerun", "exact")
     assert written == {"exact/small.parquet", *PICTURES}
 
 

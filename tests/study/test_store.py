@@ -259,9 +259,13 @@ def test_adopt_keeps_the_runs_of_release_1(released):
 
 
 @pytest.mark.slow
-def test_a_study_of_release_1_1_opens_is_adopted_and_has_the_runs_of_today(tmp_path):
-    """It has runs of all five methods, passages, densities, a scan and a fit."""
-    with tarfile.open(ROOT / "tests/data/release-1.1.0.tar.gz") as archive:
+@pytest.mark.parametrize("release", ["1.1.0", "1.2.0"])
+def test_a_study_of_an_earlier_release_has_the_numbers_of_today(tmp_path, release):
+    """Each has runs of all five methods, passages, densities, a scan and a fit.
+
+    The later one adds rates in t, a spectrum, time averages and a ranking of fits.
+    """
+    with tarfile.open(ROOT / f"tests/data/release-{release}.tar.gz") as archive:
         archive.extractall(tmp_path / "old", filter="data")
     old = Project(tmp_path / "old")
     adopted, anew = old.copy(tmp_path / "adopted"), old.copy(tmp_path / "anew")

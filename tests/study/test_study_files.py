@@ -130,8 +130,11 @@ def test_other_code_pages_are_refused_and_not_misread(tmp_path, title):
     assert "study.yaml:8: the encoding is unknown: save it as UTF-8" in output
 
 
-def test_a_missing_file_and_a_bad_override_are_named(tmp_path):
+def test_a_missing_file_is_named(tmp_path):
     assert "study.yaml: cannot be read" in Project(tmp_path).run(fails=True)
+
+
+def test_a_bad_override_is_named(tmp_path):
     output = Project(tmp_path, STUDY).run("--config", "runs=1.5", fails=True)
     assert "--config: runs: must be a whole number" in output
 

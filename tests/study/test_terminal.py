@@ -34,11 +34,14 @@ def test_a_terminal_gets_a_bar_with_the_time_left(project):
     assert shown.decode().rstrip().endswith("Figures: results/figures")
 
 
-def test_verbose_and_dry_runs_keep_snakemakes_words_and_give_reasons(project):
+def test_a_dry_run_gives_reasons(project):
     plan = project.run("-n", "--config", "seed=6")
     assert "Simulating small, alpha = 2: runs 20 to 39 by coalescent\n" in plan
     assert "Averaging the runs of small, because the seed changed\n" in plan
     assert "To run because there is no such result yet: 4 simulate" in plan
+
+
+def test_a_verbose_run_keeps_snakemakes_words(project):
     assert "Finished jobid" in project.run("--verbose", "--forcerun", "summary")
 
 

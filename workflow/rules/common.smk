@@ -45,14 +45,14 @@ def planned(table, key):
     return table[key]
 
 
-def spare(name):
+def rule_name(name):
     """Name a rule. A figure's name is a target too, so the rule makes way for a figure of its name."""
     return f"{name}_" if name in STUDY.figures or name in STUDY.fits else name
 
 
 def outputs(name):
-    """Return the outputs of a rule that was named by `spare`."""
-    return getattr(rules, spare(name)).output
+    """Return the outputs of a rule that was named by `rule_name`."""
+    return getattr(rules, rule_name(name)).output
 
 
 def setting(key):
@@ -75,8 +75,8 @@ def swept(wildcards):
     return [[each.name, each.swept] for each in STUDY.figures[wildcards.figure].sets.values()]
 
 
-def own(table, key=None):
-    """Give the figure's own `table` as an input; with a config `key`, only if that is set."""
+def of_figure(table, key=None):
+    """Give the figure's `table` as an input; with a config `key`, only if that is set."""
 
     def path(wildcards):
         if key and not setting(key)(wildcards):
@@ -105,8 +105,8 @@ def runtime(*parts):
     return minutes
 
 
-def typed(param):
-    """Give a list or mapping with a user's text, as a param of a job that is in the report."""
+def html_escaped(param):
+    """Give a list or mapping with a user's text as a param, escaped for the report's HTML."""
     return lambda wildcards: as_text(param(wildcards))
 
 

@@ -24,7 +24,7 @@ rule figure:
     params:
         code=of_picture("code"),
         tables=of_picture("tables"),
-        pages=typed(of_picture("pages")),
+        pages=html_escaped(of_picture("pages")),
         caption=page_caption,
         rank=lambda wildcards: picture(wildcards).analysis.rank,  # for the report's overview
         message=says("Drawing {results}/figures/{figure}.pdf and {results}/figures/{figure}.png"),
@@ -58,7 +58,7 @@ rule page:
     params:
         code=of_picture("code"),
         tables=of_picture("tables"),
-        pages=typed(later_page),
+        pages=html_escaped(later_page),
         caption=page_caption,
         message=says("Drawing {results}/figures/{figure}.page{page}.png"),
     message:

@@ -1,7 +1,7 @@
 # Fit a model to a user's series.
 rule:
     name:
-        spare("fit")
+        rule_name("fit")
     input:
         **guarded(series=lambda wildcards: STUDY.fits[wildcards.fit].file),
     output:
@@ -21,10 +21,10 @@ rule:
         mem_mb=memory(needs.fitting),
         runtime=runtime(needs.fitting),
     params:
-        as_typed=typed(lambda wildcards: {"file": fit_setting("file")(wildcards)}),
-        reading=typed(lambda wildcards: STUDY.fits[wildcards.fit].reading),
-        request=typed(lambda wildcards: STUDY.fits[wildcards.fit].request),
-        priors=typed(fit_setting("priors")),
+        as_typed=html_escaped(lambda wildcards: {"file": fit_setting("file")(wildcards)}),
+        reading=html_escaped(lambda wildcards: STUDY.fits[wildcards.fit].reading),
+        request=html_escaped(lambda wildcards: STUDY.fits[wildcards.fit].request),
+        priors=html_escaped(fit_setting("priors")),
         draws=fit_setting("draws"),
         seed=fit_setting("seed"),
         forecast=fit_setting("forecast"),
@@ -38,7 +38,7 @@ rule:
 # Rank the fits that are of the same rows.
 rule:
     name:
-        spare("comparison")
+        rule_name("comparison")
     input:
         **guarded(
             checks.receipt_differs, is_comparison, fits=expand(outputs("fit").fits, fit=STUDY.fits)
@@ -53,7 +53,7 @@ rule:
         mem_mb=memory(needs.every_set),
         runtime=runtime(needs.every_set),
     params:
-        names=typed(lambda wildcards: [fit.name for fit in STUDY.fits.values()]),
+        names=html_escaped(lambda wildcards: [fit.name for fit in STUDY.fits.values()]),
         message=says("Ranking the fits in {results}/comparison.csv"),
     message:
         "{params.message}"

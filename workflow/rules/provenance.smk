@@ -1,7 +1,7 @@
 # What a referee needs to repeat the study.
 rule:
     name:
-        spare("provenance")
+        rule_name("provenance")
     input:
         **guarded(
             checks.receipt_differs,
@@ -30,8 +30,8 @@ rule:
     params:
         study=lambda wildcards: provenance.meaning(STUDY),
         spelling=lambda wildcards, output: as_text([provenance.study_text(STUDY)]),
-        figures=typed(lambda wildcards: provenance.figures_told(STUDY)),
-        fits=typed(lambda wildcards: provenance.fits_told(STUDY)),
+        figures=html_escaped(lambda wildcards: provenance.figures_told(STUDY)),
+        fits=html_escaped(lambda wildcards: provenance.fits_told(STUDY)),
         message=says("Recording the study, the versions and the methods in {results}/provenance"),
     message:
         "{params.message}"

@@ -1,12 +1,12 @@
 # Quantities of each set against a swept key.
 rule:
     name:
-        spare("scan")
+        rule_name("scan")
     input:
         **guarded(
-            moments=own(rules.moments.output.moments),
-            exact=own(rules.exact.output.table),
-            passage=own(rules.passage.output.table, "passage"),
+            moments=of_figure(rules.moments.output.moments),
+            exact=of_figure(rules.exact.output.table),
+            passage=of_figure(rules.passage.output.table, "passage"),
             runs=with_quantities(stored(PATHS)),
             passage_runs=with_quantities(stored(PASSAGES)),
         ),

@@ -1,7 +1,7 @@
 # Welch's spectrum of a figure's runs, beside the exact one.
 rule:
     name:
-        spare("spectrum")
+        rule_name("spectrum")
     input:
         **guarded(runs=stored(PATHS), after=copies(PATHS)),
     output:
@@ -30,7 +30,7 @@ rule:
 # Time-averaged squared displacements, beside the exact ones and the ensemble's.
 rule:
     name:
-        spare("time_averages")
+        rule_name("time_averages")
     input:
         **guarded(runs=stored(PATHS), after=copies(PATHS)),
     output:

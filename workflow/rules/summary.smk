@@ -21,8 +21,10 @@ rule summary:
         mem_mb=memory(needs.every_set),
         runtime=runtime(needs.every_set),
     params:
-        figures=typed(lambda wildcards: [[slug, f.name] for slug, f in STUDY.figures.items()]),
-        verdicts=typed(
+        figures=html_escaped(
+            lambda wildcards: [[slug, f.name] for slug, f in STUDY.figures.items()]
+        ),
+        verdicts=html_escaped(
             lambda wildcards: [f.name for f in STUDY.figures.values() if f.is_about_exponent]
         ),
         message=says("Summing up all figures in {results}/summary.md"),

@@ -18,13 +18,15 @@ with recorded(snakemake, __file__) as job:
         names = params.constants[job.sets[0].name]
         quantities = {key: Quantity(key, text, names) for key, text in params.quantities}
         for each in job.sets:
-            own, values = of_passages.get(each.name, each), params.constants[each.name]
-            request = replace(each.request, thresholds=own.request.thresholds)
-            results = SetResults(request, values, each.blocks, passages.get(each.name), own.chunks)
+            with_thresholds, values = of_passages.get(each.name, each), params.constants[each.name]
+            request = replace(each.request, thresholds=with_thresholds.request.thresholds)
+            results = SetResults(
+                request, values, each.blocks, passages.get(each.name), with_thresholds.chunks
+            )
             estimates[each.name] = {key: results.estimate(x) for key, x in quantities.items()}
     else:
         sets = curves({name: Path(given.get(name)) for name in ("moments", "exact")})
-        estimates = {name: tabulated(own, passages.get(name)) for name, own in sets.items()}
+        estimates = {name: tabulated(of_set, passages.get(name)) for name, of_set in sets.items()}
     table, remarks = scan_table(dict(params.swept), estimates)
     source = read_metadata(given.moments)
     inherited = {key: source[key] for key in ("parameters", "method", "seed", "times")}

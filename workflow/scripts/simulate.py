@@ -3,8 +3,8 @@
 import itertools
 from pathlib import Path
 
+from nvmwf.core.simulation.choice import METHODS
 from nvmwf.core.simulation.sampler import sample
-from nvmwf.core.simulation.sampling import sampling_of
 from nvmwf.study.code import run_code_hash
 from nvmwf.study.job import logged
 from nvmwf.study.sets import expand_times, request_of
@@ -24,5 +24,5 @@ with logged(snakemake):
         print(f"drawing runs {missing[0]} to {missing[-1]} by {method}: {recipe['parameters']}")
         chunks = itertools.chain(chunks, sample(request, method, recipe["seed"], missing))
     if batch not in parts:  # or else Snakemake's own triggers have asked for it once more
-        source = {"source": sampling_of(request).source} if method == "transition" else {}
+        source = METHODS[method].of(request).metadata
         write_batch(folder, recipe | source | origin(parts, bool(missing)), runs, chunks)

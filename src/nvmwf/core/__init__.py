@@ -1,4 +1,5 @@
-"""The small library: the paper's model, its simulator and its analytics.
+"""The engine: models, samplers, the exact solver, statistics and plots. It imports no other part.
 
-Read models/voter.py first, then simulation/api.py and exact/api.py. It imports no other part.
+Read models/voter.py first. It is the paper, with models/observable.py, lattices/downscale.py,
+simulation/kernel.py, statistics/moments.py, formulas/power_law.py and formulas/approximation.py.
 """

@@ -60,11 +60,11 @@ class FitSettings(NamedTuple):
 
     def range_of(self, name: str) -> Range:
         """Return the values that a parameter can have, within the user's bounds."""
-        low, high = self._own_range(name)
+        low, high = self._allowed_range(name)
         bounds = self.bounds.get(name, (low, high))
         return max(low, bounds[0]), min(high, bounds[1])
 
-    def _own_range(self, name: str) -> Range:
+    def _allowed_range(self, name: str) -> Range:
         if name not in OBSERVING[self.kind]:
             return self.base.model.range_of(name)
         # Without bounds that say otherwise, a free alpha is positive.
@@ -179,10 +179,10 @@ def _with_first_values(free: list[str], given: Collection[str], base: Hypothesis
     return {name for name in free if name in given or (name == "start" and has_first_start)}
 
 
-def _usually_free(kind: str, model: Model | str | None, own: list[str]) -> list[str]:
+def _usually_free(kind: str, model: Model | str | None, of_model: list[str]) -> list[str]:
     if model is None or isinstance(model, VoterModel):
-        own = [name for name in own if name != "eta"]
-    return [*own, *OBSERVING[PATH]] if kind == PATH else own
+        of_model = [name for name in of_model if name != "eta"]
+    return [*of_model, *OBSERVING[PATH]] if kind == PATH else of_model
 
 
 def _values_of(model: Model | str | None) -> dict[str, Any]:

@@ -11,6 +11,8 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
+from nvmwf.core.simulation.choice import METHODS
+
 _PACKAGE = Path(__file__).resolve().parent.parent
 _NO_EFFECT = ("annotation", "returns", "ctx", "kind")
 # These log a job and store its runs.
@@ -19,13 +21,13 @@ _BOOKKEEPING = ("nvmwf.study.code", "nvmwf.study.job", "nvmwf.study.store")
 # key. Every other import of the sampler may change the numbers.
 _PLANNING = (
     "nvmwf.core.simulation.cost",
-    "nvmwf.core.simulation.methods",
+    "nvmwf.core.simulation.choice",
     "nvmwf.core.exact.time_dependent.work",
 )
+_SOLVER = "nvmwf.core.exact"
 # Any method follows a factor f(t) by these parts of the solver.
 _OF_EVERY_METHOD = tuple(
-    f"nvmwf.core.exact.{name}"
-    for name in ("dynamics", "time_dependent.clock", "time_dependent.pieces")
+    f"{_SOLVER}.{name}" for name in ("dynamics", "time_dependent.clock", "time_dependent.pieces")
 )
 _SENTENCE = re.compile(r"[a-z]+ [a-z]+ [a-z]+")  # no formula, key or label has three words in a row
 _READERS_OF_TEXT = (ast.Call, ast.Compare, ast.Subscript, ast.Dict, ast.MatchValue)
@@ -52,10 +54,10 @@ def run_code_hash(script: Path, method: str) -> str:
 
 
 def run_sources(script: Path, method: str) -> set[Path]:
-    """Return the files that the runs of `method` depend on. Only two methods ask the solver."""
-    unused = [] if method == "transition" else ["nvmwf.core.simulation.transition"]
-    unused += [] if method in ("graded", "transition") else ["nvmwf.core.exact"]
-    return _sources(script, (*_BOOKKEEPING, *_PLANNING, *unused))
+    """Return the files that the runs of `method` depend on: the script's, and the method's."""
+    kind = METHODS[method]
+    without = (*_BOOKKEEPING, *_PLANNING, *([] if kind.uses_solver else [_SOLVER]))
+    return _sources(script, without) | _sources(_files(kind.__module__, _PACKAGE)[0], without)
 
 
 def _combined(digests: list[str]) -> str:
@@ -111,7 +113,7 @@ def _read(path: Path) -> _Source:
                     if name == "exc" and isinstance(value, ast.Call):  # raise Error(message)
                         spell(value.func, words, is_read)
                         spell([*value.args, *value.keywords], messages, is_read)
-                    elif name == "body" and _makes_an_error(node):
+                    elif name == "body" and _changes_no_run(node):
                         spell(value, messages, is_read)
                     else:
                         spell(value, words, is_read)
@@ -136,10 +138,12 @@ def _is_sentence(node: ast.Constant | ast.JoinedStr) -> bool:
     return any(isinstance(text, str) and _SENTENCE.search(text) for text in texts)
 
 
-def _makes_an_error(node: ast.AST) -> bool:
-    """Tell a function that only words an error, for its caller to raise."""
-    returns = node.returns if isinstance(node, ast.FunctionDef) else None
-    return isinstance(returns, ast.Name) and returns.id == "ValueError"
+def _changes_no_run(node: ast.AST) -> bool:
+    """Tell a function that only estimates a cost, or words an error for its caller to raise."""
+    if not isinstance(node, ast.FunctionDef):
+        return False
+    makes_an_error = isinstance(node.returns, ast.Name) and node.returns.id == "ValueError"
+    return makes_an_error or node.name.startswith("estimated_")
 
 
 def _imported(node: ast.Import | ast.ImportFrom, path: Path) -> list[str]:

@@ -89,10 +89,10 @@ class Job:
             "times": params.times,
         }
         origins = {each.name: origin(each.files) for each in self.sets if each.files}
-        if adopted := [name for name, own in origins.items() if "adopted_from" in own]:
+        if adopted := [name for name, told in origins.items() if "adopted_from" in told]:
             described["adopted"] = adopted
         for key in ("numpy_version", "numba_version") if origins else ():
-            described[key] = {name: own[key] for name, own in origins.items()}
+            described[key] = {name: told[key] for name, told in origins.items()}
         named = ({"set": each.name, **part} for each, part in zip(self.sets, parts, strict=True))
         self.write(path, named, **described | metadata)
 

@@ -35,9 +35,11 @@ def curves(tables: Tables, panels: Panels = ()) -> dict[str, Columns]:
     """Return each set's sampled, approximate and exact moments, and its stationary ones."""
     sets = joined({x: tables[x] for x in ("moments", "analytic", "exact") if x in tables})
     metadata = read_metadata(tables["exact"])
-    for name, own in sets.items():
+    for name, columns in sets.items():
         constants = constant_columns(metadata["stationary"][name], metadata["zero_error"][name])
-        own |= {column: np.broadcast_to(x, own["t"].shape) for column, x in constants.items()}
+        columns |= {
+            column: np.broadcast_to(x, columns["t"].shape) for column, x in constants.items()
+        }
     return sets
 
 
@@ -71,8 +73,8 @@ def densities(tables: Tables, panels: Panels = ()) -> dict[str, dict[str, Column
     parameters, curves = read_metadata(tables["densities"])["parameters"], {}
     for name, table in read_sets(tables["density_curves"]).items():
         request = request_of(parameters[name], table["t"])
-        own = request.model, request.start, request.observable
-        curves[name] = table | paper_densities(*own, table["t"], table["value"])
+        problem = request.model, request.start, request.observable
+        curves[name] = table | paper_densities(*problem, table["t"], table["value"])
     sets = read_sets(tables["densities"])
     return {name: {"bins": bins, "curves": curves[name]} for name, bins in sets.items()}
 
@@ -82,8 +84,8 @@ def time_averages(tables: Tables, panels: Panels = ()) -> dict[str, Columns]:
     runs = read_sets(tables["single_averages"])
     sets = read_sets(tables["time_averages"])
     for name, table in sets.items():
-        own = runs[name]["msd"] if name in runs else np.empty(0)
-        table["single"] = own.reshape(-1, table["lag"].size)
+        of_runs = runs[name]["msd"] if name in runs else np.empty(0)
+        table["single"] = of_runs.reshape(-1, table["lag"].size)
     return sets
 
 

@@ -51,7 +51,11 @@ def _log_spaced(start: float, stop: float, points: int) -> Floats:
 
 def request_of(plain: Mapping[str, Any], times: Floats) -> Request:
     """Return what the `parameters` in a table's metadata ask for."""
-    agents, own, formula = plain["agents"], plain.get("parameters", {}), plain.get("observable")
+    agents, parameters, formula = (
+        plain["agents"],
+        plain.get("parameters", {}),
+        plain.get("observable"),
+    )
     model: Model
     if rates := plain.get("model"):
         in_rates = {
@@ -59,11 +63,11 @@ def request_of(plain: Mapping[str, Any], times: Floats) -> Request:
             for way, text in rates.items()
             for name in Formula(way, text, None, may_have_time=True).names
         }
-        model = RateModel(agents, **rates, **{k: x for k, x in own.items() if k in in_rates})
+        model = RateModel(agents, **rates, **{k: x for k, x in parameters.items() if k in in_rates})
     else:
         model = VoterModel(agents, plain["epsilon1"], plain["epsilon2"], plain["eta"], plain["h"])
-    observable = checked_observable(plain["alpha"], formula, agents, model.parameters | own)
-    for name in own.keys() - model.parameters.keys() - observable.parameters.keys():
+    observable = checked_observable(plain["alpha"], formula, agents, model.parameters | parameters)
+    for name in parameters.keys() - model.parameters.keys() - observable.parameters.keys():
         raise ValueError(f"{name} is in no formula of this figure: use it, or remove it")
     thresholds = Thresholds(plain.get("lower"), plain.get("upper"))
     observed = times if thresholds == OPEN else times[-1:]

@@ -11,8 +11,8 @@ from nvmwf.core.exact.passage_in_time.law import passage_of
 from nvmwf.core.lattices.graded import DEFAULT_TOLERANCE
 from nvmwf.core.lattices.table import checked_thresholds
 from nvmwf.core.models.base import Model, checked_start
-from nvmwf.core.simulation import methods
 from nvmwf.core.simulation.api import sample_table
+from nvmwf.core.simulation.choice import DEFAULT_MAX_HOURS
 from nvmwf.core.simulation.request import Request
 from nvmwf.core.simulation.streams import Seed
 from nvmwf.core.support import checks
@@ -62,7 +62,7 @@ def sample_passages(
     method: str = "auto",
     seed: Seed = None,
     tolerance: float = DEFAULT_TOLERANCE,
-    max_hours: float = methods.DEFAULT_MAX_HOURS,
+    max_hours: float = DEFAULT_MAX_HOURS,
     progress: bool = False,
 ) -> pd.DataFrame:
     """Sample the time until X first reaches a threshold.

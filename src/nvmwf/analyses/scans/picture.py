@@ -38,13 +38,15 @@ def draw(page: Page, scan: dict[str, Any]) -> Figure:
     members: dict[str, list[Panel]] = {}
     for panel in sorted(page.panels, key=lambda panel: panel["curve"][0]):
         members.setdefault(", ".join(page.assignments(panel["curve"][1])), []).append(panel)
-    for own in members.values():
-        own.sort(key=lambda panel: panel["swept"][key])
-    curves = {name: stack_rows(tables[x["name"]] for x in own) for name, own in members.items()}
+    for family in members.values():
+        family.sort(key=lambda panel: panel["swept"][key])
+    curves = {
+        name: stack_rows(tables[x["name"]] for x in family) for name, family in members.items()
+    }
     styles = dict(zip(curves, distinct_styles(len(curves)), strict=True))
     every = stack_rows(curves.values())
 
-    shown = list(typed) or _telling_defaults(page, every)
+    shown = list(typed) or _informative_defaults(page, every)
     headings = [_heading(page, (typed or DEFAULTS)[name]) for name in shown]
     rows = {name: _rows(every, name) for name in shown}
     suits_linear = {name: _suits_linear(rows[name], name in scan["unresolved"]) for name in shown}
@@ -68,11 +70,11 @@ def _with_theory(page: Page, panel: Panel, rows: Columns) -> Columns:
     if not page.theory:
         return rows
     values = page.theory_columns(panel, np.array([panel["last_time"]]))
-    own = [values.get(f"theory_{name}", [np.nan]) for name in rows["quantity"]]
-    return rows | {"theory": np.concatenate(own)}
+    predicted = [values.get(f"theory_{name}", [np.nan]) for name in rows["quantity"]]
+    return rows | {"theory": np.concatenate(predicted)}
 
 
-def _telling_defaults(page: Page, table: Columns) -> list[str]:
+def _informative_defaults(page: Page, table: Columns) -> list[str]:
     """Return the default quantities that differ between the sets, or else the first of them."""
     names = [name for name in DEFAULTS if name in table["quantity"]]
     if not page.panels[0]["has_both_ends"] and "upper_probability" not in page.theory:

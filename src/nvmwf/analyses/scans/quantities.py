@@ -37,12 +37,12 @@ class Average(NamedTuple):
             return self._checked(self.text, agents, values)
         if self.text == "v":
             return figure
-        own = "x"
+        observed = "x"
         if isinstance(figure, TypedObservable):
-            own = figure.formula.text
+            observed = figure.formula.text
         elif figure.alpha is not None:
-            own = f"({_INSIDE} / (N - {_INSIDE}))^(1 / {figure.alpha!r})"
-        return self._checked(re.sub(r"\bv\b", f"({own})", self.text), agents, values)
+            observed = f"({_INSIDE} / (N - {_INSIDE}))^(1 / {figure.alpha!r})"
+        return self._checked(re.sub(r"\bv\b", f"({observed})", self.text), agents, values)
 
     def _checked(self, text: str, agents: int, values: Mapping[str, float]) -> Observable:
         formula = Formula("observable", text, values, may_have_time=True)

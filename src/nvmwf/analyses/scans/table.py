@@ -23,8 +23,10 @@ def scan_table(
         for key, estimate in estimates[name].items()
     ]
     keys = next(iter(estimates.values()))
-    notes = {key: _notes([own[key] for own in estimates.values()]) for key in keys}
-    unresolved = [key for key in keys if any(own[key].zero_error for own in estimates.values())]
+    notes = {key: _notes([of_set[key] for of_set in estimates.values()]) for key in keys}
+    unresolved = [
+        key for key in keys if any(of_set[key].zero_error for of_set in estimates.values())
+    ]
     columns = {column: [row[column] for row in rows] for column in rows[0]}
     return columns, {"notes": notes, "unresolved": unresolved}
 

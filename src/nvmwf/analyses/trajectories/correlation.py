@@ -67,13 +67,16 @@ class Fluctuations:
                 "model: its stationary law is a single state, which has no correlation"
             )
         lost, error = np.zeros(lags.size), 1e-14
-        for own in windows(lags, _SPAN):
+        for in_window in windows(lags, _SPAN):
             estimates = []
             for opening in (1.0, SECOND_OPENING):
-                contour = hyperbola(lags[own].min(), lags[own].max(), opening)
+                contour = hyperbola(lags[in_window].min(), lags[in_window].max(), opening)
                 terms = _transform(self._forwards, contour.nodes) / (contour.nodes * self.variance)
-                estimates.append(contour.invert(terms, lags[own]))
-            lost[own], error = estimates[1], max(np.abs(estimates[0] - estimates[1]).max(), error)
+                estimates.append(contour.invert(terms, lags[in_window]))
+            lost[in_window], error = (
+                estimates[1],
+                max(np.abs(estimates[0] - estimates[1]).max(), error),
+            )
         if not error <= _ACCEPTED:
             raise AccuracyError("the autocorrelation does not converge: lower the epsilons")
         return np.clip(1 - lost, 0.0, 1.0), float(error)

@@ -70,11 +70,11 @@ def time_average_tables(
     averaged, ensemble, resampled = RunningMoments(), RunningMoments(), Resampled(rng)
     for count, agents in blocks:
         paths = observable(count, agents)
-        own = squared_displacements(paths, steps)
-        averaged.add(own)
-        resampled.add(own)
+        of_runs = squared_displacements(paths, steps)
+        averaged.add(of_runs)
+        resampled.add(of_runs)
         ensemble.add((paths[:, steps] - paths[:, :1]) ** 2)
-        single = np.vstack([single, own[: _SINGLE_RUNS - len(single)]])
+        single = np.vstack([single, of_runs[: _SINGLE_RUNS - len(single)]])
     breaking, low, high = _breaking(resampled) if averaged.runs else (math.nan,) * 3
     exact, error, source = solve_time_average(model, start, lags, float(times[-1]), observable)
     if start == STATIONARY:

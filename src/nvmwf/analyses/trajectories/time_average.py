@@ -57,8 +57,8 @@ def mean_time_average(
         padding = -contour.nodes.size % _GROUP
         nodes = in_groups(np.pad(contour.nodes, (0, padding), mode="edge"), _GROUP)
         factors = in_groups(np.pad(contour.factors(lag)[0], (0, padding)), _GROUP)
-        for s, own in zip(nodes, factors, strict=True):
-            _add_squares(part.up, part.down, values, s, own, kept, sums, squares)
+        for s, factor in zip(nodes, factors, strict=True):
+            _add_squares(part.up, part.down, values, s, factor, kept, sums, squares)
         return float(occupation @ np.where(occupation != 0, squares, 0.0))
 
     means, worst, openings = np.zeros(lags.size), 1e-14, [*_OPENINGS]

@@ -100,7 +100,7 @@ def exact_distribution(model: Model, start: Start, times: ArrayLike) -> Floats:
     order = np.argsort(t)
     result = np.zeros((t.size, model.agents + 1))
     _, found = dynamics_of(model, start, t[order]).laws(
-        SHARE, lambda own, _: full_lattice(own, start)
+        SHARE, lambda constant_model, _: full_lattice(constant_model, start)
     )
     for index, (rows, probabilities, _) in zip(order, found, strict=True):
         result[index, rows] = probabilities

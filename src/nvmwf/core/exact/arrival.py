@@ -42,18 +42,18 @@ def arrival(lattice: Lattice, upwards: bool) -> Arrival | None:
 @Compiled
 def _sweep(onward: Floats, back: Floats, start: int) -> tuple[float, float, float]:
     """Run the module's recursion on logarithms, and add up the passages from `start` on."""
-    loss, slope, bend = back[0], -math.inf, -math.inf
+    loss, slope, curvature = back[0], -math.inf, -math.inf
     probability, total_mean, total_variance = 0.0, -math.inf, -math.inf
     for k in range(onward.size - 1):
         success = -np.logaddexp(0.0, loss - onward[k])
         pivot = success - onward[k]
         mean = np.logaddexp(0.0, slope) + pivot
-        variance = np.logaddexp(bend + pivot, 2 * mean)
+        variance = np.logaddexp(curvature + pivot, 2 * mean)
         if k >= start:
             probability += success
             total_mean = np.logaddexp(total_mean, mean)
             total_variance = np.logaddexp(total_variance, variance)
         loss = back[k + 1] + loss + pivot
         slope = back[k + 1] + success + mean
-        bend = back[k + 1] + success + np.logaddexp(variance, 2 * mean)
+        curvature = back[k + 1] + success + np.logaddexp(variance, 2 * mean)
     return probability, total_mean, total_variance

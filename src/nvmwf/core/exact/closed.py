@@ -40,19 +40,23 @@ def closed_moments(model: VoterModel, start: Start, times: Floats) -> tuple[Floa
     old, new = noise + 2 * x * rest, end_noise + 2 * end * end_rest
     mixed = noise + end_noise + 2 * (x * end_rest + end * rest)
     rates = (2 * a + 2, 2 * a, a, 0.0)
-    variances = old * _cascade(rates[:2], t) + mixed * a * _cascade(rates[:3], t)
+    variances = old * _convolved_exponentials(rates[:2], t) + mixed * a * _convolved_exponentials(
+        rates[:3], t
+    )
     if a:
-        variances += new * 2 * a * (a * _cascade(rates, t))
+        variances += new * 2 * a * (a * _convolved_exponentials(rates, t))
     return x * np.exp(-a * t) - end * np.expm1(-a * t), variances
 
 
-def _cascade(rates: tuple[float, ...], t: Floats) -> Floats:
+def _convolved_exponentials(rates: tuple[float, ...], t: Floats) -> Floats:
     """Return the convolution of exp(-r t) over the falling `rates`: a divided difference."""
     if len(rates) == 1:
         return np.asarray(np.exp(-rates[0] * t))
     spread, order = rates[0] - rates[-1], len(rates) - 1
     near, result = spread * t <= 1, np.empty(t.size)
-    result[~near] = (_cascade(rates[1:], t[~near]) - _cascade(rates[:-1], t[~near])) / spread
+    result[~near] = (
+        _convolved_exponentials(rates[1:], t[~near]) - _convolved_exponentials(rates[:-1], t[~near])
+    ) / spread
     # Taylor's series, whose coefficients are the complete symmetric polynomials of the gaps.
     series = np.eye(1, _TERMS)[0]
     for rate in rates[1:] if spread else ():

@@ -18,7 +18,7 @@ from nvmwf.core.models.observable import SHARE
 from nvmwf.core.support.arrays import Floats
 from nvmwf.core.support.errors import AccuracyError
 
-_FELT = 1e-3  # the probability of the end, relative to that of the likeliest state that moves
+_NOTICEABLE = 1e-3  # the probability of the end, relative to that of the likeliest state that moves
 _LEAST = 1e-12  # a probability that no result shows
 _EARLIER = 0.5 ** np.arange(8)[::-1]  # shares of the last time at which the end is watched
 
@@ -27,20 +27,20 @@ def cut_end_notes(
     model: Model, start: Start, times: Floats, thresholds: Thresholds = OPEN
 ) -> list[str]:
     """Return a sentence for each cut end on which the probability presses up to the last time."""
-    own = dynamics_of(model, start, times)
-    last = float(own.times.max())
-    ends = [end for end in own.model.cut_ends(last) if thresholds[end > 0] is None]
+    dynamics = dynamics_of(model, start, times)
+    last = float(dynamics.times.max())
+    ends = [end for end in dynamics.model.cut_ends(last) if thresholds[end > 0] is None]
     if not ends or not (last or start == STATIONARY):
         return []
     pressed = set()
     with contextlib.suppress(AccuracyError):  # a note must not cost the result that it is about
-        lattice, laws = replace(own, times=last * _EARLIER).rough_laws(SHARE, thresholds)
-        reached = lattice.count[own.reachable(lattice, math.log(_LEAST))]
+        lattice, laws = replace(dynamics, times=last * _EARLIER).rough_laws(SHARE, thresholds)
+        reached = lattice.count[dynamics.reachable(lattice, math.log(_LEAST))]
         ends = [end for end in ends if end in reached[[0, -1]]]
         per_state = (lattice.up + lattice.down > 0) / np.gradient(lattice.count)
         for law in laws if ends else ():
             chances = law.dense(lattice.size)
-            least = max(_FELT * float((chances * per_state).max()), _LEAST)
+            least = max(_NOTICEABLE * float((chances * per_state).max()), _LEAST)
             pressed |= {end for end in ends if chances[-1 if end else 0] > least}
     return [_note(end) for end in sorted(pressed)]
 

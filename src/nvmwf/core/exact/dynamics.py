@@ -40,8 +40,9 @@ LatticeOf = Callable[[Model, Floats], Lattice]
 def dynamics_of(model: Model, start: Start, times: Floats) -> "Dynamics":
     if not (isinstance(model, RateModel) and model.depends_on_time):
         return ConstantRates(model, start, times)
-    if own := on_own_clock(model, times):
-        return ConstantRates(own[0], start, own[1], CLOCK_ERROR)
+    if on_clock := on_own_clock(model, times):
+        constant_model, clock_times = on_clock
+        return ConstantRates(constant_model, start, clock_times, CLOCK_ERROR)
     return SteppedRates(model, start, times)
 
 

@@ -1,7 +1,7 @@
 """Uniformization, or Jensen's method: a step of the master equation as a Poisson mixture.
 
-All its arithmetic is non-negative, and its cost grows with the number of events. For an
-introduction see https://github.com/smith-garrett/Uniformization.jl.
+All its arithmetic is non-negative, and its cost grows with the number of events. See Jensen,
+"Markoff chains as an aid in the study of Markoff processes", Skand. Aktuarietidskr. 36, 87 (1953).
 """
 
 import functools

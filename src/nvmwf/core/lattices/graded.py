@@ -21,7 +21,7 @@ DEFAULT_TOLERANCE = 5e-3  # a tenth of the standard error of a variance from 100
 DEFAULT_RESOLUTION = 50.0
 CHECKED_RESOLUTION = 16 * DEFAULT_RESOLUTION  # leaves the solver room to check and refine once
 MAX_NODES = 8_000_000  # about as many as the solver takes states
-_START_FINENESS = 0.1  # relative to an end's: at the start the rates are smooth
+_START_DENSITY = 0.1  # relative to an end's: at the start the rates are smooth
 _SKETCH_RESOLUTION = 2.0  # the coarsest that still shows how the gaps vary
 _LEAK = 1e-9  # of the sum of the rates: enough to connect two peaks, too little to show otherwise
 
@@ -82,8 +82,8 @@ class Grading:
         return replace(self, features=features)
 
     @cached_property
-    def _drift_fineness(self) -> Callable[[int], float]:
-        return self.model.drift_fineness()
+    def _node_density_for_drift(self) -> Callable[[int], float]:
+        return self.model.node_density_for_drift()
 
     def gap(self, count: int, resolution: float, follow_drift: bool = True) -> int:
         """Return the distance from the node `count` to the next."""
@@ -94,12 +94,12 @@ class Grading:
             return 1
         # Gaps are in proportion to the distance from the nearer end, or else from the start.
         from_start = self.spread + abs(count - self.start)
-        fineness = max(model.agents / pairs, _START_FINENESS / from_start)
+        density = max(model.agents / pairs, _START_DENSITY / from_start)
         if follow_drift:
-            fineness = max(fineness, self._drift_fineness(count) / DEFAULT_RESOLUTION)
+            density = max(density, self._node_density_for_drift(count) / DEFAULT_RESOLUTION)
         if self.features.places.size:
-            fineness = max(fineness, 1 / self.features.length(count))
-        return max(1, int(1 / (fineness * resolution)))
+            density = max(density, 1 / self.features.length(count))
+        return max(1, int(1 / (density * resolution)))
 
     def lattice(self, resolution: float, follow_drift: bool = True) -> Lattice:
         """Return the chain whose steps have the model's drift and variance at every node."""

@@ -95,9 +95,9 @@ class Model(ABC):
 
     def has_stationary_law(self) -> bool:
         """Tell whether there is just one."""
-        return len(closed_classes(*self.rates(self._telling_states()))) == 1
+        return len(closed_classes(*self.rates(self._states_deciding_traps()))) == 1
 
-    def _telling_states(self) -> Ints:
+    def _states_deciding_traps(self) -> Ints:
         """Return the representative states, and all others at which a rate may turn 0."""
         states = representative_states(self.agents)
         if states.size > self.agents:
@@ -115,18 +115,20 @@ class Model(ABC):
         """Return the rate `up` minus the rate `down`, for a model that knows a more exact way."""
         return up - down
 
-    def drift_fineness(self) -> Callable[[int], float]:
-        """Return a function that gives one over the widest gap that suits an inner state."""
+    def node_density_for_drift(self) -> Callable[[int], float]:
+        """Return a function that gives the nodes per state that the drift needs at a state."""
         states = representative_states(self.agents)
         up, down = self.rates(states)
         noise = np.maximum(up + down, checks.SMALLEST)
-        bend = np.abs(np.gradient(up - down, states))
-        fineness = needed_fineness(np.abs(up - down) / noise, np.sqrt(2 * bend / noise)).tolist()
+        drift_slope = np.abs(np.gradient(up - down, states))
+        densities = needed_node_density(
+            np.abs(up - down) / noise, np.sqrt(2 * drift_slope / noise)
+        ).tolist()
         places = states.tolist()
 
         def at(count: int) -> float:
             after = bisect.bisect(places, count)
-            return float(max(fineness[after - 1 : after + 1]))
+            return float(max(densities[after - 1 : after + 1]))
 
         return at
 
@@ -173,14 +175,14 @@ class Model(ABC):
                 return f"needs smooth rates, unlike those near X = {inner[sharp.argmax()]}"
         if (features := self.features()).are_too_many:
             return f"needs smooth rates, unlike those near X = {features.narrowest}"
-        inner = self._telling_states()[1:-1]
+        inner = self._states_deciding_traps()[1:-1]
         if (stops := np.minimum(*self.rates(inner)) == 0).any():
             return f"needs rates above 0, unlike those at X = {inner[stops.argmax()]}"
         return None
 
 
-def needed_fineness(bias: Any, stiffness: Any) -> Any:
-    """Return one over the widest gap that suits a drift.
+def needed_node_density(bias: Any, stiffness: Any) -> Any:
+    """Return the nodes per state that a drift needs: one over the widest gap that suits it.
 
     `bias` is the drift over the sum of the rates: across a wider gap than its inverse, one rate
     would have to be negative. `stiffness` is one over the width of the well that the drift makes.

@@ -18,6 +18,7 @@ from nvmwf.core.support.arrays import Floats, Ints
 
 _WATCHED_TIMES = 257  # at which the outward rate of an end is looked at
 _WATCHED_STATES = 33  # in which the rates' limit at the start is looked for
+_KEPT_BY_THE_BASE = {"_formulas", "_agents", "_values", "_features"}
 
 
 class RateModel(Model):
@@ -219,7 +220,14 @@ class RateModel(Model):
         return rates
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, RateModel) and self.identity() == other.identity()
+        if not isinstance(other, RateModel) or type(self).rates is not type(other).rates:
+            return False
+        if type(self).rates is not RateModel.rates:  # then any attribute may enter the rates
+            names = (vars(self).keys() | vars(other).keys()) - _KEPT_BY_THE_BASE
+            values = [(getattr(self, name, ()), getattr(other, name, ())) for name in names]
+            if type(self) is not type(other) or not all(np.array_equal(*pair) for pair in values):
+                return False
+        return self.identity() == other.identity()
 
     def __hash__(self) -> int:
         return hash((self.agents, self.up, self.down, frozenset(self._values.items())))

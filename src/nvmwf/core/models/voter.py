@@ -1,12 +1,8 @@
 """The paper's model. It alone offers the shortcuts that were derived for its rates."""
 
-import ast
 import dataclasses
 import functools
-import inspect
 import math
-import textwrap
-import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
@@ -17,25 +13,24 @@ from numpy.typing import ArrayLike
 from nvmwf.core.models.base import (
     ANY_NUMBER,
     MAX_AGENTS,
-    MAX_SPAN,
     NEGLIGIBLE_FEATURE,
     Model,
     Range,
     check_names,
-    needed_fineness,
+    needed_node_density,
 )
 from nvmwf.core.models.features import NO_FEATURES, Features
 from nvmwf.core.models.observable import away_from_ends
+from nvmwf.core.models.states import representative_states
 from nvmwf.core.support import checks
-from nvmwf.core.support.arrays import Floats
+from nvmwf.core.support.arrays import Floats, Ints
+from nvmwf.core.support.progress import when_slow
 
 MAX_EPSILON = 1e6
 PAPER_DEFAULTS = {"eta": 0.5, "h": 1.0}  # with these it is Eq. (1)
 _RANGES = {"epsilon1": (0.0, MAX_EPSILON), "epsilon2": (0.0, MAX_EPSILON), "h": (1e-20, 1e20)}
-# The checksum of the code of `VoterModel.rates` for which the coalescent, the closed moments and
-# the paper's formulas were derived. Edit the rates and leave this alone: those are then turned off.
-_DERIVED_FOR = 0xCC751B2B
 _ROUNDING = 1e-14  # by which two ways of writing the same rates may differ
+_STATES_AT_A_TIME = 2**14  # whose rates fit into the cache
 
 
 @dataclass(frozen=True)
@@ -95,15 +90,23 @@ class VoterModel(Model):
 
     @functools.cached_property
     def _has_paper_rates(self) -> bool:
-        """False after a subclass, or an edit above, has changed the rates."""
-        if _checksum(VoterModel.rates) != _DERIVED_FOR:
-            return False
-        if getattr(self.rates, "__func__", None) is VoterModel.rates:
+        """False after a subclass, or an edit above, has changed a rate in any state."""
+        is_inherited = getattr(self.rates, "__func__", None) is VoterModel.rates
+        if is_inherited and _instructions(VoterModel.rates) == _instructions(_paper_rates):
             return True
-        if self.agents > MAX_SPAN:
+
+        def agree(states: Ints) -> bool:
+            return np.allclose(self.rates(states), _paper_rates(self, states), _ROUNDING, 0)
+
+        if self.agents > self.most_enclosed() or not agree(representative_states(self.agents)):
             return False
-        states = np.arange(self.agents + 1)
-        return np.allclose(self.rates(states), VoterModel.rates(self, states), _ROUNDING, 0)
+        with when_slow("comparing the rates with Eq. (1)", self.agents + 1) as bar:
+            for first in range(0, self.agents + 1, _STATES_AT_A_TIME):
+                states = np.arange(first, min(first + _STATES_AT_A_TIME, self.agents + 1))
+                if not agree(states):
+                    return False
+                bar.update(states.size)
+        return True
 
     def identity(self) -> list[Any]:
         return [self.agents, *map(_as_json, self.parameters.values())]
@@ -136,17 +139,21 @@ class VoterModel(Model):
         pace = self.h * (away_from_ends(first, self.agents) / self.agents) ** (2 * self.eta - 1)
         return np.asarray(pace * (self.epsilon1 * (self.agents - first) - self.epsilon2 * first))
 
-    def drift_fineness(self) -> Callable[[int], float]:
-        return self._drift_fineness if self._has_paper_rates else super().drift_fineness()
+    def node_density_for_drift(self) -> Callable[[int], float]:
+        return (
+            self._node_density_for_drift
+            if self._has_paper_rates
+            else super().node_density_for_drift()
+        )
 
     def features(self, negligible: float = NEGLIGIBLE_FEATURE) -> Features:
         return NO_FEATURES if self._has_paper_rates else super().features(negligible)
 
-    def _drift_fineness(self, count: int) -> float:
+    def _node_density_for_drift(self, count: int) -> float:
         rest = self.agents - count
         bias = abs(self.epsilon1 * rest - self.epsilon2 * count) / (2 * count * rest)
         stiffness = math.sqrt((self.epsilon1 + self.epsilon2) / (count * rest))
-        return float(needed_fineness(bias, stiffness))
+        return float(needed_node_density(bias, stiffness))
 
     def grading_obstacle(self) -> str | None:
         return None if self._has_paper_rates else super().grading_obstacle()
@@ -158,6 +165,15 @@ class VoterModel(Model):
 def paper_model(model: object) -> VoterModel | None:
     """Return `model` if the shortcuts that were derived for the paper's rates hold for it."""
     return model if isinstance(model, VoterModel) and model._has_paper_rates else None
+
+
+def paper_obstacle(model: object) -> str | None:
+    """Say why a method that was derived for the paper's rates cannot take `model`, if it cannot."""
+    if paper_model(model):
+        return None
+    if not isinstance(model, VoterModel):
+        return "needs a VoterModel with the paper's rates"
+    return f"needs the paper's rates, but {type(model).__name__}.rates gives others"
 
 
 def voter_only(model: object) -> VoterModel:
@@ -174,19 +190,21 @@ def checked_epsilon(name: str, value: object) -> float:
     return epsilon and checks.positive(name, epsilon)
 
 
-@functools.cache
-def _checksum(function: Any) -> int | None:
-    """Return a checksum of a function's statements, whatever their layout and comments."""
-    try:
-        (definition,) = ast.parse(textwrap.dedent(inspect.getsource(function))).body
-    except (OSError, TypeError, SyntaxError, ValueError):  # it was not defined in a file
-        return None
-    code = [line for line in getattr(definition, "body", []) if not _is_docstring(line)]
-    return zlib.crc32("\n".join(map(ast.unparse, code)).encode())
+def _paper_rates(self: VoterModel, count: ArrayLike) -> tuple[Floats, Floats]:
+    """Return the rates for which the coalescent, the closed moments and the formulas were derived.
+
+    Edit `VoterModel.rates`, and leave this copy alone: those shortcuts are then turned off.
+    """
+    first = np.asarray(count, dtype=np.float64)
+    second = self.agents - first
+    pace = self.h * (away_from_ends(first, self.agents) / self.agents) ** (2 * self.eta - 1)
+    return pace * second * (self.epsilon1 + first), pace * first * (self.epsilon2 + second)
 
 
-def _is_docstring(line: ast.stmt) -> bool:
-    return isinstance(line, ast.Expr) and isinstance(line.value, ast.Constant)
+def _instructions(function: Callable[..., Any]) -> tuple[Any, ...]:
+    """Return what a function does, whatever its docstring, layout and names of variables."""
+    code = function.__code__
+    return code.co_code, code.co_names, [x for x in code.co_consts if x != function.__doc__]
 
 
 def _as_json(value: object) -> Any:

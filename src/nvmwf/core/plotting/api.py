@@ -68,7 +68,7 @@ def plot_moments(
     >>> figure = nvmwf.plot_moments(model, 10, np.geomspace(1e-4, 1, 30), alpha=2)
     >>> figure.savefig("moments.pdf")
     """
-    own_axes = checked_axes("axes", axes, 2)
+    given_axes = checked_axes("axes", axes, 2)
     request = Request.checked(model, start, times, alpha, observable=observable)
     t, start, observed = request.times, request.start, request.observable
     solution, source = request.dynamics.moments(observed)
@@ -78,7 +78,7 @@ def plot_moments(
     curves |= {"exact_mean": solution.mean, "exact_variance": solution.variance, "source": source}
     curves |= constant_columns(finite_stationary_moments(model, observed), solution.zero_errors)
     panel: dict[str, Any] = {"agents": model.agents, "start": start, "alpha": observed.alpha}
-    if own_axes and (earlier := sum(x.get_label() == "exact" for x in own_axes[0].lines)):
+    if given_axes and (earlier := sum(x.get_label() == "exact" for x in given_axes[0].lines)):
         panel["overlaid"] = earlier  # so a second model gets a colour of its own
     panel |= model.parameters if paper_model(model) else {"parameters": model.parameters}
     if not observed.in_paper:
@@ -93,7 +93,7 @@ def plot_moments(
             raise ValueError("paths must be observed at `times`: pass the times of the simulation")
         curves |= {column: sampled[column].to_numpy() for column in _SAMPLED}
         runs, panel["method"] = int(sampled["runs"].iloc[0]), paths.attrs.get("method", "")
-    return draw_one_set(moments.draw, panel, runs, t, stack_rows([curves]), own_axes)
+    return draw_one_set(moments.draw, panel, runs, t, stack_rows([curves]), given_axes)
 
 
 def checked_axes(argument: str, given: object, count: int) -> list[Axes]:

@@ -65,17 +65,24 @@ def _place(axes: Axes, value: float) -> float:
 
 def _draw(axes: Axes, arrows: Arrows, has_numbers: bool) -> None:
     for order, (atoms, color) in enumerate(arrows):
-        own: Style = {"color": color, "transform": axes.transAxes}
+        in_panel: Style = {"color": color, "transform": axes.transAxes}
         columns = (atoms[name] for name in ("value", "exact_share", "sampled_share"))
         for value, share, sampled in zip(*columns, strict=True):
             place = _place(axes, value)
-            axes.plot([place, place], [0, _FULL * share], markevery=[1], **_ARROW, **own)
+            axes.plot([place, place], [0, _FULL * share], markevery=[1], **_ARROW, **in_panel)
             if not has_numbers:
-                axes.plot(place, _FULL * sampled, **_SAMPLED, **own)
+                axes.plot(place, _FULL * sampled, **_SAMPLED, **in_panel)
                 continue
             text = f"{share:.1%}" + ("" if np.isnan(sampled) else f" ({sampled:.1%})")
             inwards, side = (0.02, "left") if place < 0.5 else (-0.02, "right")
             height = 0.97 - _TEXT_LINE * order
             axes.text(
-                place + inwards, height, text, ha=side, va="top", size="small", bbox=BACKING, **own
+                place + inwards,
+                height,
+                text,
+                ha=side,
+                va="top",
+                size="small",
+                bbox=BACKING,
+                **in_panel,
             )

@@ -112,9 +112,9 @@ def _spell_ticks(axes: Axes, which: str, locator: Callable[[int], Locator], most
         scale = (high - low) / (_length(axes, "x") * size)  # of a point
         axes.set_xlim(right=max(high, ticks[-1] + scale * (widths[-1] / 2 - _OVERHANG * size)))
     if which == "y":
-        if widest > (room := _LABEL_AT_MOST * size - _CLEARANCE):
-            axes.tick_params("y", labelsize=size * room / widest)
-        clear = (min(widest, room) + _CLEARANCE) / (_length(axes, "x") * size)
+        if widest > (available := _LABEL_AT_MOST * size - _CLEARANCE):
+            axes.tick_params("y", labelsize=size * available / widest)
+        clear = (min(widest, available) + _CLEARANCE) / (_length(axes, "x") * size)
         axes.yaxis.set_label_coords(min(axes.yaxis.label.get_position()[0], -clear), 0.5)
 
 

@@ -51,8 +51,8 @@ def draw(page: Page, tables: dict[str, dict[str, Columns]]) -> Figure:
         else:
             plots.append([law for (law,) in at_times])
             headings.append(page.heading(group))
-        own = page.notes(group, lambda panel: panel["note"].split("; "))
-        notes += [own] * (len(plots) - len(notes))
+        of_group = page.notes(group, lambda panel: panel["note"].split("; "))
+        notes += [of_group] * (len(plots) - len(notes))
     figure, stacks = frame(page, _legend(page, plots, names), notes, headings=headings)
     for laws, (axes,) in zip(plots, stacks, strict=True):
         _plot(axes, laws, page)
@@ -60,7 +60,7 @@ def draw(page: Page, tables: dict[str, dict[str, Columns]]) -> Figure:
 
 
 def _law(page: Page, panel: Panel, table: dict[str, Columns], times: list[float], t: float) -> _Law:
-    bins, curve = (select_rows(own, own["t"] == t) for own in (table["bins"], table["curves"]))
+    bins, curve = (select_rows(part, part["t"] == t) for part in (table["bins"], table["curves"]))
     # Bars end where the runs do. A marker stands for its whole bin, unless that is a whole tail.
     is_cut = np.full(bins["t"].size, _has_bars(page))
     is_cut[[0, -1]] = True

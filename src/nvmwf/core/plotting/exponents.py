@@ -43,13 +43,15 @@ def draw(page: Page, rows: dict[str, dict[str, Any]]) -> Figure:
 
     aside = min(_ASIDE, _ALL_ASIDE / len(families))
     for index, (name, style) in enumerate(families.items()):
-        own, shift = family_of == name, aside * (index - (len(families) - 1) / 2)
+        in_family, shift = family_of == name, aside * (index - (len(families) - 1) / 2)
         cross = _EXACT | {"color": style["color"]} if several else _EXACT
         moved: Style = {"transform": offset_copy(axes.transData, figure, shift, units="points")}
-        _predicted(axes, key, x[own], theory[own])
-        axes.vlines(x[own], low[own], high[own], style["color"], linewidth=0.7, **moved)
-        axes.plot(x[own], simulated[own], **style, **moved)
-        axes.plot(x[own], exact[own], **cross, **moved)
+        _predicted(axes, key, x[in_family], theory[in_family])
+        axes.vlines(
+            x[in_family], low[in_family], high[in_family], style["color"], linewidth=0.7, **moved
+        )
+        axes.plot(x[in_family], simulated[in_family], **style, **moved)
+        axes.plot(x[in_family], exact[in_family], **cross, **moved)
     is_wide = x.min() > 0 and x.max() > _WIDE_RANGE * x.min()
     page.scale(axes, "x", not is_wide, x, pad=_MARGIN)
     page.scale(axes, "y", True, low, high, exact, theory)

@@ -130,9 +130,9 @@ class _Grid:
         columns = page.columns or _columns_for(len(headings))
         size = _PLOT_SIZES.get(columns, _SMALL_PLOT)
         if inches := page.style.get("width"):
-            room = inches * POINTS_AN_INCH / page.style["font_size"] - _RIGHT
-            columns = max(min(columns, int(room / (_LEFT + _NARROWEST_PLOT))), 1)
-            width = room / columns - _LEFT
+            available = inches * POINTS_AN_INCH / page.style["font_size"] - _RIGHT
+            columns = max(min(columns, int(available / (_LEFT + _NARROWEST_PLOT))), 1)
+            width = available / columns - _LEFT
             size = width, width * float(np.interp(width, *_SHAPES))
         has_letters = len(headings) * rows_each > 1
         texts = [_heading(parts, size[0] - 2 * _LETTER * has_letters) for parts in headings]

@@ -126,8 +126,8 @@ def wrapped(text: str, width: int, has_math: bool) -> list[str]:
 def footnote(notes: Sequence[Sequence[str]], letters: Sequence[str]) -> str:
     """Say each note once, after the letters of its plots unless it holds for all."""
     panels: dict[str, list[str]] = {}
-    for letter, own in zip(letters, notes, strict=False):
-        for note in filter(None, dict.fromkeys(own)):
+    for letter, of_panel in zip(letters, notes, strict=False):
+        for note in filter(None, dict.fromkeys(of_panel)):
             panels.setdefault(note.replace(">=", "≥"), []).append(letter)
     return "; ".join(
         note if len(named) == len(letters) else f"({', '.join(sorted(named))}) {note}"

@@ -26,8 +26,8 @@ class LegendBlock:
     def fitted(cls, entries: Legend, most: int, width: float, page: Page) -> "LegendBlock":
         """Take the fewest rows that fit into `width`, with at `most` so many columns."""
         spacing = _TIGHT if page.style.get("width") or page.overlay else _USUAL
-        room = width - spacing["handlelength"] - spacing["handletextpad"] - 1
-        entries = {_broken(text, room): style for text, style in entries.items()}
+        available = width - spacing["handlelength"] - spacing["handletextpad"] - 1
+        entries = {_broken(text, available): style for text, style in entries.items()}
         blocks = (cls(entries, columns, spacing) for columns in range(most, 0, -1))
         block = next(each for each in blocks if each.columns == 1 or each.width <= width)
         return cls(entries, math.ceil(len(entries) / block.rows), spacing)
@@ -44,7 +44,7 @@ class LegendBlock:
     def width(self) -> float:
         columns = np.array_split([*map(text_width, self.entries)], self.columns)
         beside_text = sum(self.spacing.values())
-        total = sum(own.max() + beside_text for own in columns if own.size)
+        total = sum(widths.max() + beside_text for widths in columns if widths.size)
         return float(total - self.spacing["columnspacing"])
 
     def add_to(self, figure: Figure, bottom: float) -> None:

@@ -44,11 +44,11 @@ def draw(page: Page, curves: dict[str, Columns]) -> Figure:
     """
     tables = {}
     for panel in page.panels:
-        own = curves[panel["name"]]
-        tables[panel["name"]] = own = own | page.theory_columns(panel, own["t"])
+        columns = curves[panel["name"]]
+        tables[panel["name"]] = columns = columns | page.theory_columns(panel, columns["t"])
         if page.moments[0] == _chosen(page)[0]:  # and not again on the other moment's page
             names = [curve.replace("@", moment) for moment in _MOMENTS for curve in _CURVES]
-            page.record(panel, {name: own[name] for name in ("t", *names) if name in own})
+            page.record(panel, {name: columns[name] for name in ("t", *names) if name in columns})
     plots = [_Plot(page, group, tables, moment) for group in page.groups for moment in page.moments]
     has_finite_line = any(plot.has_finite_line for plot in plots)
     legend = _legend(page, [*tables.values()], has_finite_line)
@@ -162,13 +162,19 @@ class _Plot:
         table = self._tables[panel["name"]]
         limit, finite = drawable(np.array(self._stationary(table)), self._is_linear)
         is_shared = all(self._stationary(other)[0] == limit for other in self._tables.values())
-        dashed = STATIONARY if is_shared or not self._page.overlay else self._own(panel, STATIONARY)
+        dashed = (
+            STATIONARY
+            if is_shared or not self._page.overlay
+            else self._style_of_set(panel, STATIONARY)
+        )
         levels = [(limit, "stationary", dashed)]
         if self._is_finite_apart(table):
-            levels.append((finite, "stationary, finite $N$", self._own(panel, FINITE_STATIONARY)))
+            levels.append(
+                (finite, "stationary, finite $N$", self._style_of_set(panel, FINITE_STATIONARY))
+            )
         return [level for level in levels if np.isfinite(level[0])]
 
-    def _own(self, panel: Panel, style: Style) -> Style:
+    def _style_of_set(self, panel: Panel, style: Style) -> Style:
         return self._page.of_set(panel, style)
 
     def draw(self, axes: Axes) -> None:
@@ -195,7 +201,7 @@ class _Plot:
             curve = drawable(table[prefix + moment], self._is_linear)
             axes.plot(t, curve, label=label if np.isfinite(curve).any() else None, **style)
 
-        style = self._own(panel, _sampled_style(page, self._tables[panel["name"]]))
+        style = self._style_of_set(panel, _sampled_style(page, self._tables[panel["name"]]))
         if "marker" in style and (page.overlay or page.style.get("width")):
             style = uncrowded(axes, t.size, style)
         plot("", "simulation", style)
@@ -206,10 +212,12 @@ class _Plot:
             some = slice(None, None, t.size // 5000 + 1)
             low, high = (sampled - error)[some], (sampled + error)[some]
             low = np.maximum(low, axes.get_ylim()[0])
-            axes.fill_between(t[some], low, high, rasterized=True, **self._own(panel, page.band))
+            axes.fill_between(
+                t[some], low, high, rasterized=True, **self._style_of_set(panel, page.band)
+            )
         lone = {"marker": "_" if t.size == 1 else ""}
         plot("approx_", *_approximation(page))
-        plot("exact_", "exact", self._own(panel, _exact_style(page)) | lone)
+        plot("exact_", "exact", self._style_of_set(panel, _exact_style(page)) | lone)
         if moment in page.theory:
             plot("theory_", "theory", THEORY | lone)
         for height, label, line in self._levels(panel):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from nvmwf.core.formulas.theory import theory_curve
+from nvmwf.core.formulas.curves import theory_curve
 from nvmwf.core.plotting import labels
 from nvmwf.core.plotting.axes import remark, scale_axis, widen_axis
 from nvmwf.core.plotting.style import (
@@ -88,8 +88,8 @@ class Page:
         """Give a `style` the colour and the marker of an overlaid set."""
         if "overlaid" not in panel:
             return style
-        own = self._overlaid_styles[panel["overlaid"] % len(self._overlaid_styles)]
-        return style | {key: own[key] for key in own.keys() & style.keys()}
+        of_set = self._overlaid_styles[panel["overlaid"] % len(self._overlaid_styles)]
+        return style | {key: of_set[key] for key in of_set.keys() & style.keys()}
 
     def of_all_sets(self, style: Style) -> Style:
         """Return the `style` as a legend shows it, if each set has it in a colour of its own."""
@@ -103,7 +103,7 @@ class Page:
         """Return the entries that tell curves apart by their colours and markers."""
         line: Style = {"linewidth": 1.0, "linestyle": "-"}
         line |= {} if has_markers else {"marker": ""}
-        return thinned({name: self.circles | own | line for name, own in styles.items()})
+        return thinned({name: self.circles | distinct | line for name, distinct in styles.items()})
 
     def overlay_legend(self, has_markers: bool) -> Legend:
         names = (self.assignments({self.overlay: value})[0] for value in self.overlaid_values)
@@ -191,7 +191,7 @@ class Page:
         for panel in self.panels:
             for key, value in panel.get("swept", {}).items():
                 values.setdefault(key, []).append(value)
-        return {key: labels.digits_apart(own) for key, own in values.items()}
+        return {key: labels.digits_apart(numbers) for key, numbers in values.items()}
 
     @property
     def observable(self) -> str:

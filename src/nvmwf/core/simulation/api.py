@@ -9,10 +9,9 @@ from nvmwf.core.exact.api import moments_table
 from nvmwf.core.exact.cut_ends import warn_of_cut_ends
 from nvmwf.core.lattices.graded import DEFAULT_TOLERANCE
 from nvmwf.core.models.base import Model, Start
-from nvmwf.core.simulation import methods
+from nvmwf.core.simulation.choice import DEFAULT_MAX_HOURS, MAX_RUNS, check_duration, resolve
 from nvmwf.core.simulation.request import Request
 from nvmwf.core.simulation.sampler import sample
-from nvmwf.core.simulation.sampling import check_duration, resolve, sampling_of
 from nvmwf.core.simulation.streams import Seed, whole_seed
 from nvmwf.core.support import checks
 
@@ -30,7 +29,7 @@ def simulate(
     alpha: float | None = None,
     observable: str | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
-    max_hours: float = methods.DEFAULT_MAX_HOURS,
+    max_hours: float = DEFAULT_MAX_HOURS,
     progress: bool = False,
 ) -> pd.DataFrame:
     """Sample trajectories.
@@ -87,22 +86,21 @@ def sample_table(
     request: Request, runs: int, method: str, seed: Seed, max_hours: float, progress: bool
 ) -> pd.DataFrame:
     """Check the remaining arguments of a public sampler, and return all its runs in one table."""
-    runs = checks.whole("runs", runs, 1, methods.MAX_RUNS)
+    runs = checks.whole("runs", runs, 1, MAX_RUNS)
     if runs * request.times.size > _MAX_ROWS:
         raise ValueError(
             f"runs x times exceeds {_MAX_ROWS:.0e} rows: lower either, or use a study file"
         )
-    (request, method), seed = resolve(request, method), whole_seed(seed)
-    check_duration(request, method, runs, max_hours)
-    with tqdm(total=runs, disable=not progress, desc=method, unit="run") as bar:
+    (request, chosen), seed = resolve(request, method), whole_seed(seed)
+    check_duration(chosen, runs, max_hours)
+    with tqdm(total=runs, disable=not progress, desc=chosen.name, unit="run") as bar:
         report = (lambda done: bar.update(int(done) - bar.n)) if progress else None
-        chunks = list(sample(request, method, seed, range(runs), report))
+        chunks = list(sample(request, chosen.name, seed, range(runs), report))
     columns = {name: np.concatenate([chunk.pop(name) for chunk in chunks]) for name in [*chunks[0]]}
     table = pd.DataFrame(columns, copy=False)
     # The parameters are for an observable that names them.
-    table.attrs.update(method=method, seed=seed, parameters=request.model.parameters)
-    if method == "transition":
-        table.attrs["source"] = sampling_of(request).source
+    table.attrs.update(method=chosen.name, seed=seed, parameters=request.model.parameters)
+    table.attrs.update(chosen.metadata)
     if request.model.depends_on_time:
         table.attrs["tolerance"] = request.tolerance
     return table
@@ -148,7 +146,7 @@ def expected_moments(
     1.07
     """
     request = Request.checked(model, start, times, alpha, tolerance, observable)
-    request, method = resolve(request, method)
-    solution = sampling_of(request).expected_moments(method)
+    request, chosen = resolve(request, method)
+    solution = chosen.expected_moments()
     warn_of_cut_ends(model, request.start, request.times)
-    return moments_table(request.times, solution, method=method)
+    return moments_table(request.times, solution, method=chosen.name)

@@ -1,12 +1,12 @@
 """A checked description of what to sample."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from numpy.typing import ArrayLike
 
 from nvmwf.core.exact.dynamics import Dynamics, dynamics_of
-from nvmwf.core.lattices.graded import DEFAULT_TOLERANCE
+from nvmwf.core.lattices.graded import DEFAULT_TOLERANCE, Grading
 from nvmwf.core.lattices.table import OPEN, Thresholds
 from nvmwf.core.models.base import Model, Start, checked_start
 from nvmwf.core.models.observable import SHARE, Observable, checked_observable
@@ -31,11 +31,22 @@ class Request:
     def dynamics(self) -> Dynamics:
         return dynamics_of(self.model, self.start, self.times)
 
+    @cached_property
+    def on_clock(self) -> "Request":
+        """The request without a factor f(t) that both rates share, at the times of its clock."""
+        if self.dynamics.model is self.model:
+            return self
+        return replace(self, model=self.dynamics.model, times=self.dynamics.times)
+
+    @cached_property
+    def grading(self) -> Grading:
+        return Grading.of(self.model, self.start, self.times, self.thresholds)
+
     @property
     def problem(self) -> tuple[Model, Start, Floats, Thresholds, Observable]:
         """All that decides whether a graded lattice can stand for the model."""
-        own = self.dynamics
-        return own.model, own.start, own.times, self.thresholds, self.observable
+        dynamics = self.dynamics
+        return dynamics.model, dynamics.start, dynamics.times, self.thresholds, self.observable
 
     @classmethod
     def checked(

@@ -18,8 +18,8 @@ from nvmwf.core.formulas.stationary import stationary_masses
 from nvmwf.core.lattices.table import Lattice
 from nvmwf.core.models.base import Model
 from nvmwf.core.models.observable import SHARE
+from nvmwf.core.simulation.choice import METHODS
 from nvmwf.core.simulation.request import Request
-from nvmwf.core.simulation.sampling import sampling_of
 from nvmwf.core.statistics.bins import StateAxis, ValueAxis
 from nvmwf.core.statistics.cells import Cells
 from nvmwf.core.statistics.density_curve import density_curve
@@ -40,9 +40,9 @@ def binned_densities(
     columns = np.unique([np.abs(request.times - t).argmin() for t in wanted])
     times = request.times[columns]
 
-    def converged(model: Model, own_times: Floats) -> Lattice:
-        measure = observed_moments(own_times, [SHARE])
-        return reference(model, request.start, own_times, measure, request.observable).lattice
+    def converged(model: Model, clock_times: Floats) -> Lattice:
+        measure = observed_moments(clock_times, [SHARE])
+        return reference(model, request.start, clock_times, measure, request.observable).lattice
 
     dynamics = dynamics_of(request.model, request.start, times)
     lattice, exact_laws = dynamics.laws(request.observable, converged)
@@ -51,8 +51,8 @@ def binned_densities(
     chances = functools.reduce(np.maximum, (law.dense(lattice.size) for law in laws))
     exact_cells = Cells.of(axis, lattice, chances)
     borders = cells = exact_cells.borders
-    if method == "downscale" or request.tolerance:  # the runs visit only the method's own states
-        walked = sampling_of(request).lattice(method)
+    if method in METHODS and not (sampled_by := METHODS[method].of(request)).is_exact:
+        walked = sampled_by.lattice  # the runs visit no other states
         visited = np.unique(axis.positions(walked.count, walked.agents))
         cells = exact_cells.with_fixed(axis.borders(visited))
 
@@ -83,7 +83,8 @@ def binned_densities(
         )
     ]
     return stack_rows(bins), stack_rows(
-        {"t": own["t"]} | (curve or _as_curve(own)) for own, curve in zip(bins, curves, strict=True)
+        {"t": of_time["t"]} | (curve or _as_curve(of_time))
+        for of_time, curve in zip(bins, curves, strict=True)
     )
 
 

@@ -80,8 +80,8 @@ def density_curve(values: Floats, law: Floats, branches: Branches) -> Columns | 
     parts = []
     for first, last in branches.ends:
         way = 1 if values[last] > values[first] else -1
-        rising, own = values[first : last + 1][::way], law[first : last + 1][::way]
-        parts.append((rising, own / np.gradient(rising), _telling_points(rising, own)))
+        rising, of_branch = values[first : last + 1][::way], law[first : last + 1][::way]
+        parts.append((rising, of_branch / np.gradient(rising), _needed_points(rising, of_branch)))
     points = np.unique(np.concatenate([np.empty(0), *(v[kept] for v, _, kept in parts)]))
     if not points.size:
         return None
@@ -92,13 +92,13 @@ def density_curve(values: Floats, law: Floats, branches: Branches) -> Columns | 
     points = np.union1d(points, steps[(steps > values.min()) & (steps < values.max())])
     points = points[np.append(True, np.diff(points) > _ROUNDING * np.abs(points[1:]))]
     density = np.zeros(points.size)
-    for rising, own, _ in parts:
+    for rising, of_branch, _ in parts:
         slack = _ROUNDING * np.abs(points)
         within = (points >= rising[0] - slack) & (points <= rising[-1] + slack)
-        density[within] += np.interp(points[within], rising, own)
+        density[within] += np.interp(points[within], rising, of_branch)
     # Where the observable levels off, its values merge in rounding and the area goes wrong. And
     # the curve stops in the middle of the states beside a jump, which tells if jumps are many.
-    expected = sum(_area(rising, own) for rising, own, _ in parts)
+    expected = sum(_area(rising, of_branch) for rising, of_branch, _ in parts)
     expected += law[branches.loose_ends()].sum() / 2
     is_right = abs(_area(points, density) - expected) <= _AREA
     return {"value": points, "exact_density": density} if is_right else None
@@ -108,7 +108,7 @@ def _area(values: Floats, density: Floats) -> float:
     return float(np.diff(values) @ (density[1:] + density[:-1]) / 2)
 
 
-def _telling_points(values: Floats, law: Floats) -> Ints:
+def _needed_points(values: Floats, law: Floats) -> Ints:
     """Return states that show the shape of `law`, however narrow its peaks and long its tails."""
     cumulative = np.cumsum(law)
     if not cumulative[-1] > _TAIL:

@@ -13,7 +13,7 @@ import numba
 import numpy as np
 from numba.core import event
 
-# The files whose helpers are compiled into kernels of other files, all in the core.
+# The files whose helpers are compiled into kernels of other files, all in the engine.
 SHARED_SOURCES = (
     "support/simd.py",
     "support/split.py",

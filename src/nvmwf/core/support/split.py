@@ -16,11 +16,11 @@ _CACHE_LINE = 8  # floats; a vector that straddles two lines is slow to load
 
 
 def split_empty(*shape: int) -> Floats:
-    """Return room for complex numbers of this shape, which begins at a line of the cache."""
+    """Return an empty complex array of this shape, which begins at a line of the cache."""
     size = 2 * math.prod(shape)
-    room = np.empty(size + _CACHE_LINE)
-    skipped = -room.ctypes.data // room.itemsize % _CACHE_LINE
-    return room[skipped : skipped + size].reshape(*shape[:-1], 2, shape[-1])
+    memory = np.empty(size + _CACHE_LINE)
+    skipped = -memory.ctypes.data // memory.itemsize % _CACHE_LINE
+    return memory[skipped : skipped + size].reshape(*shape[:-1], 2, shape[-1])
 
 
 def split(values: Complexes) -> Floats:

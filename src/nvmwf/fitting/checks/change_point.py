@@ -36,12 +36,12 @@ def change_point(
     settings: FitSettings, fitted: Hypothesis, scores: Floats, time: float, is_later: Any
 ) -> ChangePoint | None:
     """Return the fit with a jump at `time`, if the model has formulas and the series allows t."""
-    own = [n for n, name in enumerate(settings.free) if name not in OBSERVING[settings.kind]]
-    if not (own and (found := _formulas(fitted.model, settings.free))):
+    of_rates = [n for n, name in enumerate(settings.free) if name not in OBSERVING[settings.kind]]
+    if not (of_rates and (found := _formulas(fitted.model, settings.free))):
         return None
     texts, values = found
     date = _unused("date", values)
-    jumping = [settings.free[n] for n in _jumping(scores, is_later, own)]
+    jumping = [settings.free[n] for n in _jumping(scores, is_later, of_rates)]
     after = {name: _unused(f"{name}_after", values) for name in jumping}
     jumps = {name: f"({name} + ({x} - {name})*step(t - {date}))" for name, x in after.items()}
     up, down = (NAME.sub(lambda name: jumps.get(name[0], name[0]), text) for text in texts)

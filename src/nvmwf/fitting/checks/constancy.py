@@ -47,14 +47,14 @@ def constancy_test(
 
     (levels,) = _standardized(levels[None])
     kept = max(1 - float(np.mean(np.diff(levels) ** 2)) / 2, 0.0)  # from one row to the next
-    (own,) = _tests(np.append(levels[0], z)[None], kept, breaks)
+    (observed,) = _tests(np.append(levels[0], z)[None], kept, breaks)
     size = min(t.size, _MOST_ROWS)
     unbiased = min(kept + (1 + 3 * kept) / t.size, 1.0)  # Kendall, Biometrika 41, 403
     noise = np.random.default_rng(0).standard_normal((_DRAWS, size + 1))
     by_chance = _tests(noise, unbiased ** (t.size / size), np.unique(breaks * size // t.size))
-    p = (1 + (by_chance.max(axis=1) >= own.max()).sum()) / (1 + _DRAWS)
+    p = (1 + (by_chance.max(axis=1) >= observed.max()).sum()) / (1 + _DRAWS)
 
-    time = t[breaks[own.argmax()] - 1]
+    time = t[breaks[observed.argmax()] - 1]
     place = f"t = {time:g}"
     if origin:
         place += f", on {day_of(origin, time)}"

@@ -79,5 +79,5 @@ def band(values: Floats, weights: Floats) -> Floats:
 def levels(values: Floats, weights: Floats, shares: Floats | tuple[float, ...]) -> Floats:
     """Return the values below which these `shares` of the weight lie."""
     held = np.flatnonzero(weights > 1e-14 * weights.max())
-    own = weights[held] / weights.sum()
-    return np.asarray(np.interp(shares, np.cumsum(own) - own / 2, values[held]))
+    chances = weights[held] / weights.sum()
+    return np.asarray(np.interp(shares, np.cumsum(chances) - chances / 2, values[held]))

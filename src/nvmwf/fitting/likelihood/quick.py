@@ -1,7 +1,8 @@
 """The filter for sampled counts that a search uses. It drops far tails; bounded.py does not.
 
-This is the forward algorithm for a hidden Markov model, with each row's law normalised. For an
-introduction and references, see the tutorial of https://github.com/hmmlearn/hmmlearn.
+This is the forward algorithm for a hidden Markov model, with each row's law normalised. See
+Rabiner, "A tutorial on hidden Markov models and selected applications in speech recognition",
+Proc. IEEE 77, 257 (1989).
 """
 
 import functools

@@ -344,8 +344,8 @@ class SampledCounts(Observation):
         for row, first in enumerate(self.data.first):
             chances = self._log_chances(hypothesis, row, x)
             if first:
-                own = timeline.of_instant(lattice, timeline.instant_of_row[row])
-                predicted = log_initial(hypothesis, own)
+                at_instant = timeline.of_instant(lattice, timeline.instant_of_row[row])
+                predicted = log_initial(hypothesis, at_instant)
             else:
                 predicted = chain.advance(logs, row, chances)
             term = log_sum(predicted + chances)

@@ -2,7 +2,8 @@
 
 The first proposal is a mixture of Student laws. Later ones add a kernel density estimate of the
 weighted draws so far. Every draw is weighed by the posterior over the mixture of all proposals, so
-no round is preferred for what it happened to miss (Cornuet et al., Scand. J. Stat. 39, 798).
+no round is preferred for what it happened to miss. See Cornuet et al., "Adaptive multiple
+importance sampling", Scand. J. Stat. 39, 798 (2012).
 """
 
 import math
@@ -130,9 +131,9 @@ class _Proposal:
     The first law has over half their share, and follows the draws. The others stay where they are.
     """
 
-    def __init__(self, students: list[Any], kernels: Any = None, own: Any = 0.0) -> None:
-        """`own` is the density that each point which was learnt has from its own kernel."""
-        self._students, self._kernels, self._own = students, kernels, own
+    def __init__(self, students: list[Any], kernels: Any = None, from_itself: Any = 0.0) -> None:
+        """`from_itself` is the density that each point which was learnt has from its own kernel."""
+        self._students, self._kernels, self._from_itself = students, kernels, from_itself
         self._shares = (1 / len(students) + np.eye(len(students))[0]) / 2
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
@@ -149,7 +150,7 @@ class _Proposal:
         students = logsumexp(each, axis=0, b=self._shares[:, None])
         if self._kernels is None:
             return np.asarray(students)
-        density = self._kernels.pdf(points.T) - (self._own if are_learnt else 0.0)
+        density = self._kernels.pdf(points.T) - (self._from_itself if are_learnt else 0.0)
         kernels = np.log(np.maximum((1 - _STUDENT_SHARE) * density, 1e-300))
         return np.asarray(np.logaddexp(students + math.log(_STUDENT_SHARE), kernels))
 
@@ -165,8 +166,8 @@ class _Proposal:
         kernels = stats.gaussian_kde(points[picked].T, weights=repeats)
         shape = np.atleast_2d(np.cov(points.T, aweights=weights))
         peak = np.linalg.det(2 * math.pi * kernels.covariance) ** -0.5
-        own = peak * np.bincount(picked, kernels.weights, len(points))
-        return _Proposal([student(weights @ points, shape), *others], kernels, own)
+        from_itself = peak * np.bincount(picked, kernels.weights, len(points))
+        return _Proposal([student(weights @ points, shape), *others], kernels, from_itself)
 
 
 def _in_tails(points: Floats, weights: Floats) -> Any:

@@ -28,8 +28,8 @@ def refuse_other_headers(
     Such a line is a header if it has one of the first header's names, or begins a block. A comment
     may be a mere remark, unless the time starts `again` under it: then a warning is returned.
     """
-    own = [_bare(table.header.cells[table.places[name]]) for name in used]
-    if not any(own):
+    of_table = [_bare(table.header.cells[table.places[name]]) for name in used]
+    if not any(of_table):
         return []
     lines, warnings = table.lines[kept], []
     between: defaultdict[int, list[_Line]] = defaultdict(list)
@@ -38,13 +38,13 @@ def refuse_other_headers(
             between[row].append(each)
     after_blank, known = table.after_blank(kept), {*map(_bare, table.header.cells)}
     for row, found in sorted(between.items()):
-        if any(each.cells == own for each in found):
+        if any(each.cells == of_table for each in found):
             continue
         for line, cells, is_comment in found:
             if any(map(_CAPTION.fullmatch, cells)):
                 continue
             if known & {*cells} or again[row] or (after_blank[row] and not is_comment):
-                problem = f"has {', '.join(cells)} where the header has {', '.join(own)}"
+                problem = f"has {', '.join(cells)} where the header has {', '.join(of_table)}"
                 remedy = "save each table in a file of its own, or delete this line"
                 raise ValueError(f"{source}:{line}: another header {problem}: {remedy}")
             if after_blank[row]:

@@ -13,8 +13,7 @@ from nvmwf.core.support.arrays import Floats, Ints
 from nvmwf.fitting.reading import numbers, shares
 from nvmwf.fitting.reading.column import Column, Mask
 from nvmwf.fitting.reading.files.table import Table
-from nvmwf.fitting.reading.times import durations
-from nvmwf.fitting.reading.times.time_column import DURATIONS, NUMBER, TimeColumn
+from nvmwf.fitting.reading.times.time_column import DURATIONS, NUMBER, TimeColumn, days_of_durations
 
 _LARGEST_COUNT = 2**53  # beyond it a float skips whole numbers
 _COUNTED_BACKWARDS = re.compile(
@@ -67,7 +66,7 @@ class ValueReader:
     def _as_written(self, dayfirst: bool | None) -> Floats:
         if self.time.are_durations(self.kept):
             self.decided["time_format"] = DURATIONS
-            return durations.days_of(self.time.column.take(self.kept))
+            return days_of_durations(self.time.column.take(self.kept))
         if dated := self.time.dated(self.kept, dayfirst):
             days, origin = dated.since_first()
             self.decided |= {"origin": origin, "time_format": dated.form}

@@ -79,10 +79,10 @@ class Profiles:
         heartbeat()
         if so_far and maximum.value <= self._lowest[axis]:
             return so_far
-        own = profile(self._objective)
-        if so_far and (math.isinf(so_far.place) or not own.passes(so_far.place)):
+        along_axis = profile(self._objective)
+        if so_far and (math.isinf(so_far.place) or not along_axis.passes(so_far.place)):
             return so_far
-        end = own.end()
+        end = along_axis.end()
         # The resolution was chosen at the maximum, and the end may need a finer one.
         if self._finer_for and (finer := self._finer_for(end.optimum.point)):
             end = profile(finer).end()

@@ -47,13 +47,13 @@ def fitted_exponent(surface: Surface, best: Optimum) -> Exponent:
     def objective(point: Floats, floor: float) -> Floats:
         values, gamma = surface.values(point), sign * math.exp(point[index])
         if swapped == "alpha":
-            own = 1 / (gamma * max(1 - values.get("eta", eta), 1e-9))
+            matching = 1 / (gamma * max(1 - values.get("eta", eta), 1e-9))
         else:
-            own = 1 - 1 / (gamma * hypothesis.alpha)
+            matching = 1 - 1 / (gamma * hypothesis.alpha)
         low, high = surface.axes[index].searched
-        if not low <= own <= high:
+        if not low <= matching <= high:
             return np.full(surface.data.t.size, -np.inf)
-        return surface(surface.point(values | {swapped: own}), floor)
+        return surface(surface.point(values | {swapped: matching}), floor)
 
     gamma = 1 / (hypothesis.alpha * (1 - eta))
     point, usual = best.point.copy(), surface.limits.usual.copy()

@@ -30,12 +30,12 @@ _ANOTHER_UNIT = math.log(1000)  # squared steps that are so far off are no mere 
 def guesses(settings: FitSettings, data: Data) -> list[Guess]:
     """Return values for all free parameters: the user's, if there are any, and our own."""
     given = {name: settings.value(name) for name in settings.free if name in settings.guessed}
-    own = list(_of_path(settings, data) if data.kind == PATH else _of_counts(settings, data))
+    from_data = list(_of_path(settings, data) if data.kind == PATH else _of_counts(settings, data))
     if is_familiar(settings.base.model):
-        found = [own[0] | given, *own] if given else own
+        found = [from_data[0] | given, *from_data] if given else from_data
     else:  # its h, if it has one, may mean anything
-        typed = _of_typed(settings, data, own[0])
-        found = [guess | given | values for values in typed for guess in own]
+        typed = _of_typed(settings, data, from_data[0])
+        found = [guess | given | values for values in typed for guess in from_data]
     filled = [
         {name: guess.get(name, settings.value(name)) for name in settings.free} for guess in found
     ]

@@ -199,8 +199,8 @@ def _ranked(surface: Surface, points: list[Floats], within: float) -> list[Float
 
 def _beyond_plateau(surface: Surface, optimum: Optimum) -> Optimum:
     """Look far along each flat direction for a higher value, as a plateau has no slope."""
-    bends, directions = np.linalg.eigh(optimum.curvature)
-    flat = [*directions.T[bends < 1], *np.eye(bends.size)[optimum.flat_axes]]
+    eigenvalues, directions = np.linalg.eigh(optimum.curvature)
+    flat = [*directions.T[eigenvalues < 1], *np.eye(eigenvalues.size)[optimum.flat_axes]]
     for direction, length in itertools.product(flat, _PLATEAU_STEPS):
         there = surface.region.nearest(optimum.point + length * direction)
         if surface(there, optimum.value).sum() > optimum.value + _ROUGH:

@@ -24,10 +24,11 @@ _STRIDE = 1.5  # the longest step: distant points are slow to compute
 _DIFFERENCE = 1e-5  # the step that gives a slope
 _IGNORED = 5.0  # so far below the present value, a bound will do
 _MOST_STEPS, _MOST_RETREATS = 200, 7  # so that a search ends even on a rough surface
+_OVERPROMISE = 50  # a step that gains little but promised so much more was cut short: go on
 _MOST_SIMPLEXES, _SIMPLEX_VALUES = 4, 60  # restarts, and evaluations for each axis
 _SIMPLEX_SIZE = 0.3  # its first edges, unless the curvature asks for shorter ones
 _FLATTEST = 1 / 9  # the least curvature of a covariance, so a spread is at most 3
-_LEAST_BEND, _DAMPING = 1e-4, 1e-3  # keep a constrained step well conditioned
+_LEAST_CURVATURE, _DAMPING = 1e-4, 1e-3  # keep a constrained step well conditioned
 
 
 class Optimum(NamedTuple):
@@ -123,33 +124,64 @@ def _by_gradient(
     curvature: Floats | None,
     known: Sequence[Optimum],
 ) -> Optimum:
-    terms, before = objective(point, -math.inf), None
+    """Take quasi-Newton steps, for as long as one promises and gains more than `precision`."""
+    terms = objective(point, -math.inf)
     if not np.isfinite(terms).all():
         return Optimum(point, -math.inf, np.eye(point.size))
+    previous: tuple[Floats, Floats] | None = None  # the point before, and its gradient
     for _ in range(_MOST_STEPS):
         value = float(terms.sum())
         if arrived := [optimum for optimum in known if optimum.is_near(point, value)]:
             return arrived[0]
-        rows = slopes(objective, point, terms, region)
-        slope, fresh = rows.sum(axis=0), rows.T @ rows + np.eye(point.size) * region.least_bends
-        if curvature is not None and before is not None:
-            curvature = _updated(curvature, point - before[0], before[1] - slope)
-        # A curvature that has been carried along may mislead, so the fresh one has the last word.
-        promised = []
-        for curvature in [fresh] if curvature is None else [curvature, fresh]:  # noqa: B020
-            step = _newton_step(point, slope, curvature, region)
-            promised.append(float(slope @ step) / 2)
-            if promised[-1] > precision and (
-                found := _line_search(objective, point, value, step, slope, region)
-            ):
-                break
-        else:
-            return Optimum(point, value, fresh, min(promised) < max(precision, SAME_VALUE))
-        before, (point, terms) = (point, slope), found
-        if max(terms.sum() - value, promised[-1] / 50) < precision:
+
+        scores = slopes(objective, point, terms, region)
+        gradient = scores.sum(axis=0)
+        information = scores.T @ scores + np.eye(point.size) * region.least_curvatures
+        if curvature is not None and previous is not None:
+            last_point, last_gradient = previous
+            curvature = _updated(curvature, point - last_point, last_gradient - gradient)
+
+        # The curvature of BFGS may mislead, so the Fisher information is tried before giving up.
+        candidates = [information] if curvature is None else [curvature, information]
+        step = _step_uphill(objective, point, value, gradient, candidates, region, precision)
+        if step.end is None:
+            converged = step.promised < max(precision, SAME_VALUE)
+            return Optimum(point, value, information, converged)
+
+        previous, curvature = (point, gradient), step.curvature
+        point, terms = step.end
+        if terms.sum() - value < precision and step.promised < _OVERPROMISE * precision:
             return Optimum(point, float(terms.sum()), curvature)
     assert curvature is not None
     return Optimum(point, float(terms.sum()), curvature, converged=False)
+
+
+class _Step(NamedTuple):
+    end: tuple[Floats, Floats] | None  # the higher point and its terms, if one was found
+    curvature: Floats  # that led there
+    promised: float  # the gain in the quadratic model; without an end, the least of any candidate
+
+
+def _step_uphill(
+    objective: Objective,
+    point: Floats,
+    value: float,
+    gradient: Floats,
+    curvatures: list[Floats],
+    region: Region,
+    precision: float,
+) -> _Step:
+    """Search along Newton's step for each of the `curvatures` in turn, until one leads higher."""
+    least_promised = math.inf
+    for curvature in curvatures:
+        step = _newton_step(point, gradient, curvature, region)
+        promised = float(gradient @ step) / 2
+        if promised > precision:
+            end = _line_search(objective, point, value, step, gradient, region)
+            if end:
+                return _Step(end, curvature, promised)
+        least_promised = min(least_promised, promised)
+    return _Step(None, curvatures[-1], least_promised)
 
 
 def _by_simplex(objective: Objective, start: Optimum, region: Region) -> Optimum:
@@ -164,13 +196,13 @@ def _by_simplex(objective: Objective, start: Optimum, region: Region) -> Optimum
         floor = start.value - _IGNORED
         return -max(float(objective(placed(coordinates), floor).sum()), floor)
 
-    bends, axes = np.linalg.eigh(start.curvature[np.ix_(free, free)])
-    edges = axes.T / np.sqrt(np.maximum(bends, _SIMPLEX_SIZE**-2))[:, None]
+    eigenvalues, axes = np.linalg.eigh(start.curvature[np.ix_(free, free)])
+    edges = axes.T / np.sqrt(np.maximum(eigenvalues, _SIMPLEX_SIZE**-2))[:, None]
     options = {
-        "initial_simplex": start.point[free] + np.vstack([np.zeros(bends.size), edges]),
+        "initial_simplex": start.point[free] + np.vstack([np.zeros(eigenvalues.size), edges]),
         "fatol": SAME_VALUE / 10,
         "xatol": math.inf,
-        "maxfev": _SIMPLEX_VALUES * bends.size,
+        "maxfev": _SIMPLEX_VALUES * eigenvalues.size,
     }
     found = optimize.minimize(loss, start.point[free], method="Nelder-Mead", options=options)
     return Optimum(placed(found.x), -float(found.fun), start.curvature, bool(found.success))
@@ -196,9 +228,9 @@ def _step_in_box(
         if step.any() and not held.any():
             return step
         free, step = free & ~held, np.zeros(point.size)
-        bends, axes = np.linalg.eigh(curvature[np.ix_(free, free)])
+        eigenvalues, axes = np.linalg.eigh(curvature[np.ix_(free, free)])
         along = axes.T @ slope[free]
-        step[free] = axes @ (along / np.maximum(bends, np.abs(along) / _STRIDE + 1e-300))
+        step[free] = axes @ (along / np.maximum(eigenvalues, np.abs(along) / _STRIDE + 1e-300))
         if not step.any():
             return step
         push = step
@@ -212,10 +244,10 @@ def _constrained_step(
     In coordinates that make the curvature the identity, that is the allowed point nearest to
     Newton's.
     """
-    bends, axes = np.linalg.eigh(curvature)
+    eigenvalues, axes = np.linalg.eigh(curvature)
     along = axes.T @ slope
-    bends = np.maximum(bends, _DAMPING * np.abs(along) + _LEAST_BEND)
-    newton, stretch = axes @ (along / bends), axes / np.sqrt(bends)
+    eigenvalues = np.maximum(eigenvalues, _DAMPING * np.abs(along) + _LEAST_CURVATURE)
+    newton, stretch = axes @ (along / eigenvalues), axes / np.sqrt(eigenvalues)
     normals = np.vstack([normals, axes.T, -axes.T])
     limits = np.append(limits, np.full(2 * slope.size, -_STRIDE))
     offset = shortest_vector(normals @ stretch, limits - normals @ newton)
@@ -251,13 +283,13 @@ def _line_search(
 def _updated(curvature: Floats, step: Floats, change: Floats) -> Floats:
     """The update of BFGS, damped as by Powell so that the curvature stays positive."""
     expected = curvature @ step
-    bend, seen = float(step @ expected), float(step @ change)
-    if bend <= 0:
+    predicted, seen = float(step @ expected), float(step @ change)
+    if predicted <= 0:
         return curvature
-    if seen < 0.2 * bend:
-        change = expected + 0.8 * bend / (bend - seen) * (change - expected)
+    if seen < 0.2 * predicted:
+        change = expected + 0.8 * predicted / (predicted - seen) * (change - expected)
     gained = np.outer(change, change) / (step @ change)
-    return np.asarray(curvature - np.outer(expected, expected) / bend + gained)
+    return np.asarray(curvature - np.outer(expected, expected) / predicted + gained)
 
 
 def covariance(objective: Objective, optimum: Optimum, region: Region) -> Floats:
@@ -274,12 +306,12 @@ def covariance(objective: Objective, optimum: Optimum, region: Region) -> Floats
         return float(objective(point, -math.inf).sum())
 
     middle, curvature = value(), np.empty((size, size))
-    bends = [2 * middle - value((i, 1)) - value((i, -1)) for i in range(size)]
+    second_differences = [2 * middle - value((i, 1)) - value((i, -1)) for i in range(size)]
     for i, j in itertools.combinations_with_replacement(range(size), 2):
-        both = bends[i]
+        both = second_differences[i]
         if i != j:
             diagonal = 2 * middle - value((i, 1), (j, 1)) - value((i, -1), (j, -1))
-            both = (diagonal - bends[i] - bends[j]) / 2
+            both = (diagonal - second_differences[i] - second_differences[j]) / 2
         curvature[i, j] = curvature[j, i] = both / (steps[i] * steps[j])
     if not np.isfinite(curvature).all():  # an edge is too near for differences
         curvature = optimum.curvature

@@ -21,7 +21,9 @@ class Region:
     high: Floats
     constraints: Callable[[Floats], Floats] | None = None
     kinks: Mapping[int, Floats] = field(default_factory=dict)  # of the objective, along some axes
-    least_bends: Floats | float = 0.0  # a curvature for each axis that keeps steps between them
+    least_curvatures: Floats | float = (
+        0.0  # a curvature for each axis that keeps steps between them
+    )
 
     def holding(self, axis: int, place: float) -> "Region":
         """Return the part in which one coordinate is fixed."""
@@ -36,14 +38,14 @@ class Region:
 
     def smooth_part(self, point: Floats, other: "Region | None" = None) -> "Region":
         """Return the part without kinks around `point`. On a kink, take the side beyond `other`."""
-        low, high, bends = self.low.copy(), self.high.copy(), np.zeros(self.low.size)
+        low, high, curvatures = self.low.copy(), self.high.copy(), np.zeros(self.low.size)
         for axis, kinks in self.kinks.items():
             is_below = point[axis] >= high[axis] or (other and point[axis] <= other.low[axis])
             after = kinks.searchsorted(point[axis], "left" if is_below else "right")
             low[axis] = kinks[:after].max(initial=low[axis])
             high[axis] = kinks[after:].min(initial=high[axis])
-            bends[axis] = (high[axis] - low[axis] or 1.0) ** -2
-        return Region(low, high, self.constraints, least_bends=bends)
+            curvatures[axis] = (high[axis] - low[axis] or 1.0) ** -2
+        return Region(low, high, self.constraints, least_curvatures=curvatures)
 
     def violated(self, point: Floats) -> bool:
         return self.constraints is not None and bool((self.constraints(point) < 0).any())

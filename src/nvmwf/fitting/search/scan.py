@@ -118,14 +118,14 @@ class _Line:
         self._times = some_times(data, _TIMES if in_time else 1)
         # Far slower rates never act, and far faster ones forget the state before the next row.
         rates = np.append(self._rates(point[axis]), np.array([1, agents]) / data.typical_gap)
-        self._telling = rates[rates > 0].min() / _MARGIN, rates.max() * _MARGIN
+        self._relevant_rates = rates[rates > 0].min() / _MARGIN, rates.max() * _MARGIN
         self._noticeable = 1 / math.sqrt(data.t.size * agents)  # about the error of the drift
 
     def is_on_stair(self) -> bool:
         """Tell whether the rates stay the same on one side. At its edge a slope misleads."""
         place = self._point[self._axis]
-        lower, own, upper = (self._rates(place + way * _FINEST) for way in (-1, 0, 1))
-        return np.array_equal(lower, own) or np.array_equal(own, upper)
+        lower, here, upper = (self._rates(place + way * _FINEST) for way in (-1, 0, 1))
+        return np.array_equal(lower, here) or np.array_equal(here, upper)
 
     def places(self, end: float) -> list[Place]:
         """Return each place on the way to `end` at which the rates have changed enough."""
@@ -147,7 +147,7 @@ class _Line:
         return found
 
     def _log_rates(self, place: float) -> Floats:
-        return np.asarray(np.log(np.clip(self._rates(place), *self._telling)))
+        return np.asarray(np.log(np.clip(self._rates(place), *self._relevant_rates)))
 
     def _rates(self, place: float) -> Floats:
         try:

@@ -12,8 +12,7 @@ from typing import Any
 from tqdm import tqdm
 
 from nvmwf.study.cli.progress import Progress
-from nvmwf.study.internals import messages
-from nvmwf.study.internals.version import relies_on_snakemake
+from nvmwf.study.internals.version import is_dropped, is_kept, relies_on_snakemake, tells_of_a_lock
 
 with relies_on_snakemake():
     from snakemake_interface_logger_plugins.base import LogHandlerBase
@@ -33,7 +32,7 @@ def remedy(evidence: str) -> str | None:
     """Return the one line to say about a failure that is the machine's, not the study's."""
     if interrupted.is_set():
         return "Interrupted. Finished jobs are kept: run the same command to go on."
-    if messages.tells_of_a_lock(evidence):
+    if tells_of_a_lock(evidence):
         return "error: this folder is locked: if no other run is using it, run nvmwf --unlock"
     if _FULL.search(evidence):
         return "error: the disk is full: free some space (see nvmwf --prune -n), then run again"
@@ -74,8 +73,8 @@ class LogHandler(LogHandlerBase):  # type: ignore[misc]
             self._failed[record.jobid] = _failure(record)
         elif record.levelno >= logging.ERROR:
             self._errors.append(text)
-        elif not messages.is_dropped(text) and (
-            record.levelno >= logging.WARNING or not self._executing or messages.is_kept(text)
+        elif not is_dropped(text) and (
+            record.levelno >= logging.WARNING or not self._executing or is_kept(text)
         ):
             tqdm.write(text, file=self._stream)
 
@@ -102,7 +101,7 @@ class LogHandler(LogHandlerBase):  # type: ignore[misc]
             return [line]
         if len(logs) > _LOGS_SHOWN:
             logs[_LOGS_SHOWN:] = [f"and {len(logs) - _LOGS_SHOWN} more failed jobs"]
-        errors = [text for text in self._errors if not messages.is_dropped(text)]
+        errors = [text for text in self._errors if not is_dropped(text)]
         return [held, *logs, *dict.fromkeys(errors)]
 
     def _begin(self, counts: dict[str, int]) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from nvmwf.study.plan.study import Study
 from nvmwf.study.store import batches
-from nvmwf.study.store.copies import own_copies, remove_if_empty
+from nvmwf.study.store.copies import copies_we_wrote, remove_if_empty
 from nvmwf.study.store.keys import store_folders, stored_batches
 from nvmwf.study.store.receipts import runs_of_results
 from nvmwf.study.store.tables import read_metadata
@@ -30,7 +30,7 @@ def prune(study: Study, dry_run: bool) -> Iterator[str]:
 
     unused = {name: path for name, path in stored.items() if name not in wanted}
     figures = {*study.figures, *(use.figure for use in last_uses(results))}
-    copies = [path for f in figures for path, twin in own_copies(results, f) if twin in unused]
+    copies = [path for f in figures for path, twin in copies_we_wrote(results, f) if twin in unused]
     total = 0
     for path in [*unused.values(), *sorted(copies)]:
         total += (size := path.stat().st_size)
@@ -48,25 +48,27 @@ def _wanted(study: Study) -> dict[str, str]:
     """Return each batch that has to stay, with the first reason for it."""
     results, wanted = study.results, dict[str, str]()
 
-    def spare(names: Iterable[str], reason: str) -> None:
+    def keep(names: Iterable[str], reason: str) -> None:
         for name in names:
             wanted.setdefault(name, reason)
 
     for planned in study.batches.values():
-        spare(planned.values(), "this study uses them")
+        keep(planned.values(), "this study uses them")
     adoptable = (path.relative_to(results).as_posix() for path, _, _ in _adoptable(study))
-    spare(adoptable, "other code drew them, and --adopt can keep them")
+    keep(adoptable, "other code drew them, and --adopt can keep them")
     for name, runs in runs_of_results(results):
-        spare(runs, f"{results / name} was made from them")
+        keep(runs, f"{results / name} was made from them")
     for use in last_uses(results):
         if use.study != study.name or use.figure in study.figures:
-            spare(use.batches, f"{use.study} last used them, says {use.record}")
+            keep(use.batches, f"{use.study} last used them, says {use.record}")
     return wanted
 
 
 def adopt(study: Study, dry_run: bool) -> Iterator[str]:
     """Take the runs that other code stored last as this code's, where it has none of its own."""
-    loose = [path for f in study.figures for path, twin in own_copies(study.results, f) if not twin]
+    loose = [
+        path for f in study.figures for path, twin in copies_we_wrote(study.results, f) if not twin
+    ]
     for path in loose:
         if dry_run:
             yield f"Would store {path}, and adopt it if it fits the study."
@@ -91,9 +93,9 @@ def _adoptable(study: Study) -> Iterator[tuple[Path, range, Path]]:
         newest = max(
             others, key=lambda found: max(map(os.path.getmtime, found), default=0), default={}
         )
-        own = stored_batches(store / key).values()
+        held_runs = stored_batches(store / key).values()
         for path, runs in newest.items():
-            if not any(runs[0] in held and runs[-1] in held for held in own):
+            if not any(runs[0] in held and runs[-1] in held for held in held_runs):
                 yield path, runs, store / key
 
 

@@ -33,8 +33,8 @@ def _places(key: str, study: dict[str, Any]) -> Iterator[tuple[KeyPath, dict[str
     """Yield each group of the study that can hold `key`, with its present content."""
     for kind, section in (("figures", FigureSection), ("fits", FitSection)):
         for name, entry in _group(study, kind).items():
-            if isinstance(entry, dict) and key in (own := _group(entry, "parameters")):
-                yield (kind, name, "parameters"), own
+            if isinstance(entry, dict) and key in (parameters := _group(entry, "parameters")):
+                yield (kind, name, "parameters"), parameters
             elif isinstance(entry, dict) and key in section.model_fields:
                 yield (kind, name), entry
     for name, group in (("times", TimeRange), ("style", Style)):

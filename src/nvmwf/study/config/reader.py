@@ -123,7 +123,7 @@ class _Converter:
         if isinstance(node, yaml.SequenceNode):
             self._refuse_decimal_commas(node, path)
             return [self.convert(item, path, depth + 1) for item in node.value]
-        own: dict[str, Any] = {}
+        written: dict[str, Any] = {}
         inherited: dict[str, Any] = {}
         for key, value in node.value:
             if not isinstance(key, yaml.ScalarNode):
@@ -134,12 +134,12 @@ class _Converter:
                         raise self._error(key, "<< must point to a group of keys")
                     inherited = self.convert(base, path, depth + 1) | inherited
                 continue
-            if key.value in own:
+            if key.value in written:
                 first = self.lines[(*path, key.value)]
                 raise self._error(key, f"duplicate key {key.value}, also on line {first}: keep one")
             self.lines[(*path, key.value)] = key.start_mark.line + 1
-            own[key.value] = self.convert(value, (*path, key.value), depth + 1)
-        return inherited | own
+            written[key.value] = self.convert(value, (*path, key.value), depth + 1)
+        return inherited | written
 
     def _refuse_decimal_commas(self, node: yaml.SequenceNode, path: KeyPath) -> None:
         """[1,25, 2] would silently be three values."""

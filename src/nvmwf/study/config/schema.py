@@ -8,7 +8,7 @@ from pydantic import BaseModel, BeforeValidator, PlainValidator, field_validator
 
 from nvmwf.core.lattices.graded import DEFAULT_TOLERANCE
 from nvmwf.core.models.base import MAX_AGENTS
-from nvmwf.core.simulation.methods import DEFAULT_MAX_HOURS, MAX_RUNS, METHODS
+from nvmwf.core.simulation.choice import DEFAULT_MAX_HOURS, MAX_RUNS, METHOD_NAMES
 from nvmwf.core.simulation.request import TOLERANCES
 from nvmwf.core.simulation.streams import MAX_SEED
 from nvmwf.core.support import checks
@@ -146,7 +146,7 @@ class SharedSettings(Section):
     seed: Seed = 2021
     runs: Annotated[int, PlainValidator(values.count(0, MAX_RUNS))] = 1000
     batch: Annotated[int, PlainValidator(values.count(1, MAX_RUNS))] | None = None
-    method: Annotated[str, PlainValidator(values.choice(*METHODS))] = "auto"
+    method: Annotated[str, PlainValidator(values.choice(*METHOD_NAMES))] = "auto"
     tolerance: Annotated[float, PlainValidator(values.bounded(*TOLERANCES))] = DEFAULT_TOLERANCE
     max_hours: Annotated[float, PlainValidator(values.bounded(1e-9, 1e30))] = DEFAULT_MAX_HOURS
     times: Times = TimeRange().plain()

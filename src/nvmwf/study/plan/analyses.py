@@ -78,8 +78,10 @@ def _typed_thresholds(figure: Figure, each: PlannedSet) -> dict[str, Any]:
 
 def _drawn_moments(figure: Figure) -> list[str]:
     """A quantity of the user's may be called `mean`, and then keeps that theory to itself."""
-    own = figure.settings.quantities
-    is_moment = {name: own.get(name, text).strip() == text for name, text in DEFAULTS.items()}
+    quantities = figure.settings.quantities
+    is_moment = {
+        name: quantities.get(name, text).strip() == text for name, text in DEFAULTS.items()
+    }
     return [moment for moment in figure.settings.style.panels if is_moment[moment]]
 
 

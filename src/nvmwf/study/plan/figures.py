@@ -12,9 +12,8 @@ from typing import Any
 from nvmwf.core.formulas.claim import in_paper
 from nvmwf.core.lattices.graded import check_solvable
 from nvmwf.core.models.base import STATIONARY
-from nvmwf.core.simulation import methods
+from nvmwf.core.simulation.choice import METHODS, ROWS_A_JOB, check_duration, resolve
 from nvmwf.core.simulation.request import Request
-from nvmwf.core.simulation.sampling import check_duration, resolve, sampling_of
 from nvmwf.core.support.arrays import Floats
 from nvmwf.core.support.errors import AccuracyError
 from nvmwf.study.config.layers import Layers, merge
@@ -140,7 +139,7 @@ def _check_size(layers: Layers, sections: dict[str, FigureSection]) -> None:
         size = math.prod(map(len, _sweeps(section).values()))
         sets += size
         points = count_times(section.times)
-        batch = section.batch or min(_BATCHES[0], methods.ROWS_A_JOB // points)
+        batch = section.batch or min(_BATCHES[0], ROWS_A_JOB // points)
         batches += size * math.ceil(section.runs / batch)
         rows += size * section.runs * points
         for key, total, limit, unit, remedy in (
@@ -238,7 +237,9 @@ def _planned_set(
         ends = thresholds_of(section, plain["agents"], plain["start"], asked)
         swept |= {end: ends[end] for end in swept_thresholds(section)}
         values[PASSAGES] = plain | ends
-    requests = {f: paths if f == PATHS else request_of(own, times) for f, own in values.items()}
+    requests = {
+        f: paths if f == PATHS else request_of(of_runs, times) for f, of_runs in values.items()
+    }
     samplings = {}
     for folder, request in requests.items():
         if request.start in request.thresholds:  # it has passed at time 0
@@ -260,26 +261,23 @@ def _check_in_time(section: FigureSection, request: Request) -> None:
 def _sampling(
     section: FigureSection, values: dict[str, Any], request: Request, folder: str, code_of: CodeOf
 ) -> PlannedSampling:
-    suits = folder == PATHS or section.method in methods.PASSAGE_METHODS
-    request = replace(request, tolerance=section.tolerance)
-    method = section.method if suits else "auto"
-    request, method = resolve(request, method)
-    check_duration(request, method, section.runs, section.max_hours)
+    name = section.method
+    if folder == PASSAGES and name in METHODS and not METHODS[name].stops_at_thresholds:
+        name = "auto"
+    request, method = resolve(replace(request, tolerance=section.tolerance), name)
+    check_duration(method, section.runs, section.max_hours)
     # Chosen without regard to runs, so that more runs add batches and keep the old ones.
     # Every job would choose its steps in time anew, so smaller ones would save nothing.
-    sampling = sampling_of(request)
-    longest = _SECONDS_A_JOB + sampling.seconds_of_steps()
-    quick = (n for n in _BATCHES if sampling.seconds(method, n) <= longest)
-    size = section.batch or next(quick, _BATCHES[-1])
-    size = section.batch or min(size, methods.ROWS_A_JOB // request.times.size)
+    longest = _SECONDS_A_JOB + method.estimated_seconds_of_steps()
+    quick = (n for n in _BATCHES if method.estimated_seconds(n) <= longest)
+    size = section.batch or min(next(quick, _BATCHES[-1]), ROWS_A_JOB // request.times.size)
     batches = [range(section.runs)[first : first + size] for first in range(0, section.runs, size)]
     parameters = values | ({"tolerance": request.tolerance} if request.tolerance else {})
-    tabulates = method in ("gillespie", "transition") and sampling.source != "graded lattice"
-    states = request.thresholds.span(request.model.agents) if tabulates else 0
+    recipe = {"parameters": parameters, "method": method.name}
     return PlannedSampling(
-        {"parameters": parameters, "method": method, "seed": section.seed, "times": section.times},
+        recipe | {"seed": section.seed, "times": section.times},
         batches,
-        sampling.seconds(method, len(batches[0])),
-        states * request.dynamics.bytes_a_state,
-        code_of(method),
+        method.estimated_seconds(len(batches[0])),
+        method.estimated_states() * request.dynamics.bytes_a_state,
+        code_of(method.name),
     )

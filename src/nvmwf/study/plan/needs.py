@@ -47,7 +47,7 @@ def solving(study: Study, wildcards: Any) -> Need:
     seconds = 5e-6 * sum(states) + 1e-5 * rows + sum(each.seconds_of_steps() for each in dynamics)
     if study.figures[wildcards.figure].settings.passage:
         seconds += _PASSAGE_IN_TIME * sum(each.request.model.depends_on_time for each in sets)
-    sizes = [own * each.bytes_a_state for own, each in zip(states, dynamics, strict=True)]
+    sizes = [count * each.bytes_a_state for count, each in zip(states, dynamics, strict=True)]
     return _need(seconds, max(sizes), rows)
 
 

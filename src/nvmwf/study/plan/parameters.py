@@ -16,8 +16,8 @@ from nvmwf.study.config.sweeps import resolve_start
 def sweepable(section: FigureSection) -> dict[str, Any]:
     """Return every key that a list or a range can sweep, with what the figure gives it."""
     keys = ("agents", "start", "alpha", *MODEL_KEYS)
-    own = {key: getattr(section, key) for key in keys if key in section.model_fields_set}
-    return dict(sorted((own | section.parameters | swept_thresholds(section)).items()))
+    built_in = {key: getattr(section, key) for key in keys if key in section.model_fields_set}
+    return dict(sorted((built_in | section.parameters | swept_thresholds(section)).items()))
 
 
 def swept_thresholds(section: FigureSection) -> dict[str, Any]:
@@ -49,8 +49,10 @@ def plain_values(section: FigureSection, chosen: Mapping[str, Any]) -> dict[str,
         plain |= _paper_values(given, mu, alpha)
     elif isinstance(section.model, str):
         names = definition_of(section.model).ranges
-        own = {key: x for key, x in given.items() if key in names or section.observable is None}
-        model = named_model(section.model, agents, **own)
+        of_model = {
+            key: x for key, x in given.items() if key in names or section.observable is None
+        }
+        model = named_model(section.model, agents, **of_model)
         plain["model"] = {"up": model.up, "down": model.down}
         given |= model.parameters
     else:

@@ -4,6 +4,7 @@ import functools
 from pathlib import Path
 from typing import Any
 
+from nvmwf.core.simulation.methods.downscale import Downscale
 from nvmwf.study.code import run_code_hash
 from nvmwf.study.config.layers import Layers
 from nvmwf.study.config.schema import StudySection
@@ -31,7 +32,7 @@ class Study:
         self.name, self.values = layers.name(self.results), layers.values
         self.figures = {figure.slug: figure for figure in figures}
         self.downscaled = {
-            f.slug: f for f in figures if f.settings.method == "downscale" and f.settings.runs
+            f.slug: f for f in figures if f.settings.method == Downscale.name and f.settings.runs
         }
         self.fits = {fit.slug: fit for fit in fits}
         if not figures and not fits:

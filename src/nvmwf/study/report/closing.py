@@ -12,7 +12,7 @@ from nvmwf.study.plan.study import Study
 from nvmwf.study.report import provenance, summary
 from nvmwf.study.report.ranking import is_comparison
 from nvmwf.study.report.summary import Row, html_text
-from nvmwf.study.store.copies import own_copies
+from nvmwf.study.store.copies import copies_we_wrote
 from nvmwf.study.store.keys import store_folders
 
 _NAMED = 5
@@ -24,7 +24,7 @@ def adoption_hint(study: Study) -> str | None:
     store = study.results / "store"
     stored = store_folders(store)
     lacking = [s for key, s in study.samplings.items() if not (store / key).exists()]
-    older = (not twin for f in study.figures for _, twin in own_copies(study.results, f))
+    older = (not twin for f in study.figures for _, twin in copies_we_wrote(study.results, f))
     if lacking and (any(sampling.content in stored for sampling in lacking) or any(older)):
         return (
             "Runs drawn by other code are stored here, and are kept. To use them instead of "
@@ -109,17 +109,17 @@ def _of_figures(study: Study, results: Path, is_made: Callable[[str], bool]) -> 
     lines, warned = [], []
     for figure in study.figures.values():
         if rows is None:
-            own = _rows_without_summary(figure, results, is_made)
+            of_figure = _rows_without_summary(figure, results, is_made)
         else:
-            own = [row for row in rows if row["figure"] == summary.as_plain_text(figure.name)]
-        with_exponents = summary.with_exponents(own) if figure.is_about_exponent else []
+            of_figure = [row for row in rows if row["figure"] == summary.as_plain_text(figure.name)]
+        with_exponents = summary.with_exponents(of_figure) if figure.is_about_exponent else []
         judged += with_exponents
         if figure.settings.scan and is_made(table := f"scans/{figure.slug}.parquet"):
             sets = len(figure.sets)
             lines.append(f"Scan of {figure.settings.scan}, {sets} sets: {results / table}")
-        elif own and (summary.with_passages(own) or not with_exponents):
-            lines += _values(figure.name, own)
-        warned += [f"  {r['figure']} {r['set']}: {r['warning']}" for r in own if r["warning"]]
+        elif of_figure and (summary.with_passages(of_figure) or not with_exponents):
+            lines += _values(figure.name, of_figure)
+        warned += [f"  {r['figure']} {r['set']}: {r['warning']}" for r in of_figure if r["warning"]]
     return [*_verdicts(judged), *lines, *_first(warned, "Warnings:")]
 
 

@@ -5,6 +5,7 @@ import platform
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from nvmwf.core.simulation.choice import METHODS
 from nvmwf.study.report.summary import markdown_text
 from nvmwf.study.sets import Times, count_times, expand_times, is_linear
 from nvmwf.study.store.batches import UNRECORDED
@@ -18,13 +19,6 @@ _PAPER = (
 _PAPER_RATES = {
     "up": "h x^(2 eta - 1) (N - X) (epsilon1 + X)",
     "down": "h x^(2 eta - 1) X (epsilon2 + N - X)",
-}
-_METHODS = {
-    "gillespie": "Gillespie's method, which is exact",
-    "downscale": "Gillespie's method with the downscaling of N in Appendix A of Ref. [1]",
-    "graded": "Gillespie's method on a graded subset of the states",
-    "coalescent": "sampling the agents' genealogy between the observed times, which is exact",
-    "transition": "inverting the transition law between the observed times",
 }
 _SOURCES = {"full chain": "over all states", "graded lattice": "on a graded subset of the states"}
 _SPELT = {"agents": "N", "start": "X(0)"}
@@ -136,7 +130,7 @@ def _values(sets: Sequence[Metadata]) -> str:
             if isinstance(value, int | float) or key == "start":
                 values.setdefault(key, {})[value] = None
     values.pop("tolerance", None)
-    return "; ".join(_assigned(_SPELT.get(key, key), [*own]) for key, own in values.items())
+    return "; ".join(_assigned(_SPELT.get(key, key), [*taken]) for key, taken in values.items())
 
 
 def _assigned(name: str, values: list[Any]) -> str:
@@ -173,10 +167,10 @@ def _sampling(runs: int, what: str, table: Metadata) -> list[str]:
 
 
 def _way(method: str, tolerance: float | None) -> str:
-    text = f"{_METHODS[method]} (`{method}`)"
+    text = f"{METHODS[method].description} (`{method}`)"
     if tolerance:
         return f"{text}, within a tolerance of {100 * tolerance:g}% in the variance"
-    return f"{text}, over all states" if method == "transition" else text
+    return text if METHODS[method].is_biased else f"{text}, which is exact"
 
 
 def _solution(exact: Metadata) -> str:

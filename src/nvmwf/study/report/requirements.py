@@ -14,10 +14,10 @@ _ESSENTIAL = ("matplotlib", "numba", "numpy", "pandas", "pyarrow", "scipy", "sna
 def needed_versions(of_runs: Mapping[str, list[str]]) -> dict[str, str]:
     """Stored runs outlive an upgrade, and it takes their own versions to draw them again."""
     installed = _installed_versions()
-    own = {name: x[0] for name, x in of_runs.items() if len(x) == 1 and x != [UNRECORDED]}
-    if own.get("numba", installed["numba"]) != installed["numba"]:
+    recorded = {name: x[0] for name, x in of_runs.items() if len(x) == 1 and x != [UNRECORDED]}
+    if recorded.get("numba", installed["numba"]) != installed["numba"]:
         del installed["llvmlite"]  # each numba needs its own
-    return installed | own
+    return installed | recorded
 
 
 def _installed_versions() -> dict[str, str]:

@@ -134,9 +134,9 @@ def sections_of(rows: Sequence[Row], about_exponent: Container[str]) -> Iterator
         ("At the last time", _last_time_cells, [r for r in rows if r["figure"] not in figures]),
         ("Warnings", lambda row: {"note": row["warning"]}, [r for r in rows if r["warning"]]),
     ]
-    for title, cells, own in kinds:
-        if own:
-            table = [{"figure": row["figure"], "set": row["set"], **cells(row)} for row in own]
+    for title, cells, of_kind in kinds:
+        if of_kind:
+            table = [{"figure": row["figure"], "set": row["set"], **cells(row)} for row in of_kind]
             shown = [key for key in table[0] if any(line[key].strip("–/ ") for line in table)]
             headings = [key for key in shown if key != "note"] + ["note"]
             yield SummarySection(

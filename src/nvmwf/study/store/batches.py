@@ -74,9 +74,9 @@ def shelve(copy: Path, store: Path) -> None:
         return
     name = batch_name(metadata, range(numbers[0], numbers[-1] + 1))
     # Release 1.0.0 had no store, and did not record the code.
-    own = [metadata["fingerprint"]] if "runs" in metadata else []
-    spare = (f"{content_key(metadata)}-unknown{n}" for n in itertools.count(1))
-    for place in (store / key / name for key in itertools.chain(own, spare)):
+    recorded = [metadata["fingerprint"]] if "runs" in metadata else []
+    fallbacks = (f"{content_key(metadata)}-unknown{n}" for n in itertools.count(1))
+    for place in (store / key / name for key in itertools.chain(recorded, fallbacks)):
         if not place.exists():
             place.parent.mkdir(parents=True, exist_ok=True)
             shutil.move(copy, place)

@@ -11,7 +11,7 @@ from nvmwf.study.store.files import DamagedResult, ResultError, digest, stamp
 from nvmwf.study.store.keys import PASSAGES, PATHS, batch_name
 
 
-def own_copies(results: Path, figure: str) -> Iterator[tuple[Path, str | None]]:
+def copies_we_wrote(results: Path, figure: str) -> Iterator[tuple[Path, str | None]]:
     """Yield the batches that we put into a figure's folders, each with its path in the store.
 
     A user's backup holds our files too, but under a name that we would not have given.
@@ -27,7 +27,7 @@ def strays(results: Path, figure: str, batches: Mapping[str, str]) -> list[Path]
     """Return our copies that are not among the planned `batches`, or that the store lacks."""
     return [
         path
-        for path, _ in own_copies(results, figure)
+        for path, _ in copies_we_wrote(results, figure)
         if path.relative_to(results).as_posix() not in batches or is_sole_copy(path)
     ]
 

@@ -100,7 +100,9 @@ def read_sets(path: str | Path, key: str = "set") -> dict[str, Columns]:
     for chunk in read_chunks(path):
         for name, part in split_rows(chunk, key).items():
             parts.setdefault(name, []).append(part)
-    return {name: stack_rows(own) if len(own) > 1 else own[0] for name, own in parts.items()}
+    return {
+        name: stack_rows(pieces) if len(pieces) > 1 else pieces[0] for name, pieces in parts.items()
+    }
 
 
 def _to_arrow(column: NDArray[Any]) -> Any:

@@ -1,8 +1,8 @@
 """Invert a Laplace transform for a whole range of times, by quadrature of the Bromwich integral.
 
-The method is the trapezoidal rule on a hyperbolic contour, due to Weideman and Trefethen. The
-parameters are our own, as a drift narrows the angle. For a plain version, with the reference, see
-https://github.com/heltonmc/Laplace.jl.
+The method is the trapezoidal rule on a hyperbolic contour: Weideman and Trefethen, "Parabolic and
+hyperbolic contours for computing the Bromwich integral", Math. Comp. 76, 1341 (2007). The
+parameters are our own, as a drift narrows the angle.
 """
 
 import math

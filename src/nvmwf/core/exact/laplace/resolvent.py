@@ -47,8 +47,8 @@ class _Block(NamedTuple):
 def solve(lattice: Lattice, source: Floats, shifts: Complexes, weights: Complexes) -> Floats:
     """For each of one or two rows of `weights`, return the real part of sum(weight * x) over s."""
     totals = np.zeros((len(weights), lattice.size))
-    if spare := -shifts.size % _GROUP:
-        weights = np.hstack([weights, np.zeros((len(weights), spare))])
+    if padding := -shifts.size % _GROUP:
+        weights = np.hstack([weights, np.zeros((len(weights), padding))])
         shifts = np.resize(shifts, weights.shape[1])
     for s, *rules in zip(*(in_groups(row, _GROUP) for row in (shifts, *weights)), strict=True):
         entry, inflow = 0, np.zeros(s.shape)
@@ -92,11 +92,11 @@ def _way_up(block: _Block, stretch: int, s: Floats, work: _Work) -> None:
         if k == entry:
             for n in range(0, _GROUP, WIDTH):
                 store(fed, n, add(load(fed, n), load(inflow, n)))
-        onward, back, own = up[k], down[k + 1] if k + 1 < up.size else 0.0, source[k]
+        onward, back, injected = up[k], down[k + 1] if k + 1 < up.size else 0.0, source[k]
         q, y = work.q[k - first], work.y[k - first]
         for n in range(0, _GROUP, WIDTH):
             pivot, beyond = sweep(load(s, n), load(loss, n), onward, back)
-            partial = multiply(pivot, plus(load(fed, n), own))
+            partial = multiply(pivot, plus(load(fed, n), injected))
             store(loss, n, beyond)
             store(fed, n, scale(partial, onward))
             store(q, n, pivot)

@@ -59,8 +59,8 @@ def transforms(lattice: Lattice, values: Floats, centre: float, shifts: Complexe
     )
     losses = np.array([below[0], above[0]])
     pivot = shifts + losses.sum(axis=0)
-    own = (values[start] - centre) ** np.array([[1], [2]])
-    return Transforms(((below[1:] + above[1:] + own) / pivot).T, (losses / pivot).T)
+    at_start = (values[start] - centre) ** np.array([[1], [2]])
+    return Transforms(((below[1:] + above[1:] + at_start) / pivot).T, (losses / pivot).T)
 
 
 @Compiled

@@ -143,9 +143,9 @@ class _BothLaws:
     def _distance(self, exact: State, runs: State) -> float:
         """Return that of the whole laws or, if it is larger, half that of the joint laws."""
         rows = _hull(exact.rows, runs.rows)
-        own, other = exact.on(rows).parts, runs.on(rows).parts
-        of_transitions = self._blur * float(np.abs(other[:_PARTS] - own[:_PARTS]).sum()) / 2
-        wholes = (each.sum(axis=0, keepdims=True) for each in (other, own))
+        solved, other = exact.on(rows).parts, runs.on(rows).parts
+        of_transitions = self._blur * float(np.abs(other[:_PARTS] - solved[:_PARTS]).sum()) / 2
+        wholes = (each.sum(axis=0, keepdims=True) for each in (other, solved))
         of_wholes = self._solver.gauge.on(rows).between(*wholes)
         return max(of_wholes, (self._first_error + of_transitions) / 2)
 

@@ -53,10 +53,10 @@ class Pieces(NamedTuple):
 
     def between(self, begin: float, end: float) -> list[tuple[float, float]]:
         """Return what lies between two times."""
-        own = self.chosen(
+        overlapping = self.chosen(
             slice(self.end.searchsorted(begin, "right"), self.begin.searchsorted(end))
         )
-        spans = zip(own.begin.tolist(), own.end.tolist(), strict=True)
+        spans = zip(overlapping.begin.tolist(), overlapping.end.tolist(), strict=True)
         return [(max(first, begin), min(last, end)) for first, last in spans if begin < end]
 
     def cut_only_at_jumps(self) -> "Pieces":
@@ -189,9 +189,9 @@ class _Rates(NamedTuple):
         events, doubt, time = np.zeros((3, self.states.size))
         for part, up, down in self._bounds(pieces):
             events += (part.end - part.begin) @ (up.largest + down.largest)
-            own = np.spacing(part.end)[:, None] * (up.width + down.width)
-            time = np.where(own.max(axis=0) > doubt, part.end[own.argmax(axis=0)], time)
-            doubt = np.maximum(doubt, own.max(axis=0))
+            by_piece = np.spacing(part.end)[:, None] * (up.width + down.width)
+            time = np.where(by_piece.max(axis=0) > doubt, part.end[by_piece.argmax(axis=0)], time)
+            doubt = np.maximum(doubt, by_piece.max(axis=0))
         if (unresolved := doubt > _UNRESOLVED * np.maximum(events, 1.0)).any():
             raise self._not_integrable(time[unresolved][0], int(unresolved.argmax()))
 

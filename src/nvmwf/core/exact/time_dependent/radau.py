@@ -32,7 +32,7 @@ _W_ONES = (sum(_W[0]), sum(_W[1]), sum(_W[2]))
 
 @subroutine
 def radau_step(
-    rates: Floats, nodes: Nodes, h: float, p: Floats, after: Floats, room: Floats
+    rates: Floats, nodes: Nodes, h: float, p: Floats, after: Floats, work: Floats
 ) -> float:
     """Step the laws in the rows of `p`, and return a bound on what has left their states.
 
@@ -46,7 +46,7 @@ def radau_step(
     No rate is subtracted from another, so probability is conserved however stiff the chain is.
     """
     laws, states = p.shape
-    up, down, inverses, g = rates[:, 0], rates[:, 1], room[:, :3], room[:, 3:]
+    up, down, inverses, g = rates[:, 0], rates[:, 1], work[:, :3], work[:, 3:]
     returned: Matrix = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))  # S_k M_k^-1
     for k in range(states):
         u, d = _at(up, nodes, k, h), _at(down, nodes, k, h)

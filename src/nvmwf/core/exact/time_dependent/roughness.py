@@ -24,10 +24,10 @@ class Roughness:
         has_rows = rows.start in self._known_rows and rows.stop - 1 in self._known_rows
         if not (has_rows and piece in self._known_pieces):
             self._look_ahead(rows, piece)
-        own = self._is_rough[
+        is_rough = self._is_rough[
             piece - self._known_pieces.start, rows.start - self._known_rows.start :
         ]
-        if not (rough := np.flatnonzero(own[: rows.stop - rows.start])).size:
+        if not (rough := np.flatnonzero(is_rough[: rows.stop - rows.start])).size:
             return SMOOTH
         found = np.zeros((edges.size - 1, rows.stop - rows.start))
         found[:, rough] = roughness(self._model, rows.start + rough, Pieces(edges[:-1], edges[1:]))

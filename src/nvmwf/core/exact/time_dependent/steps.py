@@ -59,7 +59,7 @@ class StepPlan(NamedTuple):
     roughness: Floats
 
 
-class _Room(NamedTuple):
+class _WorkArrays(NamedTuple):
     whole: Floats
     halved: Floats
     sweep: Floats
@@ -75,30 +75,30 @@ def take_steps(plan: StepPlan, laws: Floats, gauge: Gauge, allowed: float) -> tu
     """
     count, states = laws.shape
     shapes = (laws.shape, (count - 1, states), (states, 3 + count, 3), (3, 2, states), states)
-    taken, error = _take_steps(plan, laws, gauge, allowed, _Room(*map(np.empty, shapes)))
+    taken, error = _take_steps(plan, laws, gauge, allowed, _WorkArrays(*map(np.empty, shapes)))
     return taken, error
 
 
 @Compiled
 def _take_steps(
-    plan: StepPlan, laws: Floats, gauge: Gauge, allowed: float, room: _Room
+    plan: StepPlan, laws: Floats, gauge: Gauge, allowed: float, work: _WorkArrays
 ) -> tuple[int, float]:
-    parts, is_rough, largest = len(room.halved), len(plan.roughness) > 0, 0.0
+    parts, is_rough, largest = len(work.halved), len(plan.roughness) > 0, 0.0
     for index in range(plan.lengths.size):
         rates, h = plan.rates[SHARES.size * index :], plan.lengths[index]
-        radau_step(rates, _WHOLE, h, laws, room.whole, room.sweep)
-        lost = radau_step(rates, _FIRST_HALF, h / 2, laws[:parts], room.halved, room.sweep)
-        lost += radau_step(rates, _SECOND_HALF, h / 2, room.halved, room.halved, room.sweep)
-        error = distance(gauge, room.whole, room.halved, room.importance)
+        radau_step(rates, _WHOLE, h, laws, work.whole, work.sweep)
+        lost = radau_step(rates, _FIRST_HALF, h / 2, laws[:parts], work.halved, work.sweep)
+        lost += radau_step(rates, _SECOND_HALF, h / 2, work.halved, work.halved, work.sweep)
+        error = distance(gauge, work.whole, work.halved, work.importance)
 
         for k in range(laws.shape[1]):  # a state counts before the step as well as after it
-            room.importance[k] += abs(laws[parts, k])
-        (seen, at_jumps), harmless = _events_missed(rates, h, room), _HARMLESS * allowed
-        unseen = h * _weighted_sum(plan.roughness[index], room.importance) if is_rough else 0.0
-        swing = _swing(rates, h, room.importance, gauge.negligible)
+            work.importance[k] += abs(laws[parts, k])
+        (seen, at_jumps), harmless = _events_missed(rates, h, work), _HARMLESS * allowed
+        unseen = h * _weighted_sum(plan.roughness[index], work.importance) if is_rough else 0.0
+        swing = _swing(rates, h, work.importance, gauge.negligible)
         if seen > harmless and error <= allowed:
-            radau_step(room.guessed, (0, 1, 2), h, laws[:parts], room.whole, room.sweep)
-            error = max(error, distance(gauge, room.whole, room.halved, room.importance))
+            radau_step(work.guessed, (0, 1, 2), h, laws[:parts], work.whole, work.sweep)
+            error = max(error, distance(gauge, work.whole, work.halved, work.importance))
         if unseen > harmless:
             error *= _KINK_WEIGHT
         if not unseen <= harmless + _UNSEEN * seen:
@@ -109,19 +109,19 @@ def _take_steps(
         if error > allowed or lost > _LOST * gauge.negligible:
             return index, largest
         for k in range(laws.shape[1]):
-            laws[parts, k] = room.whole[parts, k]
+            laws[parts, k] = work.whole[parts, k]
             for n in range(parts):
-                laws[n, k] = room.halved[n, k]
+                laws[n, k] = work.halved[n, k]
     return plan.lengths.size, largest
 
 
 @subroutine
-def _events_missed(rates: Floats, h: float, room: _Room) -> tuple[float, float]:
+def _events_missed(rates: Floats, h: float, work: _WorkArrays) -> tuple[float, float]:
     """Interpolate the rates at the whole step's nodes. Return all events missed, and at jumps."""
     missed = at_jumps = 0.0
     for node in range(3):
         for way in range(2):
-            guessed, true = room.guessed[node, way], rates[_WHOLE[node], way]
+            guessed, true = work.guessed[node, way], rates[_WHOLE[node], way]
             for k in range(guessed.size):
                 rate = 0.0
                 for n in range(7):
@@ -129,9 +129,9 @@ def _events_missed(rates: Floats, h: float, room: _Room) -> tuple[float, float]:
                 guessed[k] = max(rate, 0.0)
             for k in range(guessed.size):
                 miss = abs(guessed[k] - true[k])
-                missed += miss * room.importance[k]
+                missed += miss * work.importance[k]
                 if miss > _JUMP * (rates[0, 0, k] + rates[0, 1, k] + true[k]):
-                    at_jumps += miss * room.importance[k]
+                    at_jumps += miss * work.importance[k]
     return h * missed, h * at_jumps
 
 

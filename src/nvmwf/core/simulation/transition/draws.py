@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from nvmwf.core.exact.laplace.contour import interleaved
 from nvmwf.core.lattices.table import Lattice
 from nvmwf.core.simulation.kernel import uniforms
-from nvmwf.core.simulation.transition.quantiles import NODES, SCRATCH_ARRAYS, WEIGHTS, Tables, draw
+from nvmwf.core.simulation.transition.quantiles import NODES, WEIGHTS, WORK_ARRAYS, Tables, draw
 from nvmwf.core.simulation.transition.steps import Steps
 from nvmwf.core.simulation.transition.tail_table import KINDS, TailTable, sweep_blocks
 from nvmwf.core.support.arrays import Floats, Ints
@@ -16,7 +16,7 @@ from nvmwf.core.support.errors import AccuracyError
 from nvmwf.core.support.progress import counted
 from nvmwf.core.support.split import split, split_empty
 
-_WORK = 100_000_000  # operations between returns to Python, for Ctrl-C: about 50 ms
+_OPERATIONS = 100_000_000  # operations between returns to Python, for Ctrl-C: about 50 ms
 
 
 class TransitionSampler:
@@ -33,9 +33,9 @@ class TransitionSampler:
         up, down = (np.append(rates, np.zeros(padding)) for rates in (lattice.up, lattice.down))
         self._tables = Tables(
             # These three are empty until a draw needs the tier.
-            scratches=tuple(np.empty((own, 0, 0, 0)) for own in slots),
+            work_arrays=tuple(np.empty((count, 0, 0, 0)) for count in slots),
             entries=(np.empty((0,) * 6),) * len(slots),
-            rooms=(np.empty((0,) * 4),) * len(slots),
+            block_buffers=(np.empty((0,) * 4),) * len(slots),
             bits=bits.copy(),
             windows_held=np.full((len(slots), slots.max()), -1),
             factored=np.zeros(len(slots)),
@@ -56,7 +56,7 @@ class TransitionSampler:
         rows = np.empty((lengths.size + 1, starts.size), dtype=np.int64)
         rows[0], done = starts, 0
         while done < levels.size:
-            done, tier = draw(self._tables, lengths, windows, levels, rows, done, _WORK)
+            done, tier = draw(self._tables, lengths, windows, levels, rows, done, _OPERATIONS)
             if tier == len(self._tiers):
                 raise AccuracyError(
                     f"the drift is too strong for a step of {lengths[done // starts.size]:g}: "
@@ -80,26 +80,26 @@ class TransitionSampler:
                     "there is: observe at more times, or use another method"
                 ) from None
         tables, (nodes, opening, _) = self._tables, self._tiers[tier]
-        slot = window % len(tables.scratches[tier])
-        scratch, (losses, products) = tables.scratches[tier][slot], tables.rooms[tier]
+        slot = window % len(tables.work_arrays[tier])
+        work, (losses, products) = tables.work_arrays[tier][slot], tables.block_buffers[tier]
         contour = interleaved(self._steps.longest[window], opening, nodes)
-        scratch[NODES], scratch[WEIGHTS] = split(contour.nodes), split(contour.weights)
+        work[NODES], work[WEIGHTS] = split(contour.nodes), split(contour.weights)
         entries, rates = tables.entries[tier][slot], (tables.onward, tables.back)
-        table = TailTable(scratch[NODES], entries, tables.bits[tier], *rates, losses, products)
-        blocks, stride = table.entries.shape[2], max(_WORK // (2 * nodes << table.bits), 1)
+        table = TailTable(work[NODES], entries, tables.bits[tier], *rates, losses, products)
+        blocks, stride = table.entries.shape[2], max(_OPERATIONS // (2 * nodes << table.bits), 1)
         for first in counted(range(0, blocks, stride), f"transition, table of {nodes} nodes"):
             sweep_blocks(table, first, min(first + stride, blocks))
         tables.windows_held[tier, slot] = window
 
     def _allocate(self, tier: int) -> None:
         tables, nodes = self._tables, self._tiers[tier].nodes
-        slots, rows = len(tables.scratches[tier]), 1 << tables.bits[tier]
+        slots, rows = len(tables.work_arrays[tier]), 1 << tables.bits[tier]
 
-        def with_own(arrays: tuple[Floats, ...], *shape: int) -> tuple[Floats, ...]:
+        def with_this_tier(arrays: tuple[Floats, ...], *shape: int) -> tuple[Floats, ...]:
             return (*arrays[:tier], split_empty(*shape, nodes), *arrays[tier + 1 :])
 
         self._tables = tables._replace(
-            entries=with_own(tables.entries, slots, 2, KINDS, tables.onward.shape[1] // rows),
-            rooms=with_own(tables.rooms, 2, rows + 1),
-            scratches=with_own(tables.scratches, slots, SCRATCH_ARRAYS),
+            entries=with_this_tier(tables.entries, slots, 2, KINDS, tables.onward.shape[1] // rows),
+            block_buffers=with_this_tier(tables.block_buffers, 2, rows + 1),
+            work_arrays=with_this_tier(tables.work_arrays, slots, WORK_ARRAYS),
         )

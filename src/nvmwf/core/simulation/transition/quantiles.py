@@ -34,20 +34,20 @@ ACCURACY = 1e-8  # far below the sampling error of the most runs that a study ma
 _UNSURE = -1  # stands for a row that this contour cannot tell
 _SEARCH_COST = 8  # of a search among the blocks, in rows of a block
 # The split arrays that go with a table: its contour, the factors, two running products, R and U.
-SCRATCH_ARRAYS = 7
-NODES, WEIGHTS, _FACTORS, _PRODUCT, _SPARE_PRODUCT, _AHEAD, _SHARE = range(SCRATCH_ARRAYS)
+WORK_ARRAYS = 7
+NODES, WEIGHTS, _FACTORS, _PRODUCT, _OTHER_PRODUCT, _AHEAD, _SHARE = range(WORK_ARRAYS)
 
 
 class Tables(NamedTuple):
-    """Each tuple has an array for every tier, and `scratches` and `entries` a row for every slot.
+    """Each tuple has an array for every tier, and `work_arrays` and `entries` a row for every slot.
 
     A tier is a kind of contour; later ones are narrower, and cost more. A slot holds the table of
     one window of step lengths.
     """
 
-    scratches: tuple[Floats, ...]
+    work_arrays: tuple[Floats, ...]
     entries: tuple[Floats, ...]
-    rooms: tuple[Floats, ...]  # for the rows of one block: losses and products
+    block_buffers: tuple[Floats, ...]  # for the rows of one block: losses and products
     bits: Ints
     windows_held: Ints  # by tier and slot
     factored: Floats  # the step for which each tier's factors stand
@@ -65,22 +65,22 @@ def _compare(product: Floats, tail_share: Floats, level: float) -> tuple[bool, b
 
 @part_of_kernel
 def _last_block(
-    table: TailTable, side: int, block: int, product: Floats, level: float, scratch: Floats
+    table: TailTable, side: int, block: int, product: Floats, level: float, work: Floats
 ) -> tuple[int, Floats, bool]:
     """From `block` on, find the last block whose first tail exceeds `level`: exponential search.
 
     Strides of 2^power blocks grow until one goes too far, and then shrink. Return the block, the
     product up to it, and whether the tail of the next block is accurate.
     """
-    spare, power, growing, next_is_accurate = _PRODUCT, 0, True, True
+    unused, power, growing, next_is_accurate = _PRODUCT, 0, True, True
     while power >= 0:
         target = block + (1 << power)
         exceeds, accurate = False, True  # beyond the last block the tail is 0
         if target < table.entries.shape[2]:
-            multiply_into(scratch[spare], product, table.entries[product_at(side, block, power)])
-            exceeds, accurate = _compare(scratch[spare], table.entries[side, SHARE, target], level)
+            multiply_into(work[unused], product, table.entries[product_at(side, block, power)])
+            exceeds, accurate = _compare(work[unused], table.entries[side, SHARE, target], level)
         if exceeds:
-            block, product, spare = target, scratch[spare], _PRODUCT + _SPARE_PRODUCT - spare
+            block, product, unused = target, work[unused], _PRODUCT + _OTHER_PRODUCT - unused
         else:
             growing, next_is_accurate = False, accurate
         if growing:
@@ -93,23 +93,23 @@ def _last_block(
 
 @part_of_kernel
 def _last_row(
-    table: TailTable, side: int, row: int, level: float, scratch: Floats, next_is_accurate: bool
+    table: TailTable, side: int, row: int, level: float, work: Floats, next_is_accurate: bool
 ) -> tuple[int, bool]:
     """Walk back from the end of the block of `row` to the last row whose tail exceeds `level`.
 
     `cross_block` has left L and the product of each row; R is swept on the way. Return that row,
     or else `row`, and whether the tail of the next one is accurate.
     """
-    block, ahead, own_share = row >> table.bits, scratch[_AHEAD], scratch[_SHARE]
+    block, ahead, row_share = row >> table.bits, work[_AHEAD], work[_SHARE]
     first, last = block << table.bits, table.onward.shape[1] - 1
     copy(table.entries[1 - side, LOSS, table.entries.shape[2] - 1 - block], ahead)
     for k in range(first + (1 << table.bits) - 1, row, -1):
         onward, back = table.onward[1 - side, last - k], table.back[1 - side, last - k]
         for n in range(0, ahead.shape[1], WIDTH):
             s, loss = load(table.nodes, n), load(ahead, n)
-            store(own_share, n, share(s, load(table.losses[k - first], n), loss))
+            store(row_share, n, share(s, load(table.losses[k - first], n), loss))
             store(ahead, n, sweep(s, loss, onward, back)[1])
-        exceeds, accurate = _compare(table.products[k - first], own_share, level)
+        exceeds, accurate = _compare(table.products[k - first], row_share, level)
         if exceeds:
             return k, next_is_accurate
         next_is_accurate = accurate
@@ -117,9 +117,9 @@ def _last_row(
 
 
 @part_of_kernel
-def _search(table: TailTable, side: int, row: int, level: float, scratch: Floats) -> int:
+def _search(table: TailTable, side: int, row: int, level: float, work: Floats) -> int:
     """Return the last row whose tail exceeds `level`, or `row` if none beyond it does."""
-    bits, product = table.bits, scratch[_FACTORS]
+    bits, product = table.bits, work[_FACTORS]
     block, leaves_block, accurate = row >> bits, True, True
     if bits:  # the search begins inside a block, and may end there
         cross_block(table, side, row, product)
@@ -127,34 +127,34 @@ def _search(table: TailTable, side: int, row: int, level: float, scratch: Floats
         if block < table.entries.shape[2]:
             leaves_block, accurate = _compare(product, table.entries[side, SHARE, block], level)
     if leaves_block:
-        block, product, accurate = _last_block(table, side, block, product, level, scratch)
+        block, product, accurate = _last_block(table, side, block, product, level, work)
         row = block << bits
         if bits:
             cross_block(table, side, row, product)
     if bits:
-        row, accurate = _last_row(table, side, row, level, scratch, accurate)
+        row, accurate = _last_row(table, side, row, level, work, accurate)
     return row if accurate else _UNSURE
 
 
 @part_of_kernel
-def _quantile(table: TailTable, row: int, level: float, scratch: Floats) -> int:
+def _quantile(table: TailTable, row: int, level: float, work: Floats) -> int:
     """Search upwards and downwards from `row`, the likelier way first."""
     last = table.onward.shape[1] - 1
     for attempt in range(2):
         side = int(level >= 0.5) ^ attempt
         begin = last - row if side else row
-        end = _search(table, side, begin, 1 - level if side else level, scratch)
+        end = _search(table, side, begin, 1 - level if side else level, work)
         if end != begin:
             return last - end if side and end != _UNSURE else end
     return row
 
 
 @part_of_kernel
-def _fill_factors(scratch: Floats, step: float) -> None:
+def _fill_factors(work: Floats, step: float) -> None:
     """Write w exp(s t) / s."""
-    factors = scratch[_FACTORS]
+    factors = work[_FACTORS]
     for n in range(factors.shape[1]):
-        s, weight = split.load(scratch[NODES], n), split.load(scratch[WEIGHTS], n)
+        s, weight = split.load(work[NODES], n), split.load(work[WEIGHTS], n)
         turn = math.cos(s[1] * step), math.sin(s[1] * step)
         wave = split.multiply(turn, split.divide(math.exp(s[0] * step), s))
         split.store(factors, n, split.multiply(weight, wave))
@@ -178,23 +178,23 @@ def draw(
         while found == _UNSURE:
             if tier == tables.bits.size:
                 return done, tier
-            scratches, entries, room = (
-                tables.scratches[tier],
+            work_arrays, entries, buffers = (
+                tables.work_arrays[tier],
                 tables.entries[tier],
-                tables.rooms[tier],
+                tables.block_buffers[tier],
             )
-            slot, bits = windows[n] % len(scratches), tables.bits[tier]
+            slot, bits = windows[n] % len(work_arrays), tables.bits[tier]
             if tables.windows_held[tier, slot] != windows[n]:
                 return done, tier
-            scratch = scratches[slot]
+            work = work_arrays[slot]
             if tables.factored[tier] != steps[n]:
                 tables.factored[tier] = steps[n]
-                _fill_factors(scratch, steps[n])
+                _fill_factors(work, steps[n])
             table = TailTable(
-                scratch[NODES], entries[slot], bits, tables.onward, tables.back, room[0], room[1]
+                work[NODES], entries[slot], bits, tables.onward, tables.back, buffers[0], buffers[1]
             )
-            found = _quantile(table, rows[n, run], levels[n, run], scratch)
-            budget -= 2 * scratch.shape[2] * (_SEARCH_COST + (1 << bits))
+            found = _quantile(table, rows[n, run], levels[n, run], work)
+            budget -= 2 * work.shape[2] * (_SEARCH_COST + (1 << bits))
             tier += 1
         rows[n + 1, run] = found
         done += 1

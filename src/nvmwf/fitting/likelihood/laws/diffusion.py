@@ -68,19 +68,24 @@ def log_densities(
     for u in _PARABOLAS:
         pending = np.flatnonzero(~(result.error < _ACCURACY))
         for label in np.unique(labels[pending]).tolist():
-            own, (k_step, group) = pending[labels[pending] == label], divmod(label, longest.size)
+            members, (k_step, group) = (
+                pending[labels[pending] == label],
+                divmod(label, longest.size),
+            )
             roots = _LEAST_K + _K_SPACING * k_step + 1j * u
             shifts = roots**2 / (2 * longest[group])
             weights = roots * u[1] / (math.pi * longest[group])
             weights[0] /= 2
-            rows = grid.relevant(places[:, own], shifts[0].real)
+            rows = grid.relevant(places[:, members], shifts[0].real)
             noise, slope = grid.noise[rows], grid.slope[rows]
             below, above = np.zeros((2, 2, noise.size, shifts.size), np.complex128)
             _fill_losses(noise, slope, shifts, spacing, 1, below)
             _fill_losses(noise, slope, shifts, spacing, -1, above)
             log_noise = np.log(noise)[:, None]
             steps = (places[0] - rows.start, places[1] - rows.start, times)
-            _invert(below, above, log_noise, shifts, weights, spacing, *steps, own, tails, *result)
+            _invert(
+                below, above, log_noise, shifts, weights, spacing, *steps, members, tails, *result
+            )
     return result
 
 
@@ -192,8 +197,8 @@ def _integral_at(found: Complexes, place: float, n: int, signed_spacing: float) 
     """Hermite's cubic, through the integral and its slope at the two rows around `place`."""
     row, u = int(place), place - int(place)
     rise = u * u * (3 - 2 * u) * (found[1, row + 1, n] - found[1, row, n])
-    bend = u * (1 - u) * ((1 - u) * found[0, row, n] - u * found[0, row + 1, n])
-    return found[1, row, n] + rise + signed_spacing * bend
+    from_slopes = u * (1 - u) * ((1 - u) * found[0, row, n] - u * found[0, row + 1, n])
+    return found[1, row, n] + rise + signed_spacing * from_slopes
 
 
 @Compiled

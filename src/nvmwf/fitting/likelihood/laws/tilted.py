@@ -53,7 +53,7 @@ class BoundedSteps(NamedTuple):
         cls, lattice: Lattice, longest: float, even: bool, backwards: bool = False
     ) -> "BoundedSteps":
         contour = step_contour(longest, even)
-        (pivots,), _ = pivot_tables(lattice, split(contour.nodes[None]), with_closings=False)
+        (pivots,), _ = pivot_tables(lattice, split(contour.nodes[None]), with_diagonals=False)
         with np.errstate(divide="ignore"):
             logs = np.log([*lattice.inflows(backwards), pivots[:, 0, 0]])
         return cls(contour, pivots, split_empty(lattice.size + 2, contour.nodes.size), logs)

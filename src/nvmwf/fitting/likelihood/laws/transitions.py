@@ -119,10 +119,10 @@ def _shared(
 ) -> tuple[Floats, Floats]:
     """Return P, or its `tails`, and the errors. Pairs of similar times share a contour."""
     value, error = np.empty((2, times.size))
-    for own in windows(times, SPAN):
-        time = float(times[own].max())
-        contour = step_contour(time, are_even(times[own]))
-        for some in np.array_split(own, own.size // _PAIRS_AT_ONCE + 1):
+    for in_window in windows(times, SPAN):
+        time = float(times[in_window].max())
+        contour = step_contour(time, are_even(times[in_window]))
+        for some in np.array_split(in_window, in_window.size // _PAIRS_AT_ONCE + 1):
             rows = _near(lattice, sources[some], targets[some], time, _ORDINARY)
             pairs = sources[some] - rows.start, targets[some] - rows.start
             found = green(lattice.part(rows), *pairs, contour.nodes)

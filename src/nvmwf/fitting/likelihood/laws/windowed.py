@@ -75,7 +75,7 @@ class _Chain(NamedTuple):
     contour_of_step: Ints
     factors: Floats
     pivots: Floats  # q(k), by contour and row
-    closings: Floats  # 1 / (s + L(k) + R(k)), likewise
+    diagonals: Floats  # of the resolvent: 1 / (s + L(k) + R(k)), likewise
     inflows: Floats  # b(k - 1) and d(k + 1)
     solution: Floats  # room for y and then x, with a row beyond each end
     predicted: Floats  # room for the probabilities after a step
@@ -89,7 +89,7 @@ class HiddenChain:
         self._chain = _Chain(
             schedule.contour_of_step,
             schedule.factors,
-            *pivot_tables(lattice, schedule.nodes, with_closings=True),
+            *pivot_tables(lattice, schedule.nodes, with_diagonals=True),
             inflows=np.array(lattice.inflows(backwards)),
             solution=split_empty(lattice.size + 2, schedule.nodes.shape[2]),
             predicted=np.empty(lattice.size),
@@ -143,7 +143,7 @@ def _way_up(chain: _Chain, contour: int, state: Floats, lowest: int, highest: in
     y = chain.solution
     fill(y[lowest], 0.0)
     for k in range(lowest, highest + 1):
-        pivot = chain.closings[contour, k] if k == highest else chain.pivots[contour, k]
+        pivot = chain.diagonals[contour, k] if k == highest else chain.pivots[contour, k]
         inflow, source = chain.inflows[0, k], state[k] + OFFSET
         for n in range(0, y.shape[2], WIDTH):
             fed = plus(scale(load(y[k], n), inflow), source)

@@ -53,8 +53,8 @@ def positions(header: Header, names: Names, source: str) -> dict[str, int]:
 
 def column_name(name: str, header: Header, position: int) -> str:
     """Add the header's word to a position, since it may speak of percent or of age."""
-    own = header.cells[position]
-    return f"{name} ({own})" if own and header.lacks([name]) else name
+    heading = header.cells[position]
+    return f"{name} ({heading})" if heading and header.lacks([name]) else name
 
 
 def collect(rows: Rows, header: Header, names: Names, source: str) -> Table:

@@ -84,9 +84,9 @@ class _Text:
         # Then the rows are ragged or missing, which is named when they are read.
         for layout in reversed(found):
             line = self._lines[layout.header.line - 1]
-            own_cells = Header.of(Row(0, cells_of(line, layout.delimiter))).cells
+            line_cells = Header.of(Row(0, cells_of(line, layout.delimiter))).cells
             is_comment = begins_with_hash(line) and layout.delimiter in (SPACES, "\t")
-            if own_cells == layout.header.cells and not is_comment:
+            if line_cells == layout.header.cells and not is_comment:
                 return layout._replace(header=self._widened(layout.header, layout.delimiter))
         for header in (layout.header for layout in found[-1:]):
             width = max(self._width(delimiter, header) for delimiter in DELIMITERS)

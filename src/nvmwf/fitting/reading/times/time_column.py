@@ -1,18 +1,20 @@
-"""The column of times: numbers, or dates that become days."""
+"""The column of times: numbers, or dates and durations that become days."""
 
 import re
 from collections.abc import Sequence
 
 import numpy as np
 
+from nvmwf.core.support.arrays import Floats
 from nvmwf.fitting.reading.column import Column, Mask, joined
 from nvmwf.fitting.reading.numbers import are_numbers
-from nvmwf.fitting.reading.times.durations import DURATION
-from nvmwf.fitting.reading.times.formats import DateColumn, Dated
+from nvmwf.fitting.reading.times.formats import DAY, DateColumn, Dated
 from nvmwf.fitting.reading.times.pattern import PatternColumn
 
 NUMBER, DURATIONS = "number", "durations"
 
+# Hours:minutes:seconds, as a workbook's durations are written.
+DURATION = re.compile(r"(-?)(\d{1,9}):([0-5]\d):([0-5]\d(?:[.,]\d+)?|60\.0+)", re.ASCII)
 _YEAR, _MONTH, _DAY = r"(19|20)\d\d", r"(0[1-9]|1[0-2])", r"(0[1-9]|[12]\d|3[01])"
 _COMPACT_DATE = re.compile(_YEAR + _MONTH + _DAY)
 _SERIAL = re.compile(r"[1-6]\d{4}([.,]\d+)?")  # days since 1900, from 1927 to 2091
@@ -84,3 +86,18 @@ def _refuse_look_alikes(column: Column) -> None:
         if all(re.fullmatch(spelling, cell) for cell in column.cells):
             advice = f"give time_format='{pattern}' or time_format='{NUMBER}'"
             column.fail(0, f"{{}} may be a date or a number: {advice}")
+
+
+def days_of_durations(column: Column) -> Floats:
+    column.refuse(~column.matches(DURATION), "'{}' is no duration: write it as 26:30:00")
+    days = column.each(_seconds, float) / DAY
+    if 0 <= days.min() < days[0] and days.max() < 1:
+        past_midnight = np.diff(days, prepend=days[0]) < -0.5
+        column.refuse(past_midnight, "{} may be a time of the next day: add the dates")
+    return np.asarray(days)
+
+
+def _seconds(cell: str) -> float:
+    sign, hours, minutes, seconds = DURATION.findall(cell)[0]
+    length = 3600 * int(hours) + 60 * int(minutes) + float(seconds.replace(",", "."))
+    return -length if sign else length

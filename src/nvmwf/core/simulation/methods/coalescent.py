@@ -9,13 +9,14 @@ and Spanò, "Exact simulation of the Wright-Fisher diffusion", Ann. Appl. Probab
 """
 
 import functools
-from collections.abc import Callable
+import math
 
 import numpy as np
 
 from nvmwf.core.models.base import STATIONARY, Start
-from nvmwf.core.models.voter import VoterModel
+from nvmwf.core.models.voter import VoterModel, paper_obstacle, voter_only
 from nvmwf.core.simulation.lineages import surviving_lineages
+from nvmwf.core.simulation.methods.base import Drawn, Method, Report, register
 from nvmwf.core.simulation.streams import block_generator
 from nvmwf.core.support.arrays import Floats, Ints
 
@@ -24,13 +25,48 @@ BLOCK = 250
 _HYPERGEOMETRIC_LIMIT = 10**9 - 1  # NumPy's
 
 
+@register
+class Coalescent(Method):
+    name = "coalescent"
+    description = "sampling the agents' genealogy between the observed times"
+    uses_solver = False
+
+    def obstacle(self) -> str | None:
+        if obstacle := paper_obstacle(self.request.model):
+            return obstacle
+        model = voter_only(self.request.model)
+        if model.eta != 0.5:
+            return f"needs eta = 0.5, not {model.eta:g}"
+        if model.agents > _HYPERGEOMETRIC_LIMIT + 1:
+            return f"takes at most {_HYPERGEOMETRIC_LIMIT + 1:.0e} agents"
+        return None
+
+    def estimated_seconds(self, runs: int) -> float:
+        to_draw = 6e-7  # one observation
+        a_table, a_root_of_lineages = 5e-4, 5e-6  # each length of step has a table
+        model, times = voter_only(self.request.model), self.request.times
+        steps = np.unique(np.diff(times, prepend=0.0))
+        lineages = 1 / (model.h * steps + 1 / model.agents)
+        tables = a_table + a_root_of_lineages * np.sqrt(lineages)
+        return float(tables.sum()) + to_draw * BLOCK * math.ceil(runs / BLOCK) * times.size
+
+    def draw(self, key: int, runs: range, report: Report) -> Drawn:
+        model, request = voter_only(self.request.model), self.request
+        count = sample_coalescent(model, request.start, request.times, key, runs, report)
+        return Drawn(count, np.full_like(count, model.agents))
+
+    @property
+    def runs_at_a_time(self) -> int:
+        return BLOCK * max(super().runs_at_a_time // BLOCK, 1)
+
+
 def sample_coalescent(
     model: VoterModel,
     start: Start,
     times: Floats,
     key: int,
     runs: range,
-    report: Callable[[float], object] | None = None,
+    report: Report | None = None,
 ) -> Ints:
     """Return X for each run and time."""
     blocks = range(runs.start // BLOCK, (runs.stop - 1) // BLOCK + 1)
