@@ -30,7 +30,7 @@ MAX_EPSILON = 1e6
 PAPER_DEFAULTS = {"eta": 0.5, "h": 1.0}  # with these it is Eq. (1)
 _RANGES = {"epsilon1": (0.0, MAX_EPSILON), "epsilon2": (0.0, MAX_EPSILON), "h": (1e-20, 1e20)}
 _ROUNDING = 1e-14  # by which two ways of writing the same rates may differ
-_STATES_AT_A_TIME = 2**14  # whose rates fit into the cache
+_STATES_AT_A_TIME = 2**13  # whose rates fit into the cache
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,8 @@ class VoterModel(Model):
             return True
 
         def agree(states: Ints) -> bool:
-            return np.allclose(self.rates(states), _paper_rates(self, states), _ROUNDING, 0)
+            pairs = zip(self.rates(states), _paper_rates(self, states), strict=True)
+            return all((np.abs(rate - paper) <= _ROUNDING * paper).all() for rate, paper in pairs)
 
         if self.agents > self.most_enclosed() or not agree(representative_states(self.agents)):
             return False

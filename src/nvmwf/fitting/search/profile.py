@@ -14,7 +14,8 @@ from nvmwf.fitting.search.region import Region
 
 EDGE = 1.959964  # the root of twice the drop in log-likelihood at the end of an interval
 # The same for the date of a jump, whose likelihood is a random walk, not a parabola. Its drop at
-# the true date is below d with the chance (1 - exp(-d))^2 (Siegmund, Int. Stat. Rev. 56, 31).
+# the true date is below d with the chance (1 - exp(-d))^2 (Siegmund, "Confidence sets in
+# change-point problems", Stanford technical report, 1987).
 DATE_EDGE = math.sqrt(-2 * math.log(1 - math.sqrt(0.95)))
 _NEAR_EDGE = 2e-3  # a thousandth of the edge, which three digits do not show
 _PRECISION = 2e-4  # of a profile's value

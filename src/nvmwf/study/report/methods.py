@@ -189,7 +189,8 @@ def _fit(fit: FitRecord) -> str:
     if dates := found.get("dates"):
         of_dates = (
             f" That of {markdown_text(_listed(dates))} ends where the log-likelihood has dropped "
-            "by 3.68, as a change point requires (D. Siegmund, Int. Stat. Rev. 56, 31, 1988)."
+            "by 3.68, as a change point requires (D. Siegmund, *Confidence sets in change-point "
+            "problems*, Stanford technical report, 1987)."
         )
     return (
         f"The series is from the file {markdown_text(fit.file)}, whose SHA-256 checksum is "
