@@ -54,7 +54,7 @@ def test_passages_across_a_barrier_of_one_state():
     truth = (1001 + 10 * 499) / (1001 + 10 * 1999)
     assert truth == pytest.approx(0.2854, abs=1e-4)
     assert abs((runs["X"] == 3000).mean() - truth) < Z * math.sqrt(truth * (1 - truth) / 400)
-    with pytest.raises(ValueError, match=r"graded would skip a narrow feature near X = 100\d: use"):
+    with pytest.raises(ValueError, match=r"graded would skip a narrow feature near X = 100\d: set"):
         nvmwf.sample_passages(BARRIER, 1500, 0, 3000, horizon=1e3, method="graded")
 
 

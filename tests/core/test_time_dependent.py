@@ -270,7 +270,7 @@ def test_what_needs_constant_rates_is_refused(model):
 
 
 def test_other_methods_are_refused():
-    with pytest.raises(ValueError, match="gillespie cannot follow rates that depend on t: use"):
+    with pytest.raises(ValueError, match="gillespie cannot follow rates that depend on t: set"):
         nvmwf.simulate(periodic(), 20, [1], method="gillespie")
 
 

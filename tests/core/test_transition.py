@@ -149,7 +149,7 @@ def test_a_drift_that_needs_too_much_memory_is_refused_with_a_remedy(monkeypatch
 
 def test_a_long_table_shows_its_progress(monkeypatch, capsys):
     monkeypatch.setattr("nvmwf.core.support.progress.PATIENCE", 0)
-    monkeypatch.setattr(draws, "_WORK", 10_000)
+    monkeypatch.setattr(draws, "_OPERATIONS", 10_000)
     counter = nvmwf.RateModel(2000, "step(N - X - 0.5)", "0")
     nvmwf.simulate(counter, 0, [400], 2, method="transition", seed=1)
     said = capsys.readouterr().err

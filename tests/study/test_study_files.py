@@ -74,7 +74,7 @@ MISTAKES = [
     ("epsilon2: 4", "epsilon2: 4\n    mu: 0", "study.yaml:13", "conflicts"),
     ("    agents: 100000\n", "", "study.yaml:7: figures.small.agents", "missing"),
     ("coalescent", "gillespie\nmax_hours: 0.01", "study.yaml:4", "would take about"),
-    ("coalescent", "exact", "study.yaml:4: method", "gillespie, downscale"),
+    ("coalescent", "exact", "study.yaml:4: method", "downscale, gillespie"),
     ("  small:", "  moments:", "study.yaml:7", "rename it"),
     ("  small:", f"  run{'0' * 25}:", "study.yaml:7", "20 repeats"),
     ("title: A small study", "passage: {upper: 5}", "figures.small.passage.upper", "above start"),

@@ -1,8 +1,7 @@
-"""The curves of one parameter set: the paper's approximation and stationary values, or a user's."""
+"""The paper's approximation and stationary values of one parameter set."""
 
 import contextlib
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ from nvmwf.core.formulas.claim import in_paper, limits_note
 from nvmwf.core.formulas.power_law import NotApplicable, PowerLaw
 from nvmwf.core.formulas.stationary import stationary_density, stationary_moments
 from nvmwf.core.models.base import Model, Start
-from nvmwf.core.models.formula import Formula
 from nvmwf.core.models.observable import Observable
 from nvmwf.core.support.arrays import Columns, Floats
 
@@ -56,15 +54,3 @@ def paper_densities(
         with contextlib.suppress(NotApplicable):
             stationary[inside] = stationary_density(paper, values[inside], alpha=alpha)
     return {"approx_density": approximate, "stationary_density": stationary}
-
-
-def theory_curve(text: str, constants: Mapping[str, float], times: Floats) -> Floats:
-    """Return a user's formula in t, N, the start and the parameters. It may be NaN or infinite.
-
-    The `constants` hold `agents`.
-    """
-    formula = Formula("theory", text, constants, may_have_time=True)
-    if state := sorted(formula.names & {"X", "x"}):
-        raise ValueError(f"theory has the state {state[0]}: use only t, N, start and parameters")
-    values = {name: np.float64(value) for name, value in constants.items()}
-    return np.asarray(formula(np.zeros(times.size), constants["agents"], values | {"t": times}))

@@ -13,7 +13,7 @@ import numpy as np
 
 from nvmwf.core.models.enclosure import Enclosure
 from nvmwf.core.models.switches import switched, without_switches
-from nvmwf.core.support.arrays import Ints
+from nvmwf.core.support.arrays import Floats, Ints
 
 MAX_LENGTH = 500  # characters, spaces aside
 _MAX_DEPTH = 120  # well within Python's limit on recursion
@@ -270,3 +270,15 @@ def _joined(tokens: list[str]) -> str:
             text += " "
         text, before = text + token, token.strip()
     return text
+
+
+def theory_curve(text: str, constants: Mapping[str, float], times: Floats) -> Floats:
+    """Return a user's formula in t, N, the start and the parameters. It may be NaN or infinite.
+
+    The `constants` hold `agents`.
+    """
+    formula = Formula("theory", text, constants, may_have_time=True)
+    if state := sorted(formula.names & {"X", "x"}):
+        raise ValueError(f"theory has the state {state[0]}: use only t, N, start and parameters")
+    values = {name: np.float64(value) for name, value in constants.items()}
+    return np.asarray(formula(np.zeros(times.size), constants["agents"], values | {"t": times}))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from nvmwf.core.formulas.curves import theory_curve
+from nvmwf.core.models.formula import theory_curve
 from nvmwf.core.plotting import labels
 from nvmwf.core.plotting.axes import remark, scale_axis, widen_axis
 from nvmwf.core.plotting.style import (

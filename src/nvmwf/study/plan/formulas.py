@@ -7,8 +7,8 @@ import numpy as np
 from nvmwf.analyses.scans.average import InTime
 from nvmwf.analyses.scans.quantities import DEFAULTS, Quantity
 from nvmwf.core.formulas.claim import in_paper
-from nvmwf.core.formulas.curves import theory_curve
 from nvmwf.core.lattices.graded import check_solvable
+from nvmwf.core.models.formula import theory_curve
 from nvmwf.core.models.states import representative_states
 from nvmwf.core.support.arrays import landmarks
 from nvmwf.core.support.errors import AccuracyError
