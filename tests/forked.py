@@ -11,7 +11,9 @@ import tempfile
 from pathlib import Path
 
 _server = multiprocessing.get_context("forkserver")
-_server.set_forkserver_preload(["snakemake.cli", "smart_open", "pydantic.main"])
+_server.set_forkserver_preload(
+    ["snakemake.cli", "snakemake.report.html_reporter", "nbformat", "smart_open", "pydantic.main"]
+)
 
 
 def run_forked(arguments, folder):

@@ -6,11 +6,13 @@ import shutil
 import subprocess
 import sys
 import textwrap
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from nvmwf.core.simulation.sampler import sample
+from nvmwf.study import code
 from nvmwf.study.code import code_hash, run_code_hash, run_sources
 from nvmwf.study.sets import request_of
 from oracles import ROOT, Z
@@ -38,14 +40,14 @@ def test_runs_of_an_edited_sampler_are_stored_beside_the_earlier_ones(project, f
     sampler = "src/nvmwf/core/simulation/methods/coalescent.py"
 
     before = project.store()
-    project.edit_code(sampler, "model.h * step", "2 * model.h * step")
+    project.edit_code(sampler, "theta, model.h * step", "theta, 2 * model.h * step")
     project.forget()
     written = project.rerun(MOMENTS)
     assert "nvmwf --adopt" in project.output
     assert (len(stored(written)), project.drawn()) == (4, 4)
     assert not project.table(SET).equals(finished.table(SET))
     assert before.items() < project.store().items()
-    project.edit_code(sampler, "2 * model.h * step", "model.h * step")
+    project.edit_code(sampler, "theta, 2 * model.h * step", "theta, model.h * step")
     assert "exact/small.parquet" not in project.rerun()
     assert project.table(SET).equals(finished.table(SET))
 
@@ -54,7 +56,7 @@ def test_runs_of_an_edited_sampler_are_stored_beside_the_earlier_ones(project, f
 def test_adoption_keeps_the_runs_that_other_code_drew(project):
     project.use_own_checkout()
     sampler = "src/nvmwf/core/simulation/methods/coalescent.py"
-    project.edit_code(sampler, "model.h * step", "3 * model.h * step")
+    project.edit_code(sampler, "theta, model.h * step", "theta, 3 * model.h * step")
     command, project.command = project.command, [*NVMWF]
     assert "Adopted 4" in project.run("--adopt")
     project.command = command
@@ -105,6 +107,46 @@ def test_only_what_code_does_is_hashed(tmp_path, old, new, matters):
             (tmp_path / name / file).write_text(text.replace(old, replacement))
         hashes.add(code_hash(tmp_path / name / "script.py"))
     assert len(hashes) == 1 + matters
+
+
+@pytest.fixture
+def hash_of_module(tmp_path, monkeypatch):
+    """Write a module with a fixed date, and give its hash as a new job would find it."""
+    monkeypatch.setattr(code, "_PACKAGE", tmp_path)
+
+    def of(text):
+        (module := tmp_path / "module.py").write_text(text)
+        os.utime(module, (0, 0))
+        code._read.cache_clear()
+        return code_hash(module)
+
+    return of
+
+
+def test_a_kept_hash_spares_the_parsing(hash_of_module, monkeypatch):
+    first = hash_of_module("RATE = 1")
+    monkeypatch.delattr(code, "_parse")
+    assert hash_of_module("RATE = 1") == first
+
+
+def test_a_kept_hash_does_not_outlive_an_edit_of_the_same_size_and_date(hash_of_module):
+    assert hash_of_module("RATE = 1") != hash_of_module("RATE = 2")
+
+
+def test_a_kept_hash_does_not_outlive_the_rules_of_hashing(hash_of_module, monkeypatch):
+    first = hash_of_module("RATE: int = 1")
+    monkeypatch.setattr(code, "_NO_EFFECT", ())
+    monkeypatch.setattr(code, "_THIS_CODE", b"edited")
+    assert hash_of_module("RATE: int = 1") != first
+
+
+@pytest.mark.parametrize("damage", [lambda kept: kept.write_text('{"'), Path.mkdir])
+def test_a_kept_hash_that_cannot_be_used_is_done_without(hash_of_module, tmp_path, damage):
+    first = hash_of_module("RATE = 1")
+    (kept,) = tmp_path.glob("__pycache__/*.json")
+    kept.unlink()
+    damage(kept)
+    assert hash_of_module("RATE = 1") == first
 
 
 MESSAGES = """

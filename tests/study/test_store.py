@@ -270,7 +270,7 @@ def test_a_study_of_an_earlier_release_has_the_numbers_of_today(tmp_path, releas
     old = Project(tmp_path / "old")
     adopted, anew = old.copy(tmp_path / "adopted"), old.copy(tmp_path / "anew")
     assert f"Adopted {len(old.store())} stored batches" in adopted.run("--adopt")
-    adopted.run()
+    adopted.run("--omit-from", "figure")
     assert adopted.drawn() == 0
     anew.run("--until", "simulate", "sample_passages")
     assert anew.drawn() == len(old.store())
@@ -278,8 +278,12 @@ def test_a_study_of_an_earlier_release_has_the_numbers_of_today(tmp_path, releas
         name = path.relative_to(old.results)
         before, now = old.table(name), adopted.table(name)
         assert nvmwf.read_metadata(path)["format_version"] == 1
-        if name.parts[0] in ("simulations", "passage_samples"):
+        # The steps in time, which the figure `seasons` takes, have been corrected since.
+        has_steps = release == "1.2.0" and ("seasons" in str(name) or name.stem == "slopes")
+        if name.parts[0] in ("simulations", "passage_samples") and not has_steps:
             pd.testing.assert_frame_equal(anew.table(name), before, rtol=1e-12)
         if name.parts[0] not in ("posterior", "states"):  # those rest on a posterior's draws
-            tolerance = 5e-3 if name.parts[0] in ("fits", "residuals") else 1e-7
+            tolerance = 1e-4 if has_steps else 1e-7
+            if name.parts[0] in ("fits", "residuals"):
+                tolerance = 5e-3
             pd.testing.assert_frame_equal(now[before.columns], before, rtol=tolerance, atol=1e-9)

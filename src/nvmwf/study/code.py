@@ -5,15 +5,20 @@ of the runs also leaves out what cannot change a number: messages, and estimates
 """
 
 import ast
+import contextlib
 import functools
 import hashlib
+import importlib.util
+import json
 import re
 from pathlib import Path
 from typing import NamedTuple
 
 from nvmwf.core.simulation.choice import METHODS
+from nvmwf.study.store.files import read_json, write_text
 
 _PACKAGE = Path(__file__).resolve().parent.parent
+_THIS_CODE = Path(__file__).read_bytes()
 _NO_EFFECT = ("annotation", "returns", "ctx", "kind")
 # These log a job and store its runs.
 _BOOKKEEPING = ("nvmwf.study.code", "nvmwf.study.job", "nvmwf.study.store")
@@ -87,6 +92,21 @@ def _files(module: str, scripts: Path) -> list[Path]:
 
 @functools.cache
 def _read(path: Path) -> _Source:
+    """Parsing would take half of a short job, so a module's result is kept with its bytecode."""
+    text = path.read_bytes()
+    if not path.is_relative_to(_PACKAGE):
+        return _parse(text, path)
+    kept = Path(importlib.util.cache_from_source(path)).with_suffix(f"{path.suffix}.json")
+    key = hashlib.sha256(_THIS_CODE + text).hexdigest()
+    with contextlib.suppress(OSError, TypeError, KeyError):  # none, damaged, or of another text
+        return _Source(*read_json(kept)[key])
+    source = _parse(text, path)
+    with contextlib.suppress(OSError):  # the installation may be read-only
+        write_text(kept, json.dumps({key: source}))
+    return source
+
+
+def _parse(text: bytes, path: Path) -> _Source:
     """Spell out a file's syntax, with the words of its messages apart from the others."""
     code: list[str] = []
     messages: list[str] = []
@@ -125,7 +145,7 @@ def _read(path: Path) -> _Source:
         else:
             words.append(ascii(node))
 
-    spell(ast.parse(path.read_bytes(), path), code, is_read=False)
+    spell(ast.parse(text, path), code, is_read=False)
     digest = hashlib.sha256(" ".join(code).encode())
     without_messages = digest.hexdigest()
     digest.update(" ".join(messages).encode())
