@@ -10,6 +10,7 @@ from pkgutil import resolve_name
 
 import matplotlib
 import pandas as pd
+import pytest
 
 from forked import run_forked
 from nvmwf.core.plotting.page import Page
@@ -127,6 +128,11 @@ class Project:
         shutil.copy(self.study, self.folder / "config.yaml")
         self.command = SNAKEMAKE
         self.variables = {"PYTHONPATH": str(self.folder / "src")}
+
+
+def slow_with(fixture):
+    """Mark slow tests that share a module's `fixture`, so that one process makes it."""
+    return lambda test: pytest.mark.slow(pytest.mark.xdist_group(fixture)(test))
 
 
 def planned(folder, text):

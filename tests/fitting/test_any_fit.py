@@ -16,6 +16,7 @@ from nvmwf.fitting.search.maximize import Optimum, covariance
 from nvmwf.fitting.search.region import Region
 from nvmwf.fitting.settings import Hypothesis
 from oracles import LEVEL, Z, dense_filter, generator, polls, transition, uniformized_filter
+from projects import slow_with
 
 SELECTED = named_model("selection", 60, epsilon1=0, epsilon2=0.2, h=0.004, s=0.4)
 SWEEP = named_model("selection", 3000, epsilon1=0.1, epsilon2=0.1, h=1e-4, s=0.5)
@@ -161,22 +162,53 @@ def test_a_drift_beyond_every_lattice_is_said_aloud():
         nvmwf.log_likelihood(SWEEP.replace(agents=10**6, h=1e-8), series, start="uniform")
 
 
-@pytest.mark.slow
-def test_a_sweep_is_flagged_and_selection_wins_and_forecasts_a_rise():
+@pytest.fixture(scope="module")
+def rivals():
+    """A sweep, its neutral fit, and its fit with selection."""
     series = samples(SWEEP, 30, np.arange(10), 1, 1000)
-    neutral = nvmwf.fit_model(series, 3000)
-    assert "trend that the neutral model lacks" in " ".join(neutral.problems)
     options = {"model": "selection", "epsilon1": 0.1, "epsilon2": 0.1}
     selected = nvmwf.fit_model(series, 3000, ["s", "h", "start"], **options)
+    return series, nvmwf.fit_model(series, 3000), selected
+
+
+@slow_with("rivals")
+def test_a_sweep_fails_the_check_of_the_neutral_model(rivals):
+    _, neutral, _ = rivals
+    assert "trend that the neutral model lacks" in " ".join(neutral.problems)
+
+
+@slow_with("rivals")
+def test_selection_wins_on_a_sweep(rivals):
+    _, neutral, selected = rivals
     table = nvmwf.compare_fits({"neutral": neutral, "selected": selected})
     assert table["name"].tolist() == ["selected", "neutral"]
     assert table["delta_aic"].tolist() == [0, neutral.aic - selected.aic]
     assert table["delta_aic"][1] > 10
+
+
+@slow_with("rivals")
+def test_selection_forecasts_a_rise(rivals):
+    *_, selected = rivals
     assert selected.forecast([12])["low"][0] > selected.states["high"].iloc[-1]
+
+
+@slow_with("rivals")
+def test_a_sweep_bounds_h_from_above(rivals):
+    *_, selected = rivals
     assert np.isfinite(selected.parameters["high"][1])  # though the top lies far out on a plateau
+
+
+@slow_with("rivals")
+def test_a_fitted_start_gives_the_fits_likelihood(rivals):
+    series, _, selected = rivals
     assert selected.log_likelihood == nvmwf.log_likelihood(
         selected.model, series, start=selected.start
     )
+
+
+@slow_with("rivals")
+def test_fits_of_different_series_are_not_compared(rivals):
+    series, neutral, _ = rivals
     with pytest.raises(ValueError, match="neutral and short are of different series"):
         nvmwf.compare_fits({"neutral": neutral, "short": nvmwf.fit_model(series[:5], 3000)})
 

@@ -38,20 +38,26 @@ def test_maximum_and_profile_match_dense_matrices_in_any_unit_of_time():
         assert found == pytest.approx(tuple(np.exp(top.x)), rel=1e-4)
 
 
-def test_eta_overdispersion_and_the_plain_voter_model_are_recovered():
+def assert_last_parameter_is(truth, fit):
+    _, estimate, low, high = fit.parameters.iloc[-1]
+    assert abs(estimate - truth) < Z * (high - low) / 3.92 < 3 * abs(truth) + 0.3
+
+
+def test_the_plain_voter_model_is_recovered():
     flies = nvmwf.simulate(VoterModel(32, 0, 0, h=0.03), 16, np.arange(20), 100, seed=1)
+    assert_last_parameter_is(0.03, nvmwf.fit_model(flies, 32, epsilon1=0, epsilon2=0))
+
+
+def test_eta_is_recovered():
     paced = counts(1, 1500, 0.01, VoterModel(200, 2, 5, eta=-0.25, h=0.2))
+    fit = nvmwf.fit_model(paced, 200, ["h", "eta"], epsilon1=2, epsilon2=5)
+    assert_last_parameter_is(-0.25, fit)
+
+
+def test_overdispersion_is_recovered():
     scattered = polls(VoterModel(10**6, 20, 30, h=1e-4), 150, 2000, seed=1, overdispersion=0.003)
-    for fit, truth in (
-        (nvmwf.fit_model(flies, 32, epsilon1=0, epsilon2=0), 0.03),
-        (nvmwf.fit_model(paced, 200, ["h", "eta"], epsilon1=2, epsilon2=5), -0.25),
-        (
-            nvmwf.fit_model(scattered, 10**6, "overdispersion", epsilon1=20, epsilon2=30, h=1e-4),
-            3e-3,
-        ),
-    ):
-        _, estimate, low, high = fit.parameters.iloc[-1]
-        assert abs(estimate - truth) < Z * (high - low) / 3.92 < 3 * abs(truth) + 0.3
+    fit = nvmwf.fit_model(scattered, 10**6, "overdispersion", epsilon1=20, epsilon2=30, h=1e-4)
+    assert_last_parameter_is(3e-3, fit)
 
 
 def test_a_rate_that_the_data_do_not_bound_gets_an_open_interval():

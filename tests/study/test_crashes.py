@@ -92,8 +92,9 @@ def test_a_truncated_batch_in_the_store_is_drawn_again(project, finished):
     assert_same_numbers(project, finished)
 
 
-@pytest.mark.slow
-def test_a_corrupt_page_is_named_and_the_remedy_works(project, finished):
+@pytest.fixture
+def corrupt(project):
+    """A stored batch, its copy, and their content with one bit of a page flipped."""
     path = min(project.store())
     (copy,) = (
         batch
@@ -103,6 +104,12 @@ def test_a_corrupt_page_is_named_and_the_remedy_works(project, finished):
     column = pq.read_metadata(path).row_group(0).column(2)
     content = bytearray(path.read_bytes())
     content[column.dictionary_page_offset + column.total_compressed_size - 5] ^= 1
+    return path, copy, content
+
+
+@pytest.mark.slow
+def test_the_remedy_for_a_corrupt_page_works(project, finished, corrupt):
+    path, copy, content = corrupt
     path.write_bytes(content)
     output = project.run("--forcerun", "moments", fails=True)
     assert f"{path.name} is truncated or damaged: delete it" in output
@@ -112,7 +119,9 @@ def test_a_corrupt_page_is_named_and_the_remedy_works(project, finished):
     assert copy.read_bytes() == path.read_bytes() != content
     assert_same_numbers(project, finished)
 
-    # Where the copy is the last one left, it must not take the batch's place in the store.
+
+def test_a_corrupt_copy_does_not_take_a_lost_batchs_place(project, corrupt):
+    path, copy, content = corrupt
     copy.write_bytes(content)
     path.unlink()
     shelve(copy, project.results / "store")

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import nvmwf
-from projects import Project, drawn
+from projects import Project, drawn, slow_with
 
 STUDY = """\
 fits:
@@ -22,51 +22,88 @@ fits:
     priors: {h: [0.1, 10]}
 """
 OUTPUTS = {f"{folder}/support.parquet" for folder in ("fits", "posterior", "residuals", "states")}
+DATA = "studies/data/series.csv"
 
 
-@pytest.mark.slow
-def test_a_fit_is_redone_when_its_file_changes_and_is_reported(tmp_path):
-    model, project = nvmwf.VoterModel(40, 2, 5), Project(tmp_path / "studies", STUDY)
-    paths = nvmwf.simulate(model, 10, np.arange(80) / 10, 1, seed=1)
-    (file := project.folder / "data/series.csv").parent.mkdir()
-    paths.assign(yes=paths["X"], house="no").to_csv(file)
-    project.folder, project.results, project.command[-1] = (
-        tmp_path,
-        tmp_path / "results",
-        "studies/study.yaml",
-    )
+def counts():
+    return nvmwf.simulate(nvmwf.VoterModel(40, 2, 5), 10, np.arange(80) / 10, 1, seed=1)
 
-    assert project.rerun() == OUTPUTS | {
+
+@pytest.fixture(scope="module")
+def fitted(tmp_path_factory):
+    """The study lies in a folder below the one in which it is run."""
+    project = Project(tmp_path_factory.mktemp("fitted"))
+    (project.folder / DATA).parent.mkdir(parents=True)
+    counts().assign(yes=lambda paths: paths["X"], house="no").to_csv(project.folder / DATA)
+    (project.folder / "studies/study.yaml").write_text(STUDY)
+    project.command[-1] = "studies/study.yaml"
+    project.written = project.rerun()
+    return project
+
+
+@pytest.fixture
+def copy_of_fitted(fitted, tmp_path):
+    project = fitted.copy(tmp_path / "project")
+    project.command = fitted.command
+    return project
+
+
+@slow_with("fitted")
+def test_a_fit_writes_its_files(fitted):
+    assert fitted.written == OUTPUTS | {
         "fits/support.txt",
         "figures/support-fit.pdf",
         "figures/support-fit.png",
         "plotted/support-fit.csv",
     }
-    fit = nvmwf.fit_model(paths, 40, epsilon1=2)
-    assert project.table("fits/support.parquet").to_dict() == fit.parameters.to_dict()
-    assert project.table("posterior/support.parquet").shape == (300, 2)
-    plotted = pd.read_csv(project.results / "plotted/support-fit.csv")
-    series, *_, residuals, _ = drawn(project, "support-fit").axes
+    assert fitted.table("posterior/support.parquet").shape == (300, 2)
+
+
+@slow_with("fitted")
+def test_a_fit_is_the_librarys(fitted):
+    fit = nvmwf.fit_model(counts(), 40, epsilon1=2)
+    assert fitted.table("fits/support.parquet").to_dict() == fit.parameters.to_dict()
+    assert fit.summary().splitlines()[1] in fitted.output
+    assert "look normal and independent" in fitted.output
+
+
+@slow_with("fitted")
+def test_the_csv_of_a_fit_holds_what_is_drawn(fitted):
+    plotted = pd.read_csv(fitted.results / "plotted/support-fit.csv")
+    series, *_, residuals, _ = drawn(fitted, "support-fit").axes
     for axes, column in ((series, "observed"), (residuals, "residual")):
         np.testing.assert_allclose(axes.lines[-1].get_xydata(), plotted[["t", column]].dropna())
-    estimate = fit.summary().splitlines()[1]
-    assert estimate in project.output
-    assert "look normal and independent" in project.output
-    project.run("--report", "report.html")
-    assert estimate in (tmp_path / "report.html").read_text()
 
-    os.utime(file)
-    assert project.rerun("support") == set()
-    before = file.stat()
+
+@slow_with("fitted")
+def test_a_fit_is_in_the_report(copy_of_fitted):
+    copy_of_fitted.run("--report", "report.html")
+    estimate = nvmwf.fit_model(counts(), 40, epsilon1=2).summary().splitlines()[1]
+    assert estimate in (copy_of_fitted.folder / "report.html").read_text()
+
+
+@slow_with("fitted")
+def test_a_new_date_of_its_file_does_not_redo_a_fit(copy_of_fitted):
+    os.utime(copy_of_fitted.folder / DATA)
+    assert copy_of_fitted.rerun("support") == set()
+
+
+@slow_with("fitted")
+def test_new_rows_under_an_old_date_redo_a_fit(copy_of_fitted):
+    project, file = copy_of_fitted, copy_of_fitted.folder / DATA
     file.write_text(file.read_text() + "99,0,9.0,1,40,,no\n99,0,9.5,1,40,1,no\n")
-    os.utime(file, ns=(before.st_atime_ns, 0))
+    os.utime(file, (0, 0))
     project.forget()
     assert project.rerun("results/fits/support.parquet") >= OUTPUTS
     assert len(project.table("residuals/support.parquet")) == 80
     assert "left out 1 incomplete rows" in project.output
 
+
+@slow_with("fitted")
+def test_an_impossible_new_row_is_named(copy_of_fitted):
+    file = copy_of_fitted.folder / DATA
     file.write_text(file.read_text() + "99,0,9.7,1,40,41,no\n")
-    assert "series.csv:84: yes: 41 exceeds agents" in project.run(fails=True)
+    assert "series.csv:82: yes: 41 exceeds agents" in copy_of_fitted.run(fails=True)
 
 
 @pytest.mark.parametrize("name", ["fit", "spectrum", "time_averages", "settings", "comparison"])

@@ -10,7 +10,7 @@ import nvmwf
 from nvmwf.study.code import run_code_hash
 from nvmwf.study.config.reader import StudyError
 from oracles import ROOT, Z
-from projects import Project, drawn, planned
+from projects import Project, drawn, planned, slow_with
 
 UP, DOWN = "(N-X)*(2+a*sin(2*pi*t)+X)", "X*(2-a*sin(2*pi*t)+N-X)"
 STUDY = f"""\
@@ -32,18 +32,27 @@ figures:
 """
 
 
-@pytest.mark.slow
-def test_a_study_gives_the_librarys_runs_and_keeps_them(tmp_path):
-    project = Project(tmp_path, STUDY)
+@pytest.fixture(scope="module")
+def periodic(tmp_path_factory):
+    project = Project(tmp_path_factory.mktemp("periodic"), STUDY)
     project.run()
     assert project.drawn() == 4
-    scan = project.table("scans/f.parquet")
-    assert scan["exact"][1] == pytest.approx(0.3888197425**2 + 0.0519844321, 1e-6)
-    assert (project.summary()[["mean_distance", "variance_distance"]] < Z).all(axis=None)
-    assert project.table("densities/f.parquet")["count"].sum() == 400
+    return project
 
+
+@slow_with("periodic")
+def test_a_study_agrees_with_the_exact_solution(periodic):
+    scan = periodic.table("scans/f.parquet")
+    assert scan["exact"][1] == pytest.approx(0.3888197425**2 + 0.0519844321, 1e-6)
+    assert (periodic.summary()[["mean_distance", "variance_distance"]] < Z).all(axis=None)
+    assert periodic.table("densities/f.parquet")["count"].sum() == 400
+
+
+@slow_with("periodic")
+def test_more_runs_continue_the_librarys(periodic, tmp_path):
+    project = periodic.copy(tmp_path / "project")
     project.edit("runs: 200", "runs: 300")
-    project.run()
+    project.run("--omit-from", "figure")
     assert project.drawn() == 2
     model, times = nvmwf.RateModel(40, UP, DOWN, a=1), project.table("exact/f.parquet")["t"][:21]
     paths = nvmwf.simulate(model, 20, times, 300, seed=2021)

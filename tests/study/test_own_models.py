@@ -11,7 +11,7 @@ import nvmwf
 from nvmwf.study.cli.progress import Progress
 from nvmwf.study.config.reader import StudyError
 from oracles import Z
-from projects import Project, planned
+from projects import Project, planned, slow_with
 
 STUDY = """\
 runs: 400
@@ -187,8 +187,8 @@ def test_the_progress_bar_never_runs_backwards():
     assert shares[-1] > 0.3
 
 
-@pytest.mark.slow
-def test_what_cannot_be_computed_or_was_cut_is_named_and_the_rest_is_kept(tmp_path):
+@pytest.fixture(scope="module")
+def awkward(tmp_path_factory):
     study = """\
 runs: 0
 times: [1, 5]
@@ -205,18 +205,38 @@ figures:
     start: N/2
   full: {model: {up: 200, down: X}, agents: 100, start: 0}
 """
-    project = Project(tmp_path, study)
-    said = project.run()
-    assert "dying agents~4000: the mean passage time exceeds 1e300" in said
-    assert "full base: the probability presses on X = N = 100" in said
-    assert "exceeds 1e300" in (project.results / "summary.md").read_text()
-    means = project.table("scans/dying.parquet").query("quantity == 'passage_mean'")["exact"]
+    project = Project(tmp_path_factory.mktemp("awkward"), study)
+    project.output = project.run()
+    return project
+
+
+@slow_with("awkward")
+def test_a_mean_that_overflows_is_named(awkward):
+    assert "dying agents~4000: the mean passage time exceeds 1e300" in awkward.output
+    assert "exceeds 1e300" in (awkward.results / "summary.md").read_text()
+
+
+@slow_with("awkward")
+def test_a_law_that_was_cut_is_named(awkward):
+    assert "full base: the probability presses on X = N = 100" in awkward.output
+
+
+@slow_with("awkward")
+def test_an_overflow_spares_the_rest_of_a_scan(awkward):
+    means = awkward.table("scans/dying.parquet").query("quantity == 'passage_mean'")["exact"]
     models = [nvmwf.RateModel(agents, "2*X*(N-X)/N", "X") for agents in (100, 1000)]
     np.testing.assert_equal(
         [*means], [*(nvmwf.first_passage(m, 10, 0).mean for m in models), np.nan]
     )
+
+
+@slow_with("awkward")
+def test_a_chain_that_is_stuck_has_no_stationary_values(awkward):
     assert (
-        nvmwf.read_metadata(project.results / "exact/stuck.parquet")["stationary"]["base"] is None
+        nvmwf.read_metadata(awkward.results / "exact/stuck.parquet")["stationary"]["base"] is None
     )
+
+
+def test_a_csv_file_has_no_metadata(finished):
     with pytest.raises(ValueError, match=r"summary\.csv is no Parquet file"):
-        nvmwf.read_metadata(project.results / "summary.csv")
+        nvmwf.read_metadata(finished.results / "summary.csv")

@@ -15,7 +15,7 @@ from matplotlib.image import imread
 
 from nvmwf.study.config.reader import StudyError
 from oracles import ROOT
-from projects import Project, drawn, planned, told
+from projects import Project, drawn, planned, slow_with, told
 
 PAGE = (ROOT / "docs/pictures.md").read_text(encoding="utf-8")
 COLUMN = re.search(r"```yaml\n(.*?)```", PAGE, re.DOTALL)[1]
@@ -70,8 +70,7 @@ runs: 200
 """
 
 
-def slow(test):
-    return pytest.mark.slow(pytest.mark.xdist_group("pictures")(test))
+slow = slow_with("pictures")
 
 
 @pytest.fixture(scope="module")

@@ -14,7 +14,7 @@ import nvmwf
 from nvmwf.study.config.reader import as_yaml, read_layer
 from nvmwf.study.report import provenance
 from nvmwf.study.store.tables import read_chunks, write_table
-from projects import STUDY, Project, assert_same_numbers, planned
+from projects import STUDY, Project, assert_same_numbers, planned, slow_with
 
 FIT = "fits: {polls: {file: ../data/polls.csv, time: t, count: X, agents: 40, draws: 200}}\n"
 
@@ -48,28 +48,57 @@ def test_the_methods_are_recorded(finished):
         assert words in text(finished, "methods.md")
 
 
-@pytest.mark.slow
-def test_a_study_with_config_and_a_fit_gives_the_same_tables_in_an_empty_folder(tmp_path):
-    project = Project(tmp_path / "author/study", STUDY + FIT + "results: elsewhere\n")
+def as_author(project):
+    """Give the project data beside its folder, a results folder of its own, and a `--config`."""
     project.results = project.folder / "elsewhere"
-    (data := tmp_path / "author/data/polls.csv").parent.mkdir()
-    nvmwf.simulate(nvmwf.VoterModel(40, 2, 5), 10, np.arange(80) / 10, 1, seed=1).to_csv(data)
-    config = ["--config", "seed=9", "figures={small: {alpha: [3], passage: {upper: 50}}}"]
-    project.run(*config)
-    assert hashlib.sha256(data.read_bytes()).hexdigest() in text(project, "methods.md")
-    assert "thresholds upper = 50" in text(project, "methods.md")
-    assert yaml.safe_load(text(project, "study.yaml"))["seed"] == 9
-    assert str(tmp_path) not in "".join(text(project, name) for name in provenance.TEXTS)
-    project.run("--report", "report.html", *config)
-    report = (project.folder / "report.html").read_text(encoding="utf-8")
+    config = ["seed=9", "figures={small: {alpha: [3], passage: {upper: 50}}}"]
+    project.config, project.data = ["--config", *config], project.folder / "../data/polls.csv"
+    return project
+
+
+@pytest.fixture(scope="module")
+def authored(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("author") / "study"
+    project = as_author(Project(folder, STUDY + FIT + "results: elsewhere\n"))
+    project.data.parent.mkdir()
+    counts = nvmwf.simulate(nvmwf.VoterModel(40, 2, 5), 10, np.arange(80) / 10, 1, seed=1)
+    counts.to_csv(project.data)
+    project.run(*project.config)
+    return project
+
+
+@pytest.fixture
+def copy_of_authored(authored, tmp_path):
+    return as_author(Project(shutil.copytree(authored.folder.parent, tmp_path / "copy") / "study"))
+
+
+@slow_with("authored")
+def test_the_record_has_what_the_command_line_changed(authored):
+    assert "thresholds upper = 50" in text(authored, "methods.md")
+    assert yaml.safe_load(text(authored, "study.yaml"))["seed"] == 9
+
+
+@slow_with("authored")
+def test_the_record_knows_the_data_by_checksum_not_by_path(authored):
+    assert hashlib.sha256(authored.data.read_bytes()).hexdigest() in text(authored, "methods.md")
+    texts = "".join(text(authored, name) for name in provenance.TEXTS)
+    assert str(authored.folder.parent) not in texts
+
+
+@slow_with("authored")
+def test_the_record_is_in_the_report(copy_of_authored):
+    copy_of_authored.run("--report", "report.html", *copy_of_authored.config)
+    report = (copy_of_authored.folder / "report.html").read_text(encoding="utf-8")
     assert all(f"provenance/{name}" in report for name in provenance.TEXTS)
     assert "Fit requirements" not in report
 
-    referee = Project(shutil.copytree(project.results / "provenance", tmp_path / "referee"))
-    data.rename(data.with_name("moved.csv"))
+
+@slow_with("authored")
+def test_the_record_gives_the_same_tables_in_an_empty_folder(authored, tmp_path):
+    referee = Project(shutil.copytree(authored.results / "provenance", tmp_path / "referee"))
     referee.run()
-    assert_same_numbers(referee, project)
-    assert all(text(referee, name) == text(project, name) for name in provenance.TEXTS)
+    assert_same_numbers(referee, authored)
+    assert all(text(referee, name) == text(authored, name) for name in provenance.TEXTS)
 
     # Run from where it lies, the study reads the very folder that it writes.
     referee.command[-1] = "results/provenance/study.yaml"
@@ -77,9 +106,13 @@ def test_a_study_with_config_and_a_fit_gives_the_same_tables_in_an_empty_folder(
     assert "Nothing to be done" in referee.run()
     assert (referee.results / "provenance/polls.csv").exists()
 
-    data.write_text(data.with_name("moved.csv").read_text() + "80,0,8.0,20,40\n")
-    project.run(*config)
-    assert text(project, "polls.csv") == data.read_text()
+
+@slow_with("authored")
+def test_the_record_follows_a_change_of_the_data(copy_of_authored):
+    project = copy_of_authored
+    project.data.write_text(project.data.read_text() + "80,0,8.0,20,40\n")
+    project.run(*project.config)
+    assert text(project, "polls.csv") == project.data.read_text()
 
 
 @pytest.mark.parametrize("name", provenance.TEXTS)

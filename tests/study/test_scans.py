@@ -8,7 +8,7 @@ import pytest
 
 from nvmwf.study.config.reader import StudyError
 from oracles import Z
-from projects import Project, drawn, planned, stored
+from projects import Project, drawn, planned, slow_with, stored
 
 STUDY = """\
 runs: 300
@@ -28,11 +28,16 @@ figures:
 """
 
 
-@pytest.mark.slow
-def test_quantities_along_a_threshold_and_what_each_change_reruns(tmp_path):
-    project = Project(tmp_path, STUDY)
+@pytest.fixture(scope="module")
+def scanned(tmp_path_factory):
+    project = Project(tmp_path_factory.mktemp("scanned"), STUDY)
     project.run()
-    table = project.table("scans/f.parquet")
+    return project
+
+
+@slow_with("scanned")
+def test_quantities_along_a_threshold(scanned):
+    table = scanned.table("scans/f.parquet")
     assert table["quantity"].tolist() == ["T", "gain"] * 3
     assert table["upper"].tolist() == [5, 5, 10, 10, 20, 20]
     # A fair game ends at the upper threshold with the chance start / upper.
@@ -41,7 +46,10 @@ def test_quantities_along_a_threshold_and_what_each_change_reruns(tmp_path):
     assert table["exact"][4] == pytest.approx(20**2 * 18 / 2 * (1 / 20 + 1 / 19), 1e-9)
     assert (abs(table["sampled"] - table["exact"]) <= Z * table["sampled_se"]).all()
 
-    figure = drawn(project, "f-scan")
+
+@slow_with("scanned")
+def test_a_scan_has_the_users_labels(scanned):
+    figure = drawn(scanned, "f-scan")
     figure.savefig(io.BytesIO(), format="png")
     assert [axes.get_ylabel() for axes in figure.axes] == ["time", r"$\mathrm{gain}$"]
     assert figure.axes[0].get_xlabel() == r"\$5 or \$6 {_"
@@ -49,11 +57,20 @@ def test_quantities_along_a_threshold_and_what_each_change_reruns(tmp_path):
     assert "gain = upper" in foot
     assert "upper_mean" not in foot
 
+
+@slow_with("scanned")
+def test_another_style_only_redraws_a_scan(scanned, tmp_path):
+    project = scanned.copy(tmp_path / "project")
     project.edit("yscale: linear", "xscale: linear, yscale: log")
     project.edit("T: time", "T: waiting")
     assert {name.partition("/")[0] for name in project.rerun()} == {"figures", "plotted"}
     axes = drawn(project, "f-scan").axes[0]
     assert (axes.get_xscale(), axes.get_yscale(), axes.get_ylabel()) == ("linear", "log", "waiting")
+
+
+@slow_with("scanned")
+def test_another_quantity_keeps_the_runs(scanned, tmp_path):
+    project = scanned.copy(tmp_path / "project")
     project.edit("N * mean(x)", "mean(X^2)")
     written = project.rerun()
     assert "scans/f.parquet" in written

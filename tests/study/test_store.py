@@ -80,7 +80,7 @@ def test_more_runs_and_other_batches_draw_only_what_is_new(project, finished):
 
 
 @pytest.mark.slow
-def test_a_renamed_figure_or_a_dropped_set_keeps_every_run_and_every_file_of_the_user(project):
+def test_a_dropped_set_takes_only_its_own_copies_away(project):
     shutil.copytree(project.results / SET, project.results / f"{SET}.backup")
     shutil.copytree(project.results / SET, project.results / "simulations/small/alpha~2.1")
     dropped = project.results / "simulations/small/alpha~4"
@@ -94,12 +94,19 @@ def test_a_renamed_figure_or_a_dropped_set_keeps_every_run_and_every_file_of_the
     project.run()
     gone = {f"simulations/small/alpha~4/batch-0000{n}.parquet" for n in (0, 1)}
     assert before - set(project.stamps()) == gone
+    assert project.store() == store
+
+
+@pytest.mark.slow
+def test_a_renamed_figure_keeps_every_file(project):
+    shutil.copy(project.results / "figures/small.png", project.results / "figures/small.page2.png")
+    shutil.copytree(project.results / SET, project.results / f"{SET}.backup")
+    before, store = set(project.stamps()), project.store()
     project.edit("  small:", "  renamed:")
-    project.edit("[2]", "[2, 4]")
     project.run()
     assert project.drawn() == 0
     assert project.store() == store
-    assert before - set(project.stamps()) == gone
+    assert before <= set(project.stamps())
 
 
 def test_tidying_leaves_the_folder_that_a_copy_is_about_to_fill(project):
