@@ -102,8 +102,9 @@ def test_new_rows_under_an_old_date_redo_a_fit(copy_of_fitted):
 @slow_with("fitted")
 def test_an_impossible_new_row_is_named(copy_of_fitted):
     file = copy_of_fitted.folder / DATA
-    file.write_text(file.read_text() + "99,0,9.7,1,40,41,no\n")
-    assert "series.csv:82: yes: 41 exceeds agents" in copy_of_fitted.run(fails=True)
+    rows = "99,0,9.0,1,40,,no\n99,0,9.5,1,40,1,no\n99,0,9.7,1,40,41,no\n"  # the first is left out
+    file.write_text(file.read_text() + rows)
+    assert "series.csv:84: yes: 41 exceeds agents" in copy_of_fitted.run(fails=True)
 
 
 @pytest.mark.parametrize("name", ["fit", "spectrum", "time_averages", "settings", "comparison"])

@@ -93,7 +93,15 @@ def test_the_record_is_in_the_report(copy_of_authored):
     assert "Fit requirements" not in report
 
 
+@pytest.fixture
+def data_moved_away(authored):
+    moved = authored.data.rename(authored.data.with_name("moved.csv"))
+    yield
+    moved.rename(authored.data)
+
+
 @slow_with("authored")
+@pytest.mark.usefixtures("data_moved_away")
 def test_the_record_gives_the_same_tables_in_an_empty_folder(authored, tmp_path):
     referee = Project(shutil.copytree(authored.results / "provenance", tmp_path / "referee"))
     referee.run()

@@ -98,6 +98,17 @@ def test_a_dropped_set_takes_only_its_own_copies_away(project):
 
 
 @pytest.mark.slow
+def test_a_dropped_set_comes_back_from_the_store(project):
+    store = project.store()
+    project.edit("[2, 4]", "[2]")
+    project.run()
+    project.edit("[2]", "[2, 4]")
+    project.run()
+    assert project.drawn() == 0
+    assert project.store() == store
+
+
+@pytest.mark.slow
 def test_a_renamed_figure_keeps_every_file(project):
     shutil.copy(project.results / "figures/small.png", project.results / "figures/small.page2.png")
     shutil.copytree(project.results / SET, project.results / f"{SET}.backup")
@@ -281,16 +292,17 @@ def test_a_study_of_an_earlier_release_has_the_numbers_of_today(tmp_path, releas
     assert adopted.drawn() == 0
     anew.run("--until", "simulate", "sample_passages")
     assert anew.drawn() == len(old.store())
+    # The steps in time, which the figure `seasons` takes, have been corrected since 1.2.0.
+    corrected = (
+        {"exact/seasons.parquet": 1e-4, "slopes.parquet": 1e-6} if release == "1.2.0" else {}
+    )
     for path in old.results.rglob("*.parquet"):
         name = path.relative_to(old.results)
         before, now = old.table(name), adopted.table(name)
         assert nvmwf.read_metadata(path)["format_version"] == 1
-        # The steps in time, which the figure `seasons` takes, have been corrected since.
-        has_steps = release == "1.2.0" and ("seasons" in str(name) or name.stem == "slopes")
-        if name.parts[0] in ("simulations", "passage_samples") and not has_steps:
+        if name.parts[0] in ("simulations", "passage_samples") and "seasons" not in name.parts:
             pd.testing.assert_frame_equal(anew.table(name), before, rtol=1e-12)
         if name.parts[0] not in ("posterior", "states"):  # those rest on a posterior's draws
-            tolerance = 1e-4 if has_steps else 1e-7
-            if name.parts[0] in ("fits", "residuals"):
-                tolerance = 5e-3
+            usual = 5e-3 if name.parts[0] in ("fits", "residuals") else 1e-7
+            tolerance = corrected.get(name.as_posix(), usual)
             pd.testing.assert_frame_equal(now[before.columns], before, rtol=tolerance, atol=1e-9)
