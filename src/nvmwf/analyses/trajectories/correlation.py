@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from nvmwf.core.exact.laplace.contour import SECOND_OPENING, hyperbola, windows
+from nvmwf.core.exact.laplace.contour import windows
+from nvmwf.core.exact.laplace.inversion import CheckedContour, accepted_error
 from nvmwf.core.exact.laplace.row import sweep
 from nvmwf.core.lattices.table import Lattice
 from nvmwf.core.support.arrays import Complexes, Floats
@@ -28,9 +29,9 @@ from nvmwf.core.support.split import (
     store,
 )
 
-_ACCEPTED = 1e-8  # the difference between two estimates
+_ACCEPTED = 1e-8  # the error of a result
 _NODES_AT_ONCE = 256  # so that a sweep's work stays in the processor's cache
-_SPAN = 45.0  # of the lags that share a contour
+_SPAN, _OPENING = 45.0, 1.0  # of a contour; the stationary chain has no drift that narrows it
 _UNVISITED = 1e-200  # the stationary probability of a row that is left out
 _SLOWEST = 1e-140  # a frequency, relative to the fastest rate, whose square still fits a float
 
@@ -66,20 +67,15 @@ class Fluctuations:
             raise ValueError(
                 "model: its stationary law is a single state, which has no correlation"
             )
-        lost, error = np.zeros(lags.size), 1e-14
-        for in_window in windows(lags, _SPAN):
-            estimates = []
-            for opening in (1.0, SECOND_OPENING):
-                contour = hyperbola(lags[in_window].min(), lags[in_window].max(), opening)
-                terms = _transform(self._forwards, contour.nodes) / (contour.nodes * self.variance)
-                estimates.append(contour.invert(terms, lags[in_window]))
-            lost[in_window], error = (
-                estimates[1],
-                max(np.abs(estimates[0] - estimates[1]).max(), error),
-            )
-        if not error <= _ACCEPTED:
+        rising, places = np.unique(lags, return_inverse=True)
+        (lost, errors), rows = np.zeros((2, rising.size)), self._forwards[0].size
+        for window in windows(rising, _SPAN):
+            contour = CheckedContour(rising[window], _OPENING, rows)
+            transform = _transform(self._forwards, contour.nodes) / (contour.nodes * self.variance)
+            lost[window], errors[window], _ = contour.invert(transform)
+        if not (error := float(errors.max()) + 1e-14) <= max(_ACCEPTED, accepted_error(rows)):
             raise AccuracyError("the autocorrelation does not converge: lower the epsilons")
-        return np.clip(1 - lost, 0.0, 1.0), float(error)
+        return np.clip(1 - lost[places], 0.0, 1.0), error
 
 
 def _transform(chain: tuple[Floats, ...], shifts: Complexes) -> Complexes:

@@ -1,28 +1,35 @@
 """The mean of the time-averaged squared displacement.
 
 At lag D over a duration T it is E_i (v(D) - v(i))^2, averaged over the time that a run spends
-in each row i up to T - D.
+in each row i up to T - D. That takes two inversions, one in D and one in T - D. Each is checked
+on the whole sum over i.
 """
 
 import math
 
 import numpy as np
 
-from nvmwf.core.exact.laplace.contour import SECOND_OPENING, hyperbola
+from nvmwf.core.exact.laplace.inversion import (
+    CheckedContour,
+    Inverse,
+    accepted_error,
+    narrow_until_accepted,
+)
 from nvmwf.core.exact.laplace.resolvent import solve
 from nvmwf.core.exact.laplace.row import eliminate
+from nvmwf.core.exact.laplace.transforms import transforms
 from nvmwf.core.exact.laplace.truncation import reachable
 from nvmwf.core.lattices.table import Lattice
-from nvmwf.core.support.arrays import OFFSET, Floats
+from nvmwf.core.support.arrays import OFFSET, Floats, Ints
 from nvmwf.core.support.errors import AccuracyError
 from nvmwf.core.support.jit import Compiled
-from nvmwf.core.support.progress import when_slow
 from nvmwf.core.support.simd import WIDTH, copy, flush, load, store, two_sums
 from nvmwf.core.support.split import (
     add,
     divide,
     fill,
     in_groups,
+    joined,
     multiply,
     plus,
     scale,
@@ -30,8 +37,8 @@ from nvmwf.core.support.split import (
 )
 
 _GROUP = 16  # nodes that are swept together; each takes 32 bytes for every row
-_OPENINGS = (1.35, 0.6, 0.2, 0.06, 0.02)  # ever narrower, for ever stronger drift
-_ACCEPTED = 1e-8  # the relative difference between two contours
+_ACCEPTED, _REFUSED = 1e-8, 1e-6  # relative errors; one in between is stated with the result
+_GROWTHS = 8.0, 8.0  # a displacement may rise steeply, and cannot fall as a moment does
 _NEGLIGIBLE = 1e-60  # the chance of the rows left out, whose squared values may be huge
 _ZERO = 1e-200  # a smaller mean comes from `OFFSET` alone
 
@@ -45,38 +52,54 @@ def mean_time_average(
         origin = slice(lattice.start, lattice.start + 1)
         rows = reachable(lattice, origin, duration, math.log(_NEGLIGIBLE))
     part, initial, values = lattice.part(rows), initial[rows], values[rows]
-    kept, sums = split_empty(part.size, 2, _GROUP), split_empty(5, _GROUP)
+    rising, places = np.unique(lags, return_inverse=True)
+    means = np.zeros(rising.size)
 
-    def estimate(lag: float, opening: float) -> float:
-        occupation, rest = initial, duration - lag
-        if rest > 0 and not lattice.stationary:
-            contour = hyperbola(rest, rest, opening)
-            weights = contour.factors(rest) / (contour.nodes * rest)
-            occupation = solve(part, initial + OFFSET, contour.nodes, weights)[0]
-        contour, squares = hyperbola(lag, lag, opening), np.zeros(part.size)
-        padding = -contour.nodes.size % _GROUP
-        nodes = in_groups(np.pad(contour.nodes, (0, padding), mode="edge"), _GROUP)
-        factors = in_groups(np.pad(contour.factors(lag)[0], (0, padding)), _GROUP)
-        for s, factor in zip(nodes, factors, strict=True):
-            _add_squares(part.up, part.down, values, s, factor, kept, sums, squares)
-        return float(occupation @ np.where(occupation != 0, squares, 0.0))
+    def attempt(window: Ints, opening: float) -> tuple[Floats, Floats]:
+        found = [_at_lag(part, initial, values, lag, duration, opening) for lag in rising[window]]
+        means[window], error, least = np.hstack(found)
+        size = np.abs(means[window]) + _ZERO
+        return error / size, least / size
 
-    means, worst, openings = np.zeros(lags.size), 1e-14, [*_OPENINGS]
-    with np.errstate(all="ignore"), when_slow("time average", lags.size) as bar:
-        for index in np.flatnonzero(lags):
-            while openings:
-                rough, fine = (estimate(lags[index], openings[0] * k) for k in (1, SECOND_OPENING))
-                if (error := abs(fine - rough) / (abs(fine) + _ZERO)) <= _ACCEPTED:
-                    break
-                del openings[0]
-            else:
-                raise AccuracyError(
-                    "the drift is too strong for a time average: lower the epsilons or the "
-                    "duration, or start from the stationary law"
-                )
-            means[index], worst = fine * (fine > _ZERO), max(worst, error)
-            bar.update()
-    return means, worst
+    accepted = max(_ACCEPTED, accepted_error(part.size))
+    worst = float(narrow_until_accepted("time average", rising, attempt, accepted).max())
+    if worst > max(accepted, _REFUSED):
+        raise AccuracyError(
+            "the drift is too strong for a time average, or rare runs carry too much of it: "
+            "lower the epsilons or the duration, or start from the stationary law"
+        )
+    return (means * (means > _ZERO))[places], max(worst, 1e-14)
+
+
+def _at_lag(
+    lattice: Lattice, initial: Floats, values: Floats, lag: float, duration: float, opening: float
+) -> Inverse:
+    rest = duration - lag
+    if lattice.stationary or not rest:
+        return _displacement(lattice, initial, values, lag, opening)[0]
+    contour = CheckedContour(np.array([rest]), opening, lattice.size, _GROWTHS)
+    weights = contour.fine.factors(rest) / (contour.fine.nodes * rest)
+    occupation = solve(lattice, initial + OFFSET, contour.fine.nodes, weights)[0]
+    in_lag, squares = _displacement(lattice, occupation, values, lag, opening)
+    averaged = transforms(lattice, squares, 0.0, contour.nodes).moments[:, 0] / contour.nodes
+    in_rest = contour.invert(np.asarray(averaged / rest))
+    error = in_lag.error + in_rest.error + np.abs(in_lag.value - in_rest.value)
+    return Inverse(in_lag.value, error, in_lag.least_error + in_rest.least_error)
+
+
+def _displacement(
+    lattice: Lattice, occupation: Floats, values: Floats, lag: float, opening: float
+) -> tuple[Inverse, Floats]:
+    """Return the mean squared displacement from the law `occupation`, and that from each row."""
+    contour = CheckedContour(np.array([lag]), opening, lattice.size, _GROWTHS)
+    nodes = np.resize(contour.nodes, contour.nodes.size + -contour.nodes.size % _GROUP)
+    factors = np.pad(contour.fine.factors(lag)[0], (0, nodes.size - contour.fine.nodes.size))
+    kept, sums = split_empty(lattice.size, 2, _GROUP), split_empty(6, _GROUP)
+    squares, parts = np.zeros(lattice.size), []
+    for s, factor in zip(in_groups(nodes, _GROUP), in_groups(factors, _GROUP), strict=True):
+        _add_squares(lattice.up, lattice.down, values, occupation, s, factor, kept, sums, squares)
+        parts.append(joined(sums[5]))
+    return contour.invert(np.concatenate(parts)[: contour.nodes.size]), squares
 
 
 @Compiled
@@ -84,6 +107,7 @@ def _add_squares(
     up: Floats,
     down: Floats,
     values: Floats,
+    occupation: Floats,
     shifts: Floats,
     factors: Floats,
     kept: Floats,
@@ -92,6 +116,7 @@ def _add_squares(
 ) -> None:
     """Add Re sum factor * sum_j G(i, j) (v(j) - v(i))^2 to each row i of `total`.
 
+    The last of the `sums` gets the inner sum at each s, averaged over i by the `occupation`.
     From each end, A_n(i) = sum of (v(j) - v(i))^n G(i, j) / G(i, i) over the rows behind i. With
     r = d(i + 1) / (b(i) + s + L(i)) and g = v(i) - v(i + 1), nothing cancels in
 
@@ -100,6 +125,8 @@ def _add_squares(
     L and A_2 from below are `kept` for each row, until the sweep from above arrives there.
     """
     loss, zeroth, first, second, squares = sums[0], sums[1], sums[2], sums[3], sums[4]
+    mean = sums[5]
+    fill(mean, 0.0)
     for step in (1, -1):
         onward, back = (up, down) if step > 0 else (down, up)
         row = 0 if step > 0 else up.size - 1
@@ -113,7 +140,10 @@ def _add_squares(
                 for n in range(0, _GROUP, WIDTH):
                     losses = add(load(loss, n), load(kept[row, 0], n))
                     both = add(load(second, n), load(kept[row, 1], n))
-                    store(squares, n, multiply(both, divide(1.0, add(load(shifts, n), losses))))
+                    of_row = multiply(both, divide(1.0, add(load(shifts, n), losses)))
+                    store(squares, n, of_row)
+                    if occupation[row] != 0:  # or its square may have overflowed
+                        store(mean, n, add(load(mean, n), scale(of_row, occupation[row])))
                 even, odd = two_sums(squares, factors)
                 total[row] += even + odd
             if not 0 <= row + step < up.size:

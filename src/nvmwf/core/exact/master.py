@@ -1,6 +1,5 @@
 """The master equation of a lattice in time, with an estimate of its own error.
 
-Every number is computed on two contours, and their difference is the error estimate.
 Moments are first tried by inverting their Laplace transform directly. Where that is not accurate,
 the whole distribution is propagated in time steps.
 """
@@ -11,20 +10,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nvmwf.core.exact.laplace.contour import SECOND_OPENING, hyperbola, windows
+from nvmwf.core.exact.importance import Importance
+from nvmwf.core.exact.laplace.inversion import (
+    WIDEST,
+    CheckedContour,
+    Inverse,
+    accepted_error,
+    narrow_until_accepted,
+)
 from nvmwf.core.exact.laplace.transforms import transforms
 from nvmwf.core.exact.laplace.truncation import reachable
 from nvmwf.core.exact.propagation import distributions
 from nvmwf.core.lattices.table import Lattice
 from nvmwf.core.support.arrays import Floats, Ints
-from nvmwf.core.support.progress import when_slow
 from nvmwf.core.support.text import zero_note
 
-# Of ever narrower contours: the ratio of the last time to the first, and the opening angle.
-_CONTOURS = ((45.0, 1.4), (6.0, 1.0), (1.6, 0.6), (1.6, 0.15), (1.6, 0.04))
 _MAX_DIRECT_COST = 2e8  # rows times windows over the opening, for one kind of contour
 _MAX_DRIFT = 3000.0  # beyond it, time steps are cheaper than a narrower contour
-_ACCEPTED, _ROUNDING = 1e-10, 1e-13  # a relative error: at the least, and for each row
+_STEP_SAFETY = 4.0  # where one row carries a moment, its error is known only so well
 _ROUGH_MEAN = 1e-3  # the error of a mean that is good enough as a centre for the variance
 _NEGLIGIBLE = 1e-24  # what the rows left out may add to a moment, in the values' finest steps
 LEAST_NEGLIGIBLE = 1e-200  # a probability that is still well above `arrays.OFFSET`
@@ -75,6 +78,7 @@ def moments(
         error_measure or relative_error(values, _CLOSE if every_row else 0.0),
         negligible or negligible_probability(values),
         every_row,
+        looks_ahead=not (error_measure or every_row or lattice.handovers),
     )
     distinct, order = np.unique(times, return_inverse=True)
     found, errors = problem.by_direct_inversion(distinct)
@@ -91,42 +95,51 @@ class _Problem(NamedTuple):
     error_measure: ErrorMeasure
     negligible: float
     every_row: bool
+    looks_ahead: bool  # whether a step has to be right in the tails that later moments need
 
     @property
     def accepted(self) -> float:
-        return max(_ACCEPTED, _ROUNDING * self.lattice.size)
+        return accepted_error(self.lattice.size)
 
     def by_direct_inversion(self, times: Floats) -> tuple[Floats, Floats]:
         """Try ever narrower contours. A time that none of them serves keeps a large error."""
         found = np.tile([self.values[self.lattice.start], 0.0], (times.size, 1))
-        errors, has_mean = np.where(times == 0, 0.0, np.inf), times == 0
-        with when_slow("master equation", times.size) as bar:
-            for span, opening in () if self.lattice.handovers else _CONTOURS:
-                unsolved = windows(np.where(errors > self.accepted, times, 0.0), span)
-                is_narrow = span < _CONTOURS[0][0]
-                if is_narrow and self.lattice.size * len(unsolved) / opening > _MAX_DIRECT_COST:
-                    break
-                for window in unsolved:
-                    part, values = self._part_until(times[window[-1]])
-                    if is_narrow and not self.every_row and part.drift() > _MAX_DRIFT:
-                        break
-                    centre = self._centre(found, has_mean, window)
-                    rough, fine = _inverted(part, values, centre, times[window], opening)
-                    errors[window], usable = self._compare(times[window], rough, fine)
-                    found[window[usable]], has_mean[window[usable]] = fine[usable], True
-                    bar.update(int((errors[window] <= self.accepted).sum()))
-        return found, errors
+        has_mean = times == 0
+        if self.lattice.handovers:
+            return found, np.where(has_mean, 0.0, np.inf)
+
+        def attempt(window: Ints, opening: float) -> tuple[Floats, Floats]:
+            at = times[window]
+            part, values = self._part_until(at[-1])
+            if opening < WIDEST and not self.every_row and part.drift() > _MAX_DRIFT:
+                return np.full(at.size, np.inf), np.full(at.size, np.inf)
+            centre = self._centre(found, has_mean, window)
+            value, error, least = _inverted(part, values, centre, at, opening)
+            relative = self.error_measure(at, value + error, value)
+            usable = (error[:, 0] < _ROUGH_MEAN * np.abs(value[:, 0])) | (relative <= self.accepted)
+            found[window[usable]], has_mean[window[usable]] = value[usable], True
+            return relative, self.error_measure(at, value + least, value)
+
+        most = _MAX_DIRECT_COST / self.lattice.size
+        return found, narrow_until_accepted("master equation", times, attempt, self.accepted, most)
 
     def by_time_steps(self, times: Floats) -> tuple[Floats, Floats]:
-        def step_error(time: float, rows: slice, rough: Floats, fine: Floats) -> float:
-            estimates = (mean_and_variance(each, self.values[rows]) for each in (rough, fine))
-            return float(self.error_measure(np.array([time]), *estimates)[0])
+        importance = None
+        if self.looks_ahead and times.size:
+            squares = self.values**2 + moment_floors(self.values)[1]
+            importance = Importance(self.lattice, squares, times, self.negligible)
+
+        def step_error(time: float, rows: slice, doubt: Floats, law: Floats) -> float:
+            # Every row errs upwards here, so that no two errors cancel by chance.
+            estimates = (mean_and_variance(each, self.values[rows]) for each in (law + doubt, law))
+            error = float(self.error_measure(np.array([time]), *estimates)[0])
+            return max(error, importance.error(rows, doubt, law)) if importance else error
 
         found, errors = np.empty((times.size, 2)), np.empty(times.size)
         laws = distributions(self.lattice, times, step_error, self.negligible, self.every_row)
         for index, (rows, probabilities, error) in enumerate(laws):
             found[index], errors[index] = mean_and_variance(probabilities, self.values[rows]), error
-        return found, errors
+        return found, _STEP_SAFETY * errors
 
     def _part_until(self, time: float) -> tuple[Lattice, Floats]:
         """Return the rows that can matter up to `time`, and their values."""
@@ -141,29 +154,18 @@ class _Problem(NamedTuple):
         known = np.flatnonzero(has_mean[: window[window.size // 2] + 1])
         return float(found[known[-1], 0] if known.size else self.values[self.lattice.start])
 
-    def _compare(self, times: Floats, rough: Floats, fine: Floats) -> tuple[Floats, Any]:
-        """Return the errors, and mark the times whose mean can at least serve as a centre."""
-        with np.errstate(all="ignore"):
-            errors = np.nan_to_num(self.error_measure(times, rough, fine), nan=np.inf)
-            has_rough_mean = np.abs(rough[:, 0] / fine[:, 0] - 1) < _ROUGH_MEAN
-        return errors, has_rough_mean | (errors <= self.accepted)
-
 
 def _inverted(
     lattice: Lattice, values: Floats, centre: float, times: Floats, opening: float
-) -> tuple[Floats, Floats]:
-    """Return two estimates of the rows (mean, variance), straight from the start."""
-    rough, fine = (hyperbola(times[0], times[-1], opening * k) for k in (1, SECOND_OPENING))
-    with np.errstate(all="ignore"):
-        nodes = np.concatenate([rough.nodes, fine.nodes])
-        parts = np.split(transforms(lattice, values, centre, nodes).moments, [rough.nodes.size])
-        estimates = []
-        for contour, part in zip((rough, fine), parts, strict=True):
-            first, second = contour.invert(part, times).T
-            estimates.append(np.column_stack([centre + first, second - first**2]))
-        # Both contours may round alike, so the last place of what cancelled counts as error.
-        rounding = np.finfo(float).eps * np.column_stack([np.abs(first), second])
-        return estimates[1] + np.abs(estimates[0] - estimates[1]) + rounding, estimates[1]
+) -> Inverse:
+    """Return the rows (mean, variance), straight from the start."""
+    contour = CheckedContour(times, opening, lattice.size)
+    about_centre = transforms(lattice, values, centre, contour.nodes).moments
+    value, error, least = contour.invert(about_centre)
+    first, second = value.T
+    for each in (error, least):
+        each[:, 1] += 2 * np.abs(first) * each[:, 0]
+    return Inverse(np.column_stack([centre + first, second - first**2]), error, least)
 
 
 def mean_and_variance(probabilities: Floats, values: Floats) -> Floats:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nvmwf.core.exact.laplace.contour import SECOND_OPENING, hyperbola, line
+from nvmwf.core.exact.laplace.contour import hyperbolas, line
 from nvmwf.core.exact.laplace.resolvent import solve
 from nvmwf.core.exact.laplace.truncation import reachable
 from nvmwf.core.exact.uniformization import uniformized
@@ -21,6 +21,7 @@ from nvmwf.core.support.errors import AccuracyError
 from nvmwf.core.support.progress import when_slow
 
 _OPENING = 1.35  # of the hyperbola: nearly the widest, as a short step has little drift
+_GROWTHS = 8.0, 8.0  # with which the nodes of each fit one sweep
 # How far, in widths of the distribution, a step on each contour can carry the probability.
 _HYPERBOLA_WIDTHS, _LINE_WIDTHS = 2.0, 20.0
 _LINE_NODES, _SHORT_LINE_NODES = 384, 224  # for such a step, and for a quarter of it
@@ -55,7 +56,7 @@ class _Attempt(NamedTuple):
     fine: Floats
 
 
-# Takes a time, the rows of a step, and two estimates there; gives their difference.
+# Takes a time, the rows of a step, and their absolute errors and probabilities; gives an error.
 StepError = Callable[[float, slice, Floats, Floats], float]
 
 
@@ -85,11 +86,12 @@ def distributions(
         for rows, rough, fine in scheme.attempts(state, step):
             difference = np.abs(fine - rough)
             error = float(difference.sum())
+            # Noise left in empty rows would be amplified by later, longer steps.
+            kept = np.where(fine > 2 * difference, fine, 0.0)
             if step_error and error <= accepted:
-                error = max(step_error(now + step, rows, rough, fine), error)
+                doubt = difference + np.abs(fine - kept)
+                error = max(step_error(now + step, rows, doubt, kept), error)
             if error <= accepted:
-                # Noise left in empty rows would be amplified by later, longer steps.
-                kept = np.where(fine > 2 * difference, fine, 0.0)
                 return scheme.trimmed(Distribution(rows, kept / kept.sum(), state.error + error))
         return None
 
@@ -160,7 +162,7 @@ class _OnLikelyRows:
         if events > _HYPERBOLA_EVENTS and not drifts:
             yield _Attempt(rows, *_along_hyperbola(part, source, step))
         if events <= _LINE_EVENTS:
-            fine = uniformized(part.up, part.down, source, step)
+            fine = uniformized(part.up, part.down, source, step, negligible=self._negligible)
             yield _Attempt(rows, fine, fine)
         else:
             short = drifts and step < self._time_to_move(state, _LINE_WIDTHS / 4)
@@ -186,7 +188,7 @@ class _OnLikelyRows:
 
 
 def _along_hyperbola(lattice: Lattice, source: Floats, step: float) -> tuple[Floats, Floats]:
-    contours = (hyperbola(step, step, _OPENING * share) for share in (1, SECOND_OPENING))
+    contours = hyperbolas(step, step, _OPENING, _GROWTHS)
     rough, fine = (solve(lattice, source, each.nodes, each.factors(step))[0] for each in contours)
     return rough, fine
 

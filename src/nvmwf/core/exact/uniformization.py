@@ -13,23 +13,27 @@ from nvmwf.core.support.arrays import OFFSET, Floats
 from nvmwf.core.support.jit import Compiled
 
 NEGLIGIBLE = 1e-40  # the chance of a number of events that is left out
-_DEVIATIONS, _MARGIN = 14, 60  # a Poisson law falls below that within so many, and counts besides
 _DROPPED = 1e-22  # the same for `likely_part`, whose results are used only where they exceed 1e-9
 _PACES_AN_OCTAVE = 16  # to which it rounds its pace up, so that many steps share a Poisson law
 
 
 def uniformized(
-    up: Floats, down: Floats, source: Floats, time: float, backwards: bool = False
+    up: Floats,
+    down: Floats,
+    source: Floats,
+    time: float,
+    backwards: bool = False,
+    negligible: float = NEGLIGIBLE,
 ) -> Floats:
-    """Return `source` after `time`, to 1e-40 or a relative 1e-13. `down[0]` and `up[-1]` leak.
+    """Return `source` after `time`, to within `negligible` or a relative 1e-13.
 
-    `backwards` steps a function of the state, and not its probabilities.
+    `down[0]` and `up[-1]` leak. `backwards` steps a function of the state, not its law.
     """
     pace = float((up + down).max()) or 1.0
     stay = (pace - (up + down)) / pace
     if backwards:
         up, down = np.roll(down, -1), np.roll(up, 1)
-    rows, weights = (0, source.size), _poisson(pace * time, NEGLIGIBLE)
+    rows, weights = (0, source.size), _poisson(pace * time, negligible)
     return _mixture(up / pace, down / pace, stay, source, weights, rows, 0.0)
 
 
@@ -55,8 +59,9 @@ def likely_part(up: Floats, down: Floats, source: Floats, time: float, most: flo
 @functools.lru_cache(maxsize=64)
 def _poisson(events: float, negligible: float) -> Floats:
     """Return the probabilities of 0, 1, 2, ... events, as products outwards from the mode."""
-    mode = int(events)
-    counts = np.arange(1, mode + int(_DEVIATIONS * math.sqrt(events)) + _MARGIN)
+    mode, depth = int(events), -math.log(negligible)
+    beyond = math.sqrt(2 * depth * events) + 2 * depth / 3  # by Bernstein's inequality
+    counts = np.arange(1, mode + int(beyond) + 2)
     rising, falling = np.cumprod(counts[:mode][::-1] / events), np.cumprod(events / counts[mode:])
     poisson = np.concatenate([rising[::-1], [1.0], falling[falling > negligible]])
     poisson[poisson < negligible] = 0.0

@@ -12,15 +12,14 @@ import numpy as np
 
 from nvmwf.core.support.arrays import Complexes, Floats, Ints
 
-SECOND_OPENING = 0.83  # the angle of a contour that checks another, relative to that one's
+_SECOND_OPENING = 0.83  # the angle of the fine contour, relative to the rough one's
 _LOG_ACCURACY = 34.0  # exp(-34) is a float's precision, give or take a digit
-_TIMES_AT_ONCE = 10_000  # bounds the memory of an inversion
-_GROWTH = 8.0  # trades nodes for rounding: terms exceed the result by at most exp(_GROWTH)
 TERM_ROUNDING = 1e-14  # the relative error of a term of a contour's sum
 _EVEN = 0.99  # steps within this ratio count as equal
 # Of the vertical line, in units of the time: the period of its Fourier series, its distance from
 # the imaginary axis, and the band of frequencies over which the weights fall off.
-_PERIOD, _DISTANCE, _FALL_OFF = 7, 5, 12
+_PERIOD, _DISTANCE, _FALL_OFF = 7, 5.5, 12
+_ALIASED = 300.0  # allows for f(8 t) / f(6 t)
 _FALLEN = 5.5  # erfc is below 1e-14 there
 
 
@@ -34,26 +33,35 @@ class Contour(NamedTuple):
         """Return the matrix that takes F(nodes) to f(times)."""
         return np.asarray(self.weights * np.exp(np.outer(times, self.nodes)))
 
-    def invert(self, transform: Complexes, times: Floats) -> Floats:
-        """Return f(times) from F(nodes), in bounded memory."""
-        parts = np.split(times, range(_TIMES_AT_ONCE, times.size, _TIMES_AT_ONCE))
-        return np.concatenate([(self.factors(part) @ transform).real for part in parts])
+
+def hyperbolas(
+    first: float, last: float, opening: float, growths: tuple[float, float]
+) -> tuple[Contour, Contour]:
+    """Return a rough and a fine contour, whose difference estimates the error.
+
+    One has the trapezoidal rule and the other the midpoint rule. Those err to opposite sides, so
+    their difference does not vanish where both are off.
+    """
+    rough = _hyperbola(first, last, opening, growths[0], offset=0.0)
+    rough.weights[0] /= 2
+    return rough, _hyperbola(first, last, opening * _SECOND_OPENING, growths[1], offset=0.5)
 
 
-def hyperbola(first: float, last: float, opening: float) -> Contour:
-    """Return the trapezoidal rule on a hyperbola that serves first <= t <= last.
+def _hyperbola(first: float, last: float, opening: float, growth: float, offset: float) -> Contour:
+    """Return even steps along a hyperbola that serves first <= t <= last.
 
     F must stay moderate up to the angle `opening` left of the imaginary axis. The
     stronger a chain's drift, the smaller that angle, and the more nodes it takes.
     Step, angle and length give the errors at both edges of the strip of analyticity
-    and the truncation error the same size, exp(-_LOG_ACCURACY).
+    and the truncation error the same size, exp(-_LOG_ACCURACY). The terms exceed
+    the function by about exp(`growth`), which trades nodes for rounding.
     """
-    budget = 2 * _LOG_ACCURACY + _GROWTH
+    budget = 2 * _LOG_ACCURACY + growth
     step = 2 * math.pi * opening / budget
-    angle = opening * (_LOG_ACCURACY + _GROWTH) / budget
-    scale = _GROWTH / last
+    angle = opening * (_LOG_ACCURACY + growth) / budget
+    scale = growth / last
     length = math.acosh((1 + _LOG_ACCURACY / (scale * first)) / math.sin(angle))
-    phase = 1j * step * (np.arange(math.ceil(length / step), dtype=np.complex128) + 0.5) - angle
+    phase = 1j * step * np.arange(offset, length / step + 0.5) - angle
     return Contour(scale * (1 + np.sin(phase)), np.cos(phase) * complex(step * scale / math.pi))
 
 
@@ -85,16 +93,23 @@ def line(time: float, size: int) -> tuple[Contour, Contour]:
     Right of the imaginary axis no drift makes the transform grow. The sum is a Fourier series
     of period `_PERIOD`, cut off so smoothly that the jump at t = 0 does not ring as far as
     `time`. That takes 150 nodes; the others resolve what passes by within the step.
+
+    Two errors would be the same in both rules, so the rough one gets an estimate of each on top.
+    One is the rounding, which goes as the first and largest term. The other is the aliased
+    exp(-38.5) f(8 t), which matters in a tail that is about to fill: the same sum at -t holds
+    exp(-38.5) f(6 t) alone.
     """
     frequencies = 2 * math.pi / _PERIOD * np.arange(size)
-    nodes = (_DISTANCE + 1j * frequencies) / time
+    nodes = np.asarray((_DISTANCE + 1j * frequencies) / time, np.complex128)
     rules = []
     for cutoff in (0.9 * frequencies[-1], frequencies[-1]):
         window = [math.erfc((x - cutoff) / _FALL_OFF + _FALLEN) for x in frequencies]
         weights = np.array(window) / (_PERIOD * time)
         weights[0] /= 2
-        rules.append(Contour(nodes, weights.astype(np.complex128)))
-    return rules[0], rules[1]
+        rules.append(weights.astype(np.complex128))
+    shared = _ALIASED * rules[1] * np.exp(-2 * nodes * time)
+    shared[0] += TERM_ROUNDING * rules[1][0]
+    return Contour(nodes, rules[0] + shared), Contour(nodes, rules[1])
 
 
 def are_even(lengths: Floats) -> bool:
