@@ -1,5 +1,6 @@
 """Passages under rates that depend on t, against closed forms and SciPy's LSODA."""
 
+import mpmath
 import numpy as np
 import pytest
 from scipy import stats
@@ -102,6 +103,108 @@ def test_a_rare_threshold_keeps_its_digits():
     assert constant.lower_probability < 1e-9
     for name in (*STATISTICS, "lower_mean"):
         assert getattr(in_time, name) == pytest.approx(getattr(constant, name), 1e-6, 0)
+
+
+def test_a_pulse_between_any_two_probes_traps_runs():
+    model = RateModel(50, "2*X*(1-x)", "3*X*step(t-0.33)*step(0.63-t)")
+    law = nvmwf.first_passage(model, 2, upper=40)
+    assert law.mean == law.variance == np.inf
+    assert law.upper_probability == pytest.approx(0.87, abs=0.005)
+    assert "trapped at X = 0" in law.notes[0]
+
+
+def mean_with_a_pulse_over_a_trap(seed):
+    """Growth, and one pulse of deaths: early or late, short or long, weak or strong."""
+    rng = np.random.default_rng([45, seed])
+    n, (date, width, height) = (
+        int(rng.integers(10, 200)),
+        10 ** rng.uniform([-2, -6, -3], [3, 0, 1]),
+    )
+    start, upper = np.sort(rng.choice(np.arange(1, n), 2, replace=False)).tolist()
+    pulse = rng.choice(["step(t-a)*step(a+w-t)", "max(0,1-((t-a)/w)^2)", "exp(-((t-a)/w)^2)"])
+    model = RateModel(n, "2*X*(1-x)", f"c*X*{pulse}", a=date, w=width, c=height)
+    return nvmwf.first_passage(model, start, upper=upper).mean
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(6), *(pytest.param(n, marks=pytest.mark.slow) for n in range(6, 30))]
+)
+def test_random_pulses_over_a_trap_give_no_finite_mean(seed, recwarn):
+    assert not np.isfinite(mean_with_a_pulse_over_a_trap(seed))
+
+
+def test_a_pulse_that_never_comes_traps_no_run():
+    model = RateModel(50, "2*X*(1-x)", "3*X*step(t-0.63)*step(0.33-t)")
+    count = np.arange(2, 40)
+    mean = (1 / (2 * count * (1 - count / 50))).sum()
+    assert nvmwf.first_passage(model, 2, upper=40).mean == pytest.approx(mean, 1e-6)
+
+
+def with_a_well(rate, scale=1, inside=0.05):
+    """Runs drift up, except in the lowest third of the states."""
+    up = f"{rate}*step(X-{40 * scale})+{inside}*(1-step(X-{40 * scale}))"
+    model = RateModel(120 * scale, up, "min(1,X)")
+    return nvmwf.first_passage(model, 100 * scale, upper=110 * scale)
+
+
+@pytest.mark.parametrize("scale", [1, 10])
+def test_a_well_that_few_runs_find_leaves_no_mean(scale):
+    assert with_a_well("3", scale).mean > 1e23
+    with pytest.warns(UserWarning, match="mean, variance.* cannot be given: a well may hold"):
+        law = with_a_well("(3+0.001*sin(t))", scale)
+    assert np.isnan([law.mean, law.variance, law.upper_mean]).all()
+    assert law.upper_probability == pytest.approx(1)
+
+
+def test_a_well_that_is_too_shallow_to_matter_leaves_the_mean():
+    in_time, constant = (with_a_well(rate, 10, 0.6) for rate in ("(3+0*t)", "3"))
+    assert [in_time.mean, in_time.variance] == pytest.approx([constant.mean, constant.variance])
+
+
+@pytest.mark.parametrize("inside", [0.35, 0.05])
+def test_constant_rates_take_a_well_of_any_depth(inside):
+    """The time from one state to the next has a recursion for its mean and for its variance."""
+    steps = [(mpmath.mpf(0), mpmath.mpf(0))]
+    for count in range(1100):
+        (before, spread), up, down = steps[-1], 3 if count >= 400 else inside, min(count, 1)
+        mean = (1 + down * before) / up
+        variance = down / up * spread + (1 / up + down * (before + mean) ** 2) / (up + down)
+        steps.append((mean, variance))
+    law = with_a_well("3", 10, inside)
+    truth = [float(sum(column)) for column in zip(*steps[1001:], strict=True)]
+    assert [law.mean, law.variance] == pytest.approx(truth, 1e-9)
+
+
+def moments_with_random_wells(seed):
+    """Return those under rates that all but stand still, and those of the constant rates."""
+    rng = np.random.default_rng([45, seed])
+    n = int(rng.integers(60, 400))
+    rim, start, upper = np.sort(rng.choice(np.arange(2, n), 3, replace=False)).tolist()
+    outside, inside = 10 ** rng.uniform([0.2, -1.5], [1, 0.1])
+    lower = int(rng.integers(rim)) if rng.random() < 0.3 else None
+    up = f"({outside}*step(X-{rim})+{inside}*(1-step(X-{rim})))*(1+1e-11*@)"
+    models = (RateModel(n, up.replace("@", each), "min(1,X)") for each in ("sin(t)", "0"))
+    laws = [nvmwf.first_passage(model, start, lower, upper) for model in models]
+    return np.array([[law.mean, law.variance] for law in laws])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(8))
+def test_random_wells_give_the_right_moments_or_none(seed, monkeypatch, recwarn):
+    monkeypatch.setattr(moments, "_ALLOWED", 3.0)
+    found, truth = moments_with_random_wells(seed)
+    assert np.where(np.isnan(found), truth, found) == pytest.approx(truth, 1e-5)
+
+
+def test_a_well_that_opens_after_nearly_all_have_arrived_leaves_no_mean():
+    model = RateModel(60, "3-2.99*step(t-150)", "min(1,X)")
+    with pytest.warns(UserWarning, match="a well may hold"):
+        assert np.isnan(nvmwf.first_passage(model, 50, upper=55).mean)
+
+
+def test_a_well_beside_an_end_whose_rate_is_cut():
+    model = RateModel(120, "3*step(X-40)+0.05*(1-step(X-40))", "1")
+    assert nvmwf.first_passage(model, 100, upper=110).mean == pytest.approx(with_a_well("3").mean)
 
 
 def stopped(rates, lower, upper):

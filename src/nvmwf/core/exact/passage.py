@@ -17,11 +17,13 @@ from nvmwf.core.lattices.table import Lattice, Thresholds
 from nvmwf.core.models.base import Model, Start
 from nvmwf.core.models.typed import RateModel
 from nvmwf.core.support import checks
-from nvmwf.core.support.arrays import Floats, log_sum
+from nvmwf.core.support.arrays import Floats, log_sum, safe_log
 from nvmwf.core.support.errors import AccuracyError
 
 _NEGLIGIBLE = 1e-20  # what the rows left out may add to a survival, or to t times a density
 _LONGEST_MEAN, _LONGEST_SQUARED = 1e300, 1e154  # times that fit a float, and whose squares do
+_DEEPEST = 150.0  # a well that holds a run for less than the 1 / s below
+_BARRED = 1e4  # stands for -log(0)
 _TINY = 1e-100  # an imaginary s times the mean, at which only the slope is felt
 
 
@@ -156,8 +158,9 @@ def _statistics(lattice: Lattice, thresholds: Thresholds) -> _Statistics:
             return _Statistics(math.inf, math.inf, 0.0, 0.0)
 
     transient = lattice.part(slice(first, last + 1))
-    if any(((rates > 0) & (rates < checks.SMALLEST)).any() for rates in (lattice.up, lattice.down)):
-        return _from_arrivals(lattice, thresholds, certain)  # a transform would square them
+    is_tiny = any(((x > 0) & (x < checks.SMALLEST)).any() for x in (lattice.up, lattice.down))
+    if is_tiny or _deepest_well(transient) > _DEEPEST:  # beyond the range of a transform
+        return _from_arrivals(lattice, thresholds, certain)
 
     def at(s: complex) -> Transforms:
         with np.errstate(all="ignore"):
@@ -176,6 +179,14 @@ def _statistics(lattice: Lattice, thresholds: Thresholds) -> _Statistics:
     # The slope of the transform is -<T^2> / 2. An imaginary step finds it without subtracting.
     relative_square = -2 * float(at(1j * _TINY / mean).moments[0, 0].imag) / (_TINY * mean)
     return _Statistics(mean, mean**2 * (relative_square - 1), lower, upper)
+
+
+def _deepest_well(lattice: Lattice) -> float:
+    """Return the log of the worst odds against leaving, by the easier way, from any row."""
+    up, down = (np.maximum(safe_log(rates), -_BARRED) for rates in (lattice.up, lattice.down))
+    heights = np.append(0.0, np.cumsum(down - up))
+    rims = np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1]
+    return float((np.minimum(*rims) - heights).max())
 
 
 def _from_arrivals(lattice: Lattice, thresholds: Thresholds, certain: bool) -> _Statistics:

@@ -29,7 +29,8 @@ def uniformized(
 
     `down[0]` and `up[-1]` leak. `backwards` steps a function of the state, not its law.
     """
-    pace = float((up + down).max()) or 1.0
+    if not (pace := float((up + down).max())):
+        return source.copy()
     stay = (pace - (up + down)) / pace
     if backwards:
         up, down = np.roll(down, -1), np.roll(up, 1)

@@ -16,6 +16,7 @@ from nvmwf.core.exact.time_dependent.distance import Gauge
 from nvmwf.core.exact.time_dependent.pieces import Pieces, pieces_of
 from nvmwf.core.exact.time_dependent.roughness import Roughness
 from nvmwf.core.exact.time_dependent.solver import Rates, Solver, State, is_instant, length_factor
+from nvmwf.core.exact.time_dependent.steps import MAY_LEAVE
 from nvmwf.core.exact.time_dependent.work import check_agents
 from nvmwf.core.lattices.table import Thresholds
 from nvmwf.core.models.typed import RateModel
@@ -39,7 +40,7 @@ class StoppedChain(NamedTuple):
     rates: Rates  # takes rows
     start: int  # a row
     thresholds: Thresholds
-    is_shared_factor: bool = False  # if so, all states are as smooth in time as any one
+    without_factor: Floats | None = None  # the rates, if t is only in a factor that they share
 
     @classmethod
     def of(cls, model: RateModel, start: int, thresholds: Thresholds) -> "StoppedChain":
@@ -52,6 +53,12 @@ class StoppedChain(NamedTuple):
         lower, upper = self.thresholds
         first = -1 if lower is None else int(self.states.searchsorted(lower))
         return first, self.states.size if upper is None else int(self.states.searchsorted(upper))
+
+    @property
+    def is_inner(self) -> Bools:
+        """Mark the rows between the thresholds."""
+        (first, last), rows = self.ends, np.arange(self.states.size)
+        return (first < rows) & (rows < last)
 
     def stopped_rates(self, rows: Ints, times: Floats) -> Floats:
         first, last = self.ends
@@ -83,7 +90,10 @@ class Stretch(NamedTuple):
 
 
 class Waiting:
-    """The runs that have not yet arrived at the time `now`: a share `weight` of all."""
+    """The runs that have not yet arrived at the time `now`: a share `weight` of all.
+
+    A step may drop a share `unseen` of them, at the edge of the rows that are `visited`.
+    """
 
     def __init__(self, chain: StoppedChain, allowed: float, least: float = 1.0) -> None:
         """A step is `allowed` an error. Arrivals keep their digits down to `least`."""
@@ -91,6 +101,8 @@ class Waiting:
         self._gauge = Gauge.of([np.linspace(0, 1, chain.states.size)])
         self.now, self.weight, self._length = 0.0, 1.0, chain.first_event()
         self.state = State(slice(chain.start, chain.start + 1), np.ones((2, 1)), self._length / 8)
+        self.visited, self.unseen = self.state.rows, MAY_LEAVE * self._gauge.negligible
+        self.history = [(self.now, self.weight)]
         self._so_far = np.zeros(2)
         self.report: Callable[[slice], object] = lambda _: None  # hears the rows of some steps
 
@@ -107,7 +119,8 @@ class Waiting:
     @contextlib.contextmanager
     def solver(self, pieces: Pieces) -> Iterator[Solver]:
         chain = self.chain
-        roughness = None if chain.is_shared_factor else Roughness(chain.model, pieces)
+        # With a shared factor, all states are as smooth in time as any one.
+        roughness = Roughness(chain.model, pieces) if chain.without_factor is None else None
         with when_slow("passage") as bar:
 
             def report(_: float, rows: slice) -> None:
@@ -142,10 +155,12 @@ class Waiting:
 
     def _keep_waiting(self, state: State, lost: Bools | None) -> None:
         (first, last), rows = self.chain.ends, np.arange(state.rows.start, state.rows.stop)
+        self.visited = slice(min(self.visited.start, rows[0]), max(self.visited.stop, rows[-1] + 1))
         laws = state.laws * ((first < rows) & (rows < last))
         if lost is not None:
             laws[:, lost[state.rows]] = 0.0
         share = max(float(laws[0].sum()), 0.0)
         self.weight *= share
+        self.history.append((self.now, self.weight))
         if self.weight:
             self.state = state._replace(laws=laws / share).trimmed(self._gauge.negligible)

@@ -89,8 +89,9 @@ class _OnClock(_InSteps):
         self._lattice = reference(*problem, thresholds=thresholds).lattice
         lattice, source, _ = reference(*problem, thresholds=thresholds, most=_MOST_STEPPED)
         rates = functools.partial(_times_factor, lattice, clock)
+        constant = np.array([lattice.up, lattice.down])
         super().__init__(
-            StoppedChain(clock.model, lattice.count, rates, lattice.start, thresholds, True)
+            StoppedChain(clock.model, lattice.count, rates, lattice.start, thresholds, constant)
         )
         self.source = source
 

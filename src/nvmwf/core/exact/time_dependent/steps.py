@@ -44,7 +44,7 @@ _UNSEEN = 100.0  # by this factor the bounds of an ordinary kink can exceed what
 # The limit of sum(ratio^2 - 1) over the states, where ratio is the change of up / down in a step.
 # It keeps the odds between any two states from changing by more than exp(12).
 _MOST_SWING = 25.0
-_LOST = 1e6  # times a negligible probability: what may leave the states that are solved
+MAY_LEAVE = 1e6  # times a negligible probability: what may leave the states that are solved
 
 
 class StepPlan(NamedTuple):
@@ -106,7 +106,7 @@ def _take_steps(
         error = max(error, _JUMP_WEIGHT * at_jumps, allowed * (swing / _MOST_SWING) ** (ORDER / 2))
 
         largest = max(largest, error)
-        if error > allowed or lost > _LOST * gauge.negligible:
+        if error > allowed or lost > MAY_LEAVE * gauge.negligible:
             return index, largest
         for k in range(laws.shape[1]):
             laws[parts, k] = work.whole[parts, k]
