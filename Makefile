@@ -25,8 +25,9 @@ lint: .venv/.installed-lint
 docs: .venv/.installed-docs
 	$(RUN) sphinx --quiet --fresh-env --fail-on-warning docs build/docs
 
-pictures: paper .venv/.installed-test
-	cp results/figures/downscale-bias.png docs/images
+pictures: .venv/.installed-test
+	$(RUN) snakemake --cores $(CORES) build/downscale/figures/downscale-bias.png --config method=downscale results=build/downscale
+	cp build/downscale/figures/downscale-bias.png docs/images
 	$(RUN) pytest -n auto -m slow --update-pictures tests/study/test_examples.py tests/study/test_tutorial.py
 
 # BirDePy comes without its dependencies: it asks for another mpmath than the tests have.

@@ -1,8 +1,8 @@
-# The paper's seven figures. docs/config.md explains every key.
+# The paper's seven figures, and the check of its Appendix A. docs/config.md explains every key.
 results: results
 seed: 2021
 runs: 1000
-method: downscale # the paper's method; auto is faster and has no such bias
+method: auto # downscale is the paper's own method, and inflates the variance
 times: {start: 1.0e-6, stop: 3, points: 100}
 
 figures:
@@ -56,3 +56,11 @@ figures:
     epsilon1: 3
     epsilon2: 5
     eta: [-1, 0, 0.5]
+  appendixA:
+    title: Downscaling against the exact chain, μ = 0
+    method: downscale
+    agents: 100000
+    start: [10, 99990]
+    epsilon1: 3
+    mu: 0
+    alpha: 2

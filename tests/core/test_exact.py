@@ -181,6 +181,14 @@ def test_past_the_largest_n_a_converged_lattice_answers_and_says_so(monkeypatch)
     assert (table / truth - 1).abs().max().max() < table.attrs["error"] < 1e-5
 
 
+@pytest.mark.parametrize(("start", "time"), [(10**12 - 7, 1e-14), (5 * 10**11 + 3, 1e-23)])
+def test_a_spread_of_a_few_agents_among_very_many(start, time):
+    """So near the start, eta only changes the clock of the closed form."""
+    found = nvmwf.exact_moments(VoterModel(10**12, 3, 4, eta=0.4), start, time)
+    closed = nvmwf.exact_moments(VoterModel(10**12, 3, 4), start, time * (start / 1e12) ** -0.2)
+    np.testing.assert_allclose(found["variance"], closed["variance"], 1e-11)
+
+
 def test_distribution_refuses_what_does_not_fit():
     with pytest.raises(ValueError, match="use exact_moments"):
         nvmwf.exact_distribution(VoterModel(10**8, 3, 4), 10, 1)

@@ -293,7 +293,7 @@ def test_a_plain_dataclass_is_a_model_even_when_it_is_changed():
 
 
 def test_an_observable_knows_the_parameters_of_the_papers_model():
-    paths = nvmwf.simulate(VoterModel(20, 2, 3, h=4), 5, [1], 10, seed=1)
+    paths = nvmwf.simulate(VoterModel(20, 2, 3, h=4), 5, [1], 100, seed=1)
     scaled = nvmwf.sample_moments(paths, observable="h*x")
     assert scaled["mean"][0] == pytest.approx(4 * paths["X"].mean() / 20)
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import nvmwf
 from nvmwf import BirthDeathChain, RateModel
@@ -86,11 +86,22 @@ def test_probability_that_presses_on_a_cut_end_is_warned_of():
 
 
 def test_an_infinite_passage_names_the_rate_that_is_zero():
-    model = RateModel(200, "(N - X) * (1 + tanh(X - 50))", "X * (1 + tanh(50 - X))")
+    model = RateModel(200, "(N - X) * (2 + 2*tanh(X - 50))", "X * (2 + 2*tanh(50 - X))")
     with pytest.warns(UserWarning, match=r"infinite, since up is 0 at X = 3[01]: if rounding"):
         assert nvmwf.first_passage(model, 40, upper=60).mean == math.inf
     lost = nvmwf.first_passage(nvmwf.VoterModel(20, 0, 1), 5, upper=20)
     assert lost.notes == ["the mean passage time is infinite, since up is 0 at X = 0"]
+
+
+def test_glaubers_rates_do_not_round_to_zero():
+    model, count = RateModel(30, "1 + tanh(X - 25)", "1 - tanh(25 - X) / 2"), np.arange(30)
+    np.testing.assert_allclose(model.rates(count)[0], 2 * special.expit(2 * (count - 25)), 1e-14)
+    mirrored = RateModel(30, "0", "1 - tanh(X + 0*t)")
+    assert mirrored.rates_at(30, 1)[1] == pytest.approx(2 * math.exp(-60), rel=1e-14, abs=0)
+    assert mirrored.enclosures_in_time(np.array([30]), np.zeros(1), np.ones(1))[1].low > 0
+    rising = RateModel(30, "(1 + tanh(X - 25)) * min(1, N - X)", "0")
+    mean = (1 + np.exp(2.0 * (25 - count))).sum() / 2
+    assert nvmwf.first_passage(rising, 0, upper=30).mean == pytest.approx(mean)
 
 
 def test_a_rate_of_zero_in_one_state_of_many_traps():

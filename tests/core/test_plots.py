@@ -16,7 +16,7 @@ MODEL = nvmwf.VoterModel(1000, 3, 4)
 )
 def test_plot_moments_draws_the_librarys_numbers(times, scale):
     settings = dict(matplotlib.rcParams)
-    paths = nvmwf.simulate(MODEL, 10, times, 50, seed=1)
+    paths = nvmwf.simulate(MODEL, 10, times, 2000, seed=1)
     figure = nvmwf.plot_moments(MODEL, 10, times, paths, alpha=2)
     tables = [
         nvmwf.sample_moments(paths, alpha=2),

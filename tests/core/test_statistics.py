@@ -50,7 +50,7 @@ def test_ends_count_as_half_an_agent_of_the_population_in_force():
 
 
 def test_rows_may_come_in_any_order_but_not_twice():
-    paths = nvmwf.simulate(VoterModel(100, 3, 4), 40, [0, 0.1, 1], 50, seed=1)
+    paths = nvmwf.simulate(VoterModel(100, 3, 4), 40, [0, 0.1, 1], 1000, seed=1)
     table = nvmwf.sample_moments(paths, alpha=2)
     assert table.equals(nvmwf.sample_moments(paths.sample(frac=1, random_state=1), alpha=2))
     assert list(table) == ["t", "runs", "mean", "mean_se", "variance", "variance_se"]
@@ -119,7 +119,7 @@ def test_regimes():
 
 
 def test_times_that_differ_in_their_last_bit_are_one_time():
-    paths = nvmwf.simulate(nvmwf.VoterModel(50, 3, 4), 5, [0, 0.01, 0.1], 10, seed=1)
+    paths = nvmwf.simulate(nvmwf.VoterModel(50, 3, 4), 5, [0, 0.01, 0.1], 200, seed=1)
     mixed = paths.assign(t=np.where(paths["run"] < 5, paths["t"], paths["t"] * (1 + 3e-16)))
     assert mixed["t"].nunique() == 5
     assert nvmwf.sample_moments(mixed).equals(nvmwf.sample_moments(paths))

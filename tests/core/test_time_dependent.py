@@ -92,7 +92,7 @@ def test_a_shared_factor_changes_the_clock(agents, g):
     np.testing.assert_allclose(found.iloc[:, 1:], truth.iloc[:, 1:], 1e-6)
     paths = nvmwf.simulate(scaled(agents, g), 10, times, 2000, seed=1)
     assert paths["t"].unique().tolist() == times.tolist()
-    error = abs(nvmwf.sample_moments(paths)["mean"] - truth["mean"])
+    error = abs(grid(paths).mean(axis=0) / agents - truth["mean"])
     assert (error < Z * np.sqrt(truth["variance"] / 2000)).all()
 
 

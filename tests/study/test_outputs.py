@@ -131,20 +131,65 @@ def test_sets_beyond_the_approximation_say_so_and_the_rest_runs(tmp_path):
     project = Project(tmp_path, BEYOND_THE_PAPER)
     project.run()
     summary = project.summary().set_index("set")
-    assert set(summary["verdict"].drop("epsilon1~1,start~5")) == {"not applicable"}
+    assert set(summary["verdict"].drop(["epsilon1~1,start~5", "epsilon2~0.7,eta~0.5,start~0"])) == {
+        "not applicable"
+    }
     for name, note in {
         "epsilon2~0.7,eta~0.5,start~50": "start in the middle",
-        "epsilon2~0.7,eta~0.5,start~0": "variance does not exist",
+        "epsilon2~0.7,eta~0.5,start~0": "under half a decade",
         "epsilon2~0.7,eta~1.5,start~0": "alpha together with eta; no stationary density",
         "base": "eta >= 1",
         "epsilon1~0,start~5": "an epsilon of 0",
         "epsilon1~1,start~stationary": "a stationary start",
     }.items():
         assert note in summary["note"][name]
-    assert not np.isfinite(project.table("analytic/f.parquet")["approx_variance"]).any()
+    analytic = project.table("analytic/f.parquet")
+    assert set(analytic["set"][np.isfinite(analytic["approx_variance"])]) == {
+        "epsilon2~0.7,eta~0.5,start~0"
+    }
     assert np.isfinite(project.table("exact/f.parquet")["exact_variance"]).all()
     assert set(project.table("exact/x.parquet")["source"]) == {"graded lattice"}
     assert len(list(project.results.glob("figures/*.png"))) == 8
+
+
+@pytest.mark.slow
+def test_a_users_window_wins_and_an_infinite_stationary_variance_withholds_nothing(tmp_path):
+    study = """figures:
+  given: &set {agents: 1e5, start: 10, epsilon: [0.1, 0.5, 1], alpha: 4, exponents: true,
+               window: [1e-3, 3e-2]}
+  papers: {<<: *set, window: null}
+  high: {<<: *set, start: N-10, epsilon: 0.4}
+"""
+    project = Project(tmp_path, study)
+    project.run()
+    given, papers, high = (
+        project.summary().query(f"figure == '{x}'") for x in ("given", "papers", "high")
+    )
+    assert given["window_start"].between(1e-3, 1.2e-3).all()
+    assert given["window_stop"].between(2.5e-2, 3e-2).all()
+    for rows in (given, papers):
+        assert rows["gamma_theory"].tolist() == [0.5] * 3
+        assert rows["verdict"].tolist()[1:] == ["confirmed"] * 2
+        assert rows["approximation_error"].notna().all()
+    assert papers["window_stop"].max() < 0.05
+    assert high[["gamma_theory", "approximation_error"]].isna().all(axis=None)
+    assert "inf%" not in (project.results / "summary.md").read_text()
+
+    plotted = pd.read_csv(project.results / "plotted/given.csv").query("epsilon == 0.5")
+    row = plotted.iloc[(plotted["t"] - 0.007).abs().argmin()]
+    assert row["approx_variance"] == pytest.approx(row["exact_variance"], 0.01)
+    assert plotted["stationary_variance"].isna().all()
+    assert "Eq. (14)" in [line.get_label() for line in drawn(project, "given").axes[3].lines]
+
+
+def test_the_target_of_a_downscaled_figure_brings_and_names_its_bias(tmp_path):
+    project = Project(tmp_path, STUDY.replace("coalescent", "downscale").replace("[2, 4]", "2"))
+    printed = project.run("small")
+    case = nvmwf.VoterModel(10**5, 3, 4), 10, np.geomspace(1e-4, 1, 25)
+    biased = nvmwf.expected_moments(*case, method="downscale", alpha=2)["variance"]
+    bias = (biased / nvmwf.exact_moments(*case, alpha=2)["variance"]).max() - 1
+    assert f"Largest bias of downscaling:\n  small: {bias:.0%} in the variance" in printed
+    assert (project.results / "figures/downscale-bias.png").exists()
 
 
 @pytest.mark.slow

@@ -1,7 +1,9 @@
+import re
 from pathlib import Path
 
 import pytest
 
+from nvmwf import VoterModel
 from nvmwf.study.config.reader import StudyError
 from nvmwf.study.config.sources import read_sources
 from nvmwf.study.config.values import resolve_state
@@ -150,9 +152,38 @@ def test_a_bare_command_plans_the_papers_sets(paper):
     plan = paper.run()
     for figure, name in PAPER_SETS:
         assert f"results/simulations/{figure}/{name}/batch-00000.parquet" in plan
-    assert "fig7/eta~-1/batch-00003.parquet" in plan
+    assert re.findall(r"Simulating (\w+).* by downscale", plan) == ["appendixA"] * 2
     assert "figures/downscale-bias.png" in plan
     assert "figures/fig1-densities.png" in plan
+
+
+def test_the_papers_own_method_draws_all_figures_on_request(paper):
+    plan = paper.run("--config", "method=downscale")
+    assert set(re.findall(r"Simulating .* by (\w+)", plan)) == {"downscale"}
+    assert "fig7/eta~-1/batch-00003.parquet" in plan
+    assert "does not apply" not in plan
+
+
+def test_a_figures_own_value_that_wins_over_an_option_is_named(paper):
+    plan = paper.run("--config", "method=transition", "runs=10")
+    assert re.findall(".*does not apply.*", plan) == [
+        "--config method does not apply to appendixA: it has its own method."
+    ]
+
+
+@pytest.mark.parametrize(
+    ("own", "options", "keys"),
+    [
+        ("times: {stop: 1}", ["times={stop: 2, points: 5}"], ["times.stop"]),
+        ("times: [1, 2]", ["times={stop: 2}"], ["times.stop"]),
+        ("style: {dpi: 80}, seed: 3", ["style={color: blue}", "seed=3"], []),
+        ("runs: null", ["runs=5"], []),
+        ("runs: 9", ["runs=5", "figures={f: {runs: 7}}"], []),
+    ],
+)
+def test_only_a_value_that_really_wins_is_named(tmp_path, own, options, keys):
+    (study := tmp_path / "study.yaml").write_text(f"figures: {{f: {{{own}}}}}")
+    assert [line.split()[1] for line in read_sources(study, [], options, False).overruled()] == keys
 
 
 def test_config_files_merge_over_the_paper_unless_they_replace_it(paper):
@@ -172,4 +203,6 @@ def test_config_files_merge_over_the_paper_unless_they_replace_it(paper):
 def test_config_yaml_holds_the_papers_parameters():
     figures = read_figures(read_sources(ROOT / "config.yaml", [], [], replace=False), str)
     sets = {(f.name, s.name): s.request for f in figures for s in f.sets.values()}
-    assert {key: (p.model, p.start, p.observable.alpha) for key, p in sets.items()} == PAPER_SETS
+    check = {("appendixA", f"start~{x}"): (VoterModel(10**5, 3, 4), x, 2) for x in (10, 99_990)}
+    found = {key: (p.model, p.start, p.observable.alpha) for key, p in sets.items()}
+    assert found == PAPER_SETS | check

@@ -25,10 +25,13 @@ def load_study(workflow: Any, config: Mapping[str, Any], root: Path) -> Study:
     call_python_by_name()
     spell_out_what_the_terminal_lacks()
     try:
-        study = Study(_layers(workflow, config, root / "config.yaml"), root)
+        layers = _layers(workflow, config, root / "config.yaml")
+        study = Study(layers, root)
         hint = adoption_hint(study) if is_main_process(workflow) else None
     except (StudyError, ResultError) as error:
         sys.exit(f"error: {error}")
+    for line in layers.overruled() if is_main_process(workflow) else ():
+        warn(line)
     if hint:
         warn(hint)
         atexit.register(_repeat_after_dry_run, workflow, hint)

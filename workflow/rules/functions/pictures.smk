@@ -1,4 +1,5 @@
 # What the rules figure and page need to know. Their wildcard `figure` is a picture's file name.
+from nvmwf.study.plan.pictures import BIAS_PICTURE
 from nvmwf.study.report.closing import caption
 
 
@@ -37,5 +38,6 @@ def pictures(stems):
 
 
 def pictures_of(name):
-    """Return every file of the pictures of one figure or fit."""
-    return pictures([stem for stem, shown in STUDY.pictures.items() if shown.figure == name])
+    """Return every file of the pictures of one figure or fit, with the bias of any downscaling."""
+    stems = [stem for stem, shown in STUDY.pictures.items() if shown.figure == name]
+    return pictures(stems + [BIAS_PICTURE] * (name in STUDY.downscaled))

@@ -9,8 +9,10 @@ import numpy as np
 from nvmwf.core.exact.passage import FirstPassage, TooLong
 from nvmwf.core.exact.passage_in_time.law import passage_of
 from nvmwf.core.simulation.request import Request
+from nvmwf.core.statistics.heavy_tails import checked_error
 from nvmwf.core.statistics.moments import RunningMoments
 from nvmwf.core.support.arrays import Columns, Floats
+from nvmwf.core.support.text import no_error_note
 
 _BINS = 40
 _WITHOUT_RUNS = (0.02, 10.0)  # the range of the bins then, in mean passage times
@@ -50,6 +52,14 @@ def binned_passages(request: Request, read: Chunks, runs: int) -> tuple[dict[str
     averages = (RunningMoments() if censored else sampled).columns(2)
     centres = np.sqrt(edges[:-1] * edges[1:])
     exact = {name: getattr(law, name, math.nan) for name in _EXACT}
+    variances = exact["variance"], exact["upper_probability"] * (1 - exact["upper_probability"])
+    errors = [
+        checked_error(*each, runs) for each in zip(averages["mean_se"], variances, strict=True)
+    ]
+    for name, mean, error in zip(
+        ("mean time", "probability"), averages["mean"], errors, strict=True
+    ):
+        notes = notes + [no_error_note(f"sampled {name}")] * (math.isnan(error) > math.isnan(mean))
     table = {
         "t": centres,
         "left": edges[:-1],
@@ -67,7 +77,7 @@ def binned_passages(request: Request, read: Chunks, runs: int) -> tuple[dict[str
         "censored": censored,
         "lower_mean": exact["lower_mean"],
         "upper_mean": exact["upper_mean"],
-        **_averages(averages["mean"], averages["mean_se"]),
+        **_averages(averages["mean"], errors),
     }
     return table, notes
 

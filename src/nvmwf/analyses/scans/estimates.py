@@ -7,6 +7,7 @@ correlations come from their influence functions, which say how much each run mo
 import functools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from nvmwf.analyses.scans.quantities import Average, Quantity
 from nvmwf.core.exact.dynamics import dynamics_of
 from nvmwf.core.models.observable import Observable
 from nvmwf.core.simulation.request import Request
+from nvmwf.core.statistics.heavy_tails import along_paths_hold, checked_error, errors_hold
 from nvmwf.core.statistics.moments import RunningMoments
 from nvmwf.core.support.arrays import Columns, Floats
 
@@ -145,7 +147,11 @@ class SetResults:
         values = observable(self._last_states, agents)
         deviations = values - values.sum() / max(values.size, 1)
         influence = deviations if average.moment == "mean" else deviations**2
-        return _Term(Measurement(exact, *_sampled(values, average.moment), *errors), influence)
+        sampled, error = _sampled(values, average.moment)
+        last = replace(self._request, times=self._request.times[-1:], observable=observable)
+        if values.size and not errors_hold(last, values.size)[int(average.moment != "mean"), 0]:
+            error = math.nan
+        return _Term(Measurement(exact, sampled, error, *errors), influence)
 
     def _over_time(self, averaged: InTime) -> _Term:
         """Each run gives one number, so the error allows for the correlation within it."""
@@ -154,7 +160,13 @@ class SetResults:
         of_blocks = (averaged.of_runs(states, agents) for states in self._states(slice(None)))
         values = np.concatenate([np.empty(0), *of_blocks])
         exact, zero_error = (0.0, error) if abs(exact) < error else (exact, 0.0)
-        return _Term(Measurement(exact, *_sampled(values, "mean"), error, zero_error), values)
+        sampled, se = _sampled(values, "mean")
+        if (
+            values.size
+            and not along_paths_hold(replace(self._request, observable=averaged), values.size)[0]
+        ):
+            se = math.nan
+        return _Term(Measurement(exact, sampled, se, error, zero_error), values)
 
     def _statistic(self, name: str) -> _Term:
         assert self._passage is not None
@@ -167,8 +179,12 @@ class SetResults:
         chosen = {"passage": np.ones(time.size), "upper": is_upper, "lower": 1 - is_upper}[end]
         rounding = _ROUNDING * abs(exact)
         if kind == "probability":
-            return _Term(Measurement(exact, *_sampled(chosen, "mean"), rounding), chosen)
+            share, error = _sampled(chosen, "mean")
+            error = checked_error(error, exact * (1 - exact), chosen.size)
+            return _Term(Measurement(exact, share, error, rounding), chosen)
         mean, error = _sampled(time[chosen > 0], "mean")
+        if end == "passage":
+            error = checked_error(error, float(self._passage["variance"][0]), time.size)
         return _Term(Measurement(exact, mean, error, rounding), chosen * (time - mean))
 
 

@@ -139,7 +139,12 @@ def _scales(axes: Axes, rows: Columns, key: str, page: Page, suits_linear: bool)
     geometric = np.diff(x).max(initial=0) > 2 * np.diff(x).min(initial=np.inf) or x.size == 2
     page.scale(axes, "x", not (_spans(x, _WIDE) and geometric), x, pad=0.03)
     linear, error = page.is_linear("y", suits_linear), rows["sampled_se"]
-    extent = [rows["exact"], rows["sampled"] - error * linear, rows["sampled"] + error]
+    extent = [
+        rows["exact"],
+        rows["sampled"],
+        rows["sampled"] - error * linear,
+        rows["sampled"] + error,
+    ]
     guide = if_out_of_sight(rows.get("theory", np.empty(0)), extent, linear)
     page.scale(axes, "y", suits_linear, *extent, guide, pad=0.06)
 

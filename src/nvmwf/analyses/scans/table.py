@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from nvmwf.analyses.scans.estimates import Measurement
+from nvmwf.core.support.text import no_error_note
 
 _VISIBLE = 1e-3  # of a quantity's largest value: a smaller error cannot show in a picture
 
@@ -37,6 +38,8 @@ def _notes(estimates: list[Measurement]) -> list[str]:
         notes.append(f"infinite for {infinite} sets")
     if unknown := sum(math.isnan(each.exact) for each in estimates):
         notes.append(f"undefined, or too long a time to compute, for {unknown} sets")
+    if lacking := sum(math.isnan(x.sampled_se) > math.isnan(x.sampled) for x in estimates):
+        notes.append(no_error_note("value", f" of {lacking} sets"))
     if errors := [each.zero_error for each in estimates if each.zero_error]:
         notes.append(
             f"for {len(errors)} sets it, or a term of it, is given as 0, "

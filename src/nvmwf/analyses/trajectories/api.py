@@ -1,5 +1,6 @@
 """The public functions for single trajectories: exact, sampled and drawn."""
 
+import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,9 +17,11 @@ from nvmwf.analyses.trajectories.sampled import RunningSpectrum, squared_displac
 from nvmwf.core.exact.api import check_stationary, observable_of
 from nvmwf.core.exact.cut_ends import warn_of_cut_ends
 from nvmwf.core.models.base import STATIONARY, Model, Start, checked_model, checked_start
-from nvmwf.core.statistics.api import observed_grid
+from nvmwf.core.statistics.api import observed_grid, request_behind
+from nvmwf.core.statistics.heavy_tails import along_paths_hold
 from nvmwf.core.support import checks
 from nvmwf.core.support.arrays import Floats
+from nvmwf.core.support.text import no_error_note
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -218,7 +221,7 @@ def sample_spectrum(
     Returns
     -------
     pandas.DataFrame
-        Columns f, power and power_se.
+        Columns f, power and power_se. That is NaN, with a warning, if rare bursts carry the power.
 
     Examples
     --------
@@ -235,7 +238,14 @@ def sample_spectrum(
         segment = checks.whole("segment", segment, 4, times.size // (1 + (len(values) == 1)))
     running = RunningSpectrum(_even_step(times), times.size, len(values), segment)
     running.add(values)
-    return pd.DataFrame(running.columns())
+    table, request = (
+        pd.DataFrame(running.columns()),
+        request_behind(paths, times, alpha, observable),
+    )
+    if request and not along_paths_hold(request, len(values))[1]:
+        warnings.warn(no_error_note("spectrum"), stacklevel=2)
+        table["power_se"] = np.nan
+    return table
 
 
 def plot_paths(

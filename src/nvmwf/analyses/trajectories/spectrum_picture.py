@@ -11,6 +11,7 @@ from nvmwf.core.plotting.page import Page, Panel
 from nvmwf.core.plotting.style import APPROXIMATE, EXACT, STATIONARY, Legend, Style
 from nvmwf.core.statistics.verdict import MARGIN, longest_stretch, slopes
 from nvmwf.core.support.arrays import Columns, Floats
+from nvmwf.core.support.text import no_error_note
 
 _AS_SAMPLED: Style = EXACT | {"linewidth": 1.0}
 _ABOVE = 4.0  # the factor by which the slope's line is set off
@@ -57,8 +58,8 @@ def _predicted(table: Columns, beta: float | None) -> Floats:
 
 def _notes(panel: Panel, table: Columns) -> list[str]:
     beta, notes = panel["beta"], [labels.STILL] * (not table["power"].any())
-    if panel["bursts"]:
-        notes.append("rare bursts carry the power at high f, so samples converge slowly there")
+    if np.isfinite(table["power"][0]) and np.isnan(table["power_se"][0]):
+        notes.append(no_error_note("spectrum"))
     if beta and np.isnan(table["predicted_power"]).all():
         notes.append(f"the predicted slope of −{beta:.3g} needs a larger N or other frequencies")
     if not np.isfinite(table["exact_power"][0]):

@@ -17,6 +17,7 @@ from nvmwf.core.exact.reference import constant_moments
 from nvmwf.core.models.base import STATIONARY
 from nvmwf.core.simulation.request import Request
 from nvmwf.core.statistics.exponents import Resampled
+from nvmwf.core.statistics.heavy_tails import along_paths_hold
 from nvmwf.core.statistics.moments import RunningMoments
 from nvmwf.core.support.arrays import Floats
 
@@ -36,6 +37,8 @@ def spectrum_table(request: Request, runs: int, blocks: Iterable[Floats]) -> dic
     for count, agents in blocks:
         running.add(observable(count, agents))
     f, table = running.frequencies, running.columns()
+    if runs and not along_paths_hold(request, runs)[1]:
+        table["power_se"] = np.full(f.size, math.nan)
     variance = 0.0
     if model.has_stationary_law():
         (variance,) = constant_moments(model, STATIONARY, np.zeros(1), observable)[0].variance
@@ -95,6 +98,8 @@ def time_average_tables(
         "source": source,
         "exact_error": error,
     }
+    if averaged.runs and not along_paths_hold(request, averaged.runs)[1]:
+        table |= dict.fromkeys(("msd_se", "eb_low", "eb_high"), math.nan)
     runs = np.arange(len(single)).repeat(lags.size)
     return table, {"run": runs, "lag": np.tile(lags, len(single)), "msd": single.ravel()}
 

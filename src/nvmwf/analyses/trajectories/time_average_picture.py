@@ -10,6 +10,7 @@ from nvmwf.core.plotting.frame import frame
 from nvmwf.core.plotting.page import Page, Panel
 from nvmwf.core.plotting.style import APPROXIMATE, EXACT, STATIONARY, Legend, Style
 from nvmwf.core.support.arrays import Columns
+from nvmwf.core.support.text import no_error_note
 
 _SINGLE: Style = {"color": "0.7", "linewidth": 0.4, "zorder": 1}
 _COLUMNS = (
@@ -31,8 +32,7 @@ def draw(page: Page, tables: dict[str, Columns]) -> Figure:
         legend[r"EB $= 2 / (3 \varepsilon_1)$"] = STATIONARY
     rows, notes = 2 if page.runs else 1, []
     for group in page.groups:
-        still = page.notes(group, lambda x: [labels.STILL] * (not tables[x["name"]]["msd"].any()))
-        notes += [still] * rows
+        notes += [page.notes(group, lambda panel: _notes(tables[panel["name"]]))] * rows
     figure, stacks = frame(page, legend, notes, rows_each=rows)
     for group, (upper, *lower) in zip(page.groups, stacks, strict=True):
         sets = [tables[panel["name"]] for panel in group]
@@ -52,6 +52,11 @@ def draw(page: Page, tables: dict[str, Columns]) -> Figure:
         for axes in lower:
             _breaking(page, axes, group, sets)
     return figure
+
+
+def _notes(table: Columns) -> list[str]:
+    lacks_errors = bool(np.isfinite(table["msd"][0]) and np.isnan(table["msd_se"][0]))
+    return [labels.STILL] * (not table["msd"].any()) + [no_error_note("average")] * lacks_errors
 
 
 def _curves(page: Page) -> dict[str, tuple[str, Style]]:
@@ -78,7 +83,9 @@ def _record(page: Page, panel: Panel, table: Columns) -> None:
 
 def _breaking(page: Page, axes: Axes, group: list[Panel], sets: list[Columns]) -> None:
     predicted = [panel["breaking"] or np.nan for panel in group]
-    scale_axis(axes, "y", True, *(table["eb_high"] for table in sets), 0, predicted)
+    scale_axis(
+        axes, "y", True, *(table[x] for table in sets for x in ("eb", "eb_high")), 0, predicted
+    )
     for panel, table in zip(group, sets, strict=True):
         lag = table["lag"]
         axes.fill_between(lag, table["eb_low"], table["eb_high"], **page.of_set(panel, page.band))

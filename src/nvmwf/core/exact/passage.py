@@ -81,7 +81,7 @@ class FirstPassage:
         self._surprises = []
         # A 0 at an end, or in a table of rates, is meant. One from a formula may not be.
         if isinstance(model, RateModel) and 0 < state < model.agents:
-            self.notes[0] += ": if rounding made it so, as in 1 + tanh(...), write it with exp"
+            self.notes[0] += ": if rounding made it so, write it without a difference"
             self._surprises = self.notes
 
     @cached_property

@@ -61,7 +61,17 @@ def constant_moments(
         return found if lattice.stationary else np.maximum(found, floors)
 
     lattice, source, error = reference(model, start, times, measure, observable)
-    return resolved_moments(lattice, lattice.values(observable), times, error), source
+    if observable != SHARE:
+        return resolved_moments(lattice, lattice.values(observable), times, error), source
+    # A float holds X exactly, but at a large N it blurs the steps of x.
+    of_count, n = (
+        resolved_moments(lattice, lattice.count.astype(np.float64), times, error),
+        model.agents,
+    )
+    zeros = of_count.zero_errors[0] / n, of_count.zero_errors[1] / n**2
+    return master.Solution(
+        of_count.mean / n, of_count.variance / n**2, of_count.error, zeros
+    ), source
 
 
 def finite_stationary_moments(model: Model, observable: Observable) -> tuple[float, float] | None:

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from nvmwf.core.formulas.power_law import NotApplicable, PowerLaw, has_stationary_moment
@@ -14,11 +14,12 @@ from nvmwf.core.models.voter import VoterModel, paper_model
 class Claim(NamedTuple):
     """The predicted exponent, and the times between which it should hold.
 
-    Where the paper predicts nothing, a user may give the window. The exponent is then NaN.
+    Where the paper predicts nothing and a user gives a window, the exponent is NaN.
     """
 
     gamma: float
     window: tuple[float, float]
+    is_users_window: bool = False
 
 
 def in_paper(model: Model, observable: Observable) -> VoterModel | None:
@@ -29,13 +30,15 @@ def in_paper(model: Model, observable: Observable) -> VoterModel | None:
 def claim_for(
     model: Model, start: Start, observable: Observable, window: Sequence[float] | None = None
 ) -> Claim | None:
-    """Return the paper's claim if its approximation applies and the variance exists."""
+    """Return the paper's claim if Eq. (14) has a finite variance. A user's `window` wins."""
+    claim = None
     if paper := in_paper(model, observable):
         with contextlib.suppress(NotApplicable):
-            law = PowerLaw.of(paper, start, observable.alpha)
-            if has_stationary_moment(paper, 2, observable.alpha):
-                return Claim(2 / law.power, law.window())
-    return Claim(math.nan, (window[0], window[1])) if window else None
+            if (law := PowerLaw.of(paper, start, observable.alpha)).has_moment(2):
+                claim = Claim(2 / law.power, law.window())
+    if window:
+        return Claim(claim.gamma if claim else math.nan, (window[0], window[1]), True)
+    return claim
 
 
 def limits_note(model: Model, start: Start, observable: Observable) -> str:
@@ -44,17 +47,23 @@ def limits_note(model: Model, start: Start, observable: Observable) -> str:
         return ""
     notes, alpha = [], observable.alpha
     try:
-        PowerLaw.of(paper, start, alpha)
+        law = PowerLaw.of(paper, start, alpha)
+        notes += _infinite("in Eq. (14)", law.has_moment)
     except NotApplicable as error:
         notes.append(f"no approximation for {error.reason}")
     try:
-        if not has_stationary_moment(paper, 1, alpha):
-            notes.append("mean and variance do not exist")
-        elif not has_stationary_moment(paper, 2, alpha):
-            notes.append("variance does not exist")
+        notes += _infinite(
+            "in the stationary state as N grows", lambda k: has_stationary_moment(paper, k, alpha)
+        )
     except NotApplicable:
         notes.append("no stationary density")
     return "; ".join(notes)
+
+
+def _infinite(where: str, has_moment: Callable[[int], bool]) -> list[str]:
+    if has_moment(2):
+        return []
+    return [f"{'the variance is' if has_moment(1) else 'mean and variance are'} infinite {where}"]
 
 
 def spectral_exponent(model: Model, observable: Observable) -> float | None:
@@ -64,14 +73,6 @@ def spectral_exponent(model: Model, observable: Observable) -> float | None:
         return None
     beta = (paper.epsilon2 if alpha > 0 else paper.epsilon1) + 1 - 2 / abs(alpha)
     return beta if 0 < beta < 2 else None
-
-
-def has_bursts(model: Model, observable: Observable) -> bool:
-    """Whether y lacks a fourth moment at large N, so that its sampled power has no variance."""
-    paper, alpha = in_paper(model, observable), observable.alpha
-    if not paper or alpha is None or paper.eta != 0.5:
-        return False
-    return 0 < (paper.epsilon2 if alpha > 0 else paper.epsilon1) <= 4 / abs(alpha)
 
 
 def ergodicity_breaking(

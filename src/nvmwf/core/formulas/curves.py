@@ -25,8 +25,6 @@ def analytic_curves(
             approximate[:] = mean_and_variance(PowerLaw.of(paper, start, observable.alpha), times)
         with contextlib.suppress(NotApplicable):
             stationary = stationary_moments(paper, alpha=observable.alpha)
-    # Eq. (14) sees one end only, so it can be finite where the other end makes a moment diverge.
-    approximate[np.isinf(stationary)] = math.inf
     return {
         "t": times,
         "approx_mean": approximate[0],

@@ -112,6 +112,8 @@ class PowerLaw:
             speed, neighbour = model.h, 1 if low else agents - 1
             relaxation = 1 / (speed * theta)
         origin, one_agent = Observable(alpha)([start, neighbour], agents) ** power
+        # With small epsilons, the noise carries runs across before the drift does.
+        relaxation = min(relaxation, 1 / (2 * speed))
         return cls(power, shape, speed, float(origin), float(one_agent), relaxation)
 
     @property

@@ -187,6 +187,11 @@ class Formula:
         match node:
             case ast.BinOp(_, ast.Mult() | ast.Div(), _) if switches:
                 function, operands = switched, [rest, *switches]
+            case ast.BinOp(
+                ast.Constant(1), ast.Add() | ast.Sub() as sign, ast.Call(ast.Name("tanh"), [z], [])
+            ):
+                function = _one_plus_tanh
+                operands = [ast.UnaryOp(ast.USub(), z) if isinstance(sign, ast.Sub) else z]
             case ast.Constant(value=int(number) | float(number)):
                 constant = np.float64(number)
                 return lambda _: constant
@@ -226,6 +231,15 @@ class Formula:
 
     def _error(self, problem: str) -> ValueError:
         return ValueError(f"{self._key} {problem}")
+
+
+def _one_plus_tanh(z: Any) -> Any:
+    """Glauber's rate. As a sum it would be 0 below z = -19, and so trap a run."""
+    if not isinstance(z, Enclosure):
+        return 2 / (1 + np.exp(-2 * z))
+    rough: Any = np.tanh(z)
+    exact = Enclosure.between(_one_plus_tanh(z.low), _one_plus_tanh(z.high), rough.roughness)
+    return exact.unknown_where(np.isinf(rough.high))
 
 
 def _is_known(name: str, parameters: Collection[str]) -> bool:

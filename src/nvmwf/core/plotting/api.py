@@ -18,8 +18,8 @@ from nvmwf.core.models.voter import paper_model
 from nvmwf.core.plotting import moments
 from nvmwf.core.plotting.page import Page
 from nvmwf.core.plotting.style import DEFAULT_STYLE, rc_params
-from nvmwf.core.simulation.request import Request
-from nvmwf.core.statistics.api import sample_moments
+from nvmwf.core.simulation.request import Parameters, Request
+from nvmwf.core.statistics.api import moments_of_paths
 from nvmwf.core.statistics.comparison import constant_columns
 from nvmwf.core.support.arrays import Floats, stack_rows
 
@@ -87,8 +87,8 @@ def plot_moments(
     if paths is not None:
         if isinstance(paths, pd.DataFrame):  # anything else is refused in the next line
             paths = paths.copy(deep=False)
-            paths.attrs["parameters"] = model.parameters
-        sampled = sample_moments(paths, alpha=alpha, observable=observable)
+            paths.attrs["parameters"] = Parameters(model, start)
+        sampled = moments_of_paths(paths, alpha, observable)
         if len(sampled) != t.size or not np.allclose(sampled["t"], t, rtol=1e-12, atol=0):
             raise ValueError("paths must be observed at `times`: pass the times of the simulation")
         curves |= {column: sampled[column].to_numpy() for column in _SAMPLED}

@@ -13,6 +13,7 @@ from nvmwf.core.plotting.frame import frame
 from nvmwf.core.plotting.page import Page
 from nvmwf.core.plotting.style import APPROXIMATE, EXACT, MARKERS, NEUTRAL, PALETTE, Legend, Style
 from nvmwf.core.support.arrays import Floats
+from nvmwf.core.support.text import no_error_note
 
 _PREDICTED: Style = APPROXIMATE | {"linewidth": 0.8, "zorder": 1}
 _EXACT: Style = EXACT | {"marker": "x", "markersize": 4, "linestyle": "none"}
@@ -39,7 +40,10 @@ def draw(page: Page, rows: dict[str, dict[str, Any]]) -> Figure:
         drawn = {column: rows[panel["name"]][column] for column in _COLUMNS}
         page.record(panel | {"swept": panel["swept"] | {key: _value(panel, key)}}, drawn)
     legend = _legend(page, families, predicted=bool(np.isfinite(theory).any()))
-    figure, [[axes]] = frame(page, legend, [_notes(theory, exact, several)], headings=[[]])
+    notes = _notes(theory, exact, several)
+    if lacking := int((np.isfinite(simulated) & np.isnan(low)).sum()):
+        notes.append(no_error_note("exponent", f" of {lacking} sets"))
+    figure, [[axes]] = frame(page, legend, [notes], headings=[[]])
 
     aside = min(_ASIDE, _ALL_ASIDE / len(families))
     for index, (name, style) in enumerate(families.items()):
@@ -54,7 +58,7 @@ def draw(page: Page, rows: dict[str, dict[str, Any]]) -> Figure:
         axes.plot(x[in_family], exact[in_family], **cross, **moved)
     is_wide = x.min() > 0 and x.max() > _WIDE_RANGE * x.min()
     page.scale(axes, "x", not is_wide, x, pad=_MARGIN)
-    page.scale(axes, "y", True, low, high, exact, theory)
+    page.scale(axes, "y", True, low, high, simulated, exact, theory)
     axes.set(xlabel=page.label(key), ylabel=page.label("exponent", r"$\gamma$"))
     return figure
 

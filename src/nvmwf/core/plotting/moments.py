@@ -27,7 +27,7 @@ from nvmwf.core.plotting.style import (
     Style,
 )
 from nvmwf.core.support.arrays import Columns, select_rows
-from nvmwf.core.support.text import zero_note
+from nvmwf.core.support.text import no_error_note, zero_note
 
 _MOMENTS = ("mean", "variance")
 _CURVES = ("@", "@_se", "exact_@", "approx_@", "stationary_@", "finite_stationary_@", "theory_@")
@@ -149,6 +149,8 @@ class _Plot:
             notes.append(
                 f"the sampled {moment} is 0 at {'some' if self._page.overlay else zeros} times"
             )
+        if (np.isfinite(table[moment]) & np.isnan(table[f"{moment}_se"])).any():
+            notes.append(no_error_note(moment, " at some times"))
         notes.append(zero_note(f"the exact {moment}", table[f"zero_{moment}_error"][0]))
         if self._is_far(table):
             notes.append(f"the stationary {moment} lies far outside")
@@ -182,7 +184,7 @@ class _Plot:
         shown, extent = [*map(self._shown, self.group)], []
         for panel, table in zip(self.group, shown, strict=True):
             sampled, error = drawable(table[moment], self._is_linear), table[f"{moment}_se"]
-            extent += [sampled - error, sampled + error] if self._is_linear else [sampled]
+            extent += [sampled, sampled - error, sampled + error] if self._is_linear else [sampled]
             extent.append(table[f"exact_{moment}"])
             if not self._is_far(self._tables[panel["name"]]):
                 extent.append(np.array([height for height, _, _ in self._levels(panel)]))

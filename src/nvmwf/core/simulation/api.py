@@ -10,7 +10,7 @@ from nvmwf.core.exact.cut_ends import warn_of_cut_ends
 from nvmwf.core.lattices.graded import DEFAULT_TOLERANCE
 from nvmwf.core.models.base import Model, Start
 from nvmwf.core.simulation.choice import DEFAULT_MAX_HOURS, MAX_RUNS, check_duration, resolve
-from nvmwf.core.simulation.request import Request
+from nvmwf.core.simulation.request import Parameters, Request
 from nvmwf.core.simulation.sampler import sample
 from nvmwf.core.simulation.streams import Seed, whole_seed
 from nvmwf.core.support import checks
@@ -98,8 +98,8 @@ def sample_table(
         chunks = list(sample(request, chosen.name, seed, range(runs), report))
     columns = {name: np.concatenate([chunk.pop(name) for chunk in chunks]) for name in [*chunks[0]]}
     table = pd.DataFrame(columns, copy=False)
-    # The parameters are for an observable that names them.
-    table.attrs.update(method=chosen.name, seed=seed, parameters=request.model.parameters)
+    parameters = Parameters(request.model, request.start)
+    table.attrs.update(method=chosen.name, seed=seed, parameters=parameters)
     table.attrs.update(chosen.metadata)
     if request.model.depends_on_time:
         table.attrs["tolerance"] = request.tolerance

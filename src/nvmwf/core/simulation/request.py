@@ -65,3 +65,20 @@ class Request:
             checked_observable(alpha, observable, model.agents, model.parameters),
             checks.real("tolerance", tolerance, *TOLERANCES),
         )
+
+
+class Parameters(dict[str, float]):
+    """A model's parameters in the `attrs` of its runs, which lead back to the model and the start.
+
+    In a file or another process they are a plain dict.
+    """
+
+    def __init__(self, model: Model, start: Start) -> None:
+        super().__init__(model.parameters)
+        self.model, self.start = model, start
+
+    def __deepcopy__(self, memo: object) -> "Parameters":
+        return Parameters(self.model, self.start)  # pandas copies `attrs` at every operation
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, float]]]:
+        return dict, (dict(self),)

@@ -1,14 +1,23 @@
 """The public statistics of a table of paths."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
 from nvmwf.core.models.observable import checked_observable
+from nvmwf.core.simulation.request import Parameters, Request
 from nvmwf.core.simulation.streams import Seed, whole_seed
 from nvmwf.core.statistics.exponents import ExponentFit, RunningFit
+from nvmwf.core.statistics.heavy_tails import (
+    errors_hold,
+    without_false_errors,
+    without_false_interval,
+)
 from nvmwf.core.statistics.moments import RunningMoments
 from nvmwf.core.support import checks
 from nvmwf.core.support.arrays import Floats, Ints
+from nvmwf.core.support.text import no_error_note
 
 _FIT_BLOCK = 1000  # runs at a time, which bounds the memory of the bootstrap
 _ROUNDING = 1e-14  # by which NumPy's geomspace differs from one processor to another
@@ -30,7 +39,8 @@ def sample_moments(
     Returns
     -------
     pandas.DataFrame
-        Columns t, runs, mean, mean_se, variance and variance_se. The variance is unbiased.
+        Columns t, runs, mean, mean_se, variance and variance_se. The variance is unbiased. A
+        standard error is NaN, with a warning, where the runs are too few for a heavy tail.
 
     Examples
     --------
@@ -42,10 +52,31 @@ def sample_moments(
     1  0.010  0.0379   0.0007
     2  0.100  0.2164   0.0036
     """
-    times, values = observed_grid(paths, alpha, observable)
+    table = moments_of_paths(paths, alpha, observable)
+    for moment in ("mean", "variance"):
+        if lacking := table[f"{moment}_se"].isna().sum():
+            warnings.warn(no_error_note(moment, f" at {lacking} times"), stacklevel=2)
+    return table
+
+
+def moments_of_paths(paths: pd.DataFrame, alpha: float | None, formula: str | None) -> pd.DataFrame:
+    times, values = observed_grid(paths, alpha, formula)
     running = RunningMoments()
     running.add(values)
-    return pd.DataFrame({"t": times, **running.columns()})
+    columns = running.columns()
+    if request := request_behind(paths, times, alpha, formula):
+        columns = without_false_errors(columns, errors_hold(request, len(values)))
+    return pd.DataFrame({"t": times, **columns})
+
+
+def request_behind(
+    paths: pd.DataFrame, times: Floats, alpha: float | None, formula: str | None
+) -> Request | None:
+    """Return what was simulated, if the `paths` still tell."""
+    told = paths.attrs.get("parameters")
+    if not isinstance(told, Parameters) or times[0] < 0:
+        return None
+    return Request.checked(told.model, told.start, times, alpha, observable=formula)
 
 
 def fit_exponent(
@@ -73,7 +104,8 @@ def fit_exponent(
     Returns
     -------
     ExponentFit
-        A named tuple of gamma, and the low and high end of its 99% interval.
+        A named tuple of gamma, and the low and high end of its 99% interval. Those are NaN, with a
+        warning, if the runs are too few for a heavy tail.
 
     Examples
     --------
@@ -94,6 +126,10 @@ def fit_exponent(
         running.add(values[row : row + _FIT_BLOCK, inside])
     if (fit := running.result()) is None:
         raise ValueError("paths: the runs are too few or too alike to resample; simulate more")
+    if request := request_behind(paths, times[inside], alpha, observable):
+        fit = without_false_interval(fit, errors_hold(request, len(values))[1])
+    if np.isnan(fit.low):
+        warnings.warn(no_error_note("exponent"), stacklevel=2)
     return fit
 
 

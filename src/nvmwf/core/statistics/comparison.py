@@ -10,6 +10,7 @@ from nvmwf.core.formulas.claim import Claim
 from nvmwf.core.statistics.exponents import ExponentFit, fit_points
 from nvmwf.core.statistics.verdict import judge, regime, window_note
 from nvmwf.core.support.arrays import Columns, Floats
+from nvmwf.core.support.text import no_error_note
 
 
 def compare(claim: Claim | None, curves: Columns, fit: ExponentFit) -> dict[str, Any]:
@@ -26,6 +27,11 @@ def compare(claim: Claim | None, curves: Columns, fit: ExponentFit) -> dict[str,
     verdict = (
         judgement.verdict if runs else judgement.verdict.replace("inconclusive", "not sampled")
     )
+    notes = [window_note(claim, times) if claim and inside is None else str(curves["note"][0])]
+    sampled = {"exponent": (fit.gamma, fit.low)}
+    sampled |= {f"last {x}": (curves[x][-1], curves[f"{x}_se"][-1]) for x in ("mean", "variance")}
+    if lacking := [x for x, (value, se) in sampled.items() if math.isnan(se) > math.isnan(value)]:
+        notes.append(no_error_note(" or the ".join(lacking)))
     return {
         "runs": runs,
         "gamma_theory": claim.gamma if claim else math.nan,
@@ -37,11 +43,11 @@ def compare(claim: Claim | None, curves: Columns, fit: ExponentFit) -> dict[str,
         "window_stop": float(fitted[-1]),
         "regime": regime(claim.gamma) if claim else "undefined",
         "decades": judgement.decades,
-        "approximation_error": float(np.abs(error).max()),
+        "approximation_error": float(np.nan_to_num(np.abs(error).max(), nan=np.nan, posinf=np.nan)),
         "mean_distance": _distance(curves["mean"] - curves["exact_mean"], mean_se),
         "variance_distance": _distance(curves["variance"] - exact, variance_se),
         "verdict": verdict,
-        "note": window_note(claim, times) if claim and inside is None else str(curves["note"][0]),
+        "note": "; ".join(filter(None, notes)),
     }
 
 

@@ -9,6 +9,11 @@ import numpy as np
 from nvmwf.core.formulas.claim import claim_for
 from nvmwf.core.simulation.request import Request
 from nvmwf.core.statistics.exponents import ExponentFit, RunningFit, fit_points
+from nvmwf.core.statistics.heavy_tails import (
+    errors_hold,
+    without_false_errors,
+    without_false_interval,
+)
 from nvmwf.core.statistics.moments import RunningMoments
 from nvmwf.core.support.arrays import Floats
 
@@ -29,7 +34,10 @@ def reduce_runs(
         moments.add(observed)
         if fit:
             fit.add(observed[:, inside])
-    fitted = (fit.result() if fit and moments.runs else None) or ExponentFit(
-        math.nan, math.nan, math.nan
-    )
-    return {"t": times, **moments.columns(times.size)}, fitted
+    columns, fitted = moments.columns(times.size), ExponentFit(math.nan, math.nan, math.nan)
+    if moments.runs:
+        holds = errors_hold(request, moments.runs)
+        columns = without_false_errors(columns, holds)
+        if fit:
+            fitted = without_false_interval(fit.result() or fitted, holds[1, inside])
+    return {"t": times, **columns}, fitted

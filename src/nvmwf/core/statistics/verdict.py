@@ -73,6 +73,8 @@ def window_note(claim: Claim, times: Floats) -> str:
     """Say why `times` give the claim no window, and what to change."""
     first, last = claim.window
     if last < first * 10**MIN_DECADES:
+        if claim.is_users_window:
+            return f"the window from t = {first:g} to {last:g} is under half a decade: widen it"
         return (
             f"the start is forgotten at t = {first:.2g} and relaxation sets in at {last:.2g}, "
             "which leaves under half a decade: raise agents, or start nearer the end"

@@ -44,3 +44,8 @@ def decode(content: bytes, source: str) -> str:
 def zero_note(name: str, error: float) -> str:
     """Say what a 0 means that stands for a value below its absolute `error`; or nothing."""
     return f"where {name} is 0, that holds to within {error:.0e}" if error else ""
+
+
+def no_error_note(what: str, where: str = "") -> str:
+    """Say why a sampled number has no standard error: see statistics/heavy_tails.py."""
+    return f"no error bar on the {what}{where}: too few runs reach the tail that carries it"

@@ -1,13 +1,14 @@
 """Merge the sources of a study, and trace a problem back to the line that caused it."""
 
 import functools
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
 from nvmwf.study.config.misplaced import advice_on
-from nvmwf.study.config.reader import KeyPath, Layer, StudyError
+from nvmwf.study.config.reader import OPTION, KeyPath, Layer, StudyError
 from nvmwf.study.config.schema import KeyProblem, Section, UnknownKey
 from nvmwf.study.store.files import relative_name
 
@@ -26,6 +27,20 @@ def merge(base: Any, override: Any) -> Any:
     if isinstance(base, dict) and isinstance(override, dict):
         return base | {key: merge(base.get(key), value) for key, value in override.items()}
     return override
+
+
+def _leaves(values: dict[str, Any], path: KeyPath = ()) -> Iterator[tuple[KeyPath, Any]]:
+    for key, value in values.items():
+        yield from (
+            _leaves(value, (*path, key)) if isinstance(value, dict) else [((*path, key), value)]
+        )
+
+
+def _own_value(section: Any, path: KeyPath) -> Any:
+    """Return what stands at `path`, or in the place of its group, as a list of times does."""
+    for key in path:
+        section = section.get(key) if isinstance(section, dict) else section
+    return section
 
 
 class Layers:
@@ -62,6 +77,27 @@ class Layers:
         candidates = [path, path[2:], *(path[:n] for n in range(len(path) - 1, 0, -1))]
         place = next(filter(None, map(self._place, candidates)), self._layers[0].source)
         return StudyError(f"{place}: {'.'.join(path)}: {problem}")
+
+    def overruled(self) -> list[str]:
+        """Return a line for each value of `--config` over which a figure's or a fit's own wins."""
+        options = [layer.values for layer in self._layers if layer.source == OPTION]
+        asked: dict[str, Any] = functools.reduce(merge, options, {})
+        lines = []
+        for path, value in _leaves(asked):
+            holders = [
+                name
+                for group in ("figures", "fits")
+                for name, section in (self.values.get(group) or {}).items()
+                if _own_value(section, path) not in (None, value)
+                and _own_value(asked, (group, name, *path)) is None
+            ]
+            if holders and value is not None:
+                key = ".".join(path)
+                lines.append(
+                    f"--config {key} does not apply to {', '.join(holders)}: "
+                    f"{'each has' if holders[1:] else 'it has'} its own {key}."
+                )
+        return lines
 
     def folder(self, path: KeyPath) -> Path:
         """Return the folder that a file named by the key `path` is relative to."""

@@ -13,6 +13,7 @@ import yaml
 
 from nvmwf.core.support.text import decode, read_bounded
 
+OPTION = "--config"
 MAX_BYTES = 1_000_000
 _MAX_VALUES = 200_000  # aliases can expand a small file without bound
 _MAX_DEPTH = 8
@@ -60,11 +61,11 @@ def read_override(entry: str) -> Layer:
 
     key, _, text = entry.partition("=")
     if text.lstrip().startswith(("{", "[", "'", '"')) or "\n" in text or ": " in text:
-        root = _compose(text, "--config")
-        value = root and _Converter("--config").convert(root, (key,))
+        root = _compose(text, OPTION)
+        value = root and _Converter(OPTION).convert(root, (key,))
     else:
         value = text.strip() or None
-    return Layer("--config", {key: restore(value)})
+    return Layer(OPTION, {key: restore(value)})
 
 
 def as_yaml(values: dict[str, Any], one_line: bool = False) -> str:

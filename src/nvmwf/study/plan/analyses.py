@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from nvmwf.analyses.scans.quantities import DEFAULTS
-from nvmwf.core.formulas.claim import ergodicity_breaking, has_bursts, spectral_exponent
+from nvmwf.core.formulas.claim import ergodicity_breaking, spectral_exponent
 from nvmwf.core.models.base import STATIONARY
 from nvmwf.study.config.schema import MOMENTS as MOMENT_NAMES
 from nvmwf.study.plan.figures import Figure, PlannedSet
@@ -49,8 +49,7 @@ def _first_runs(figure: Figure, each: PlannedSet) -> dict[str, Any]:
 
 
 def _predicted_spectrum(figure: Figure, each: PlannedSet) -> dict[str, Any]:
-    case = each.request.model, each.request.observable
-    return {"beta": spectral_exponent(*case), "bursts": has_bursts(*case)}
+    return {"beta": spectral_exponent(each.request.model, each.request.observable)}
 
 
 def _predicted_breaking(figure: Figure, each: PlannedSet) -> dict[str, Any]:

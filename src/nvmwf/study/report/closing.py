@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from nvmwf.study.plan.figures import Figure
-from nvmwf.study.plan.pictures import Picture
+from nvmwf.study.plan.pictures import BIAS_PICTURE, Picture
 from nvmwf.study.plan.study import Study
 from nvmwf.study.report import provenance, summary
 from nvmwf.study.report.ranking import is_comparison
@@ -62,6 +62,8 @@ def closing_lines(
     if len(study.fits) > 1 and is_made("comparison.csv"):
         lines += _ranking(_rows(results / "comparison.csv"))
     lines += _of_figures(study, results, is_made)
+    if is_made(bias := f"plotted/{BIAS_PICTURE}.csv"):
+        lines += _biases(study, _rows(results / bias))
 
     planned = {*map(Path, pictures)}
     is_whole = planned <= wanted and (is_made("summary.csv") or not study.figures)
@@ -121,6 +123,18 @@ def _of_figures(study: Study, results: Path, is_made: Callable[[str], bool]) -> 
             lines += _values(figure.name, of_figure)
         warned += [f"  {r['figure']} {r['set']}: {r['warning']}" for r in of_figure if r["warning"]]
     return [*_verdicts(judged), *lines, *_first(warned, "Warnings:")]
+
+
+def _biases(study: Study, rows: Sequence[Row]) -> list[str]:
+    """Give the largest bias of each figure that uses `downscale`."""
+    lines = []
+    for slug, figure in study.downscaled.items():
+        mean, variance = (
+            max(abs(float(row[f"{moment}_bias"])) for row in rows if row["figure"] == slug)
+            for moment in ("mean", "variance")
+        )
+        lines.append(f"  {figure.name}: {variance:.0%} in the variance, {mean:.1%} in the mean")
+    return ["Largest bias of downscaling:", *lines]
 
 
 def _rows_without_summary(

@@ -15,7 +15,8 @@ _QUANTITIES = ("mean", "variance", "passage_mean", "upper_probability")
 _CENSORED = "some runs have not arrived by the last time: raise it"
 LEGEND = {
     "γ": "the exponent of the variance: predicted, then fitted to the exact curve and to the "
-    "simulation (with its 99% interval) over a window that the parameters fix in advance.",
+    "simulation (with its 99% interval) over the figure's window, or else over one that "
+    "the parameters fix in advance.",
     "decades": "the longest stretch over which the exact variance's local slope is within 10% "
     "of the prediction.",
     "approx. error": "the largest relative error of the approximate variance in the window.",
@@ -73,7 +74,8 @@ def rounded(row: Row, key: str, form: str = ".4g") -> str:
 def sampled(row: Row, name: str) -> str:
     if row[f"sampled_{name}"] == "":
         return "–"
-    return f"{rounded(row, f'sampled_{name}')} ± {rounded(row, f'sampled_{name}_se', '.2g')}"
+    value, error = rounded(row, f"sampled_{name}"), f"sampled_{name}_se"
+    return value if row[error] == "" else f"{value} ± {rounded(row, error, '.2g')}"
 
 
 def _distance(row: Row) -> str:
@@ -82,7 +84,7 @@ def _distance(row: Row) -> str:
 
 def _exponent_cells(row: Row) -> dict[str, str]:
     simulated = rounded(row, "gamma_simulated", ".2f")
-    if row["gamma_simulated"] != "":
+    if row["gamma_low"] != "":
         simulated += f" ({rounded(row, 'gamma_low', '.2f')} to {rounded(row, 'gamma_high', '.2f')})"
     return {
         "verdict": row["verdict"],
