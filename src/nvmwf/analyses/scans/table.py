@@ -39,7 +39,7 @@ def _notes(estimates: list[Measurement]) -> list[str]:
     if unknown := sum(math.isnan(each.exact) for each in estimates):
         notes.append(f"undefined, or too long a time to compute, for {unknown} sets")
     if lacking := sum(math.isnan(x.sampled_se) > math.isnan(x.sampled) for x in estimates):
-        notes.append(no_error_note("value", f" of {lacking} sets"))
+        notes.append(no_error_note("value", f" in {lacking} of {len(estimates)} sets"))
     if errors := [each.zero_error for each in estimates if each.zero_error]:
         notes.append(
             f"for {len(errors)} sets it, or a term of it, is given as 0, "

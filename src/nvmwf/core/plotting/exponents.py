@@ -42,7 +42,7 @@ def draw(page: Page, rows: dict[str, dict[str, Any]]) -> Figure:
     legend = _legend(page, families, predicted=bool(np.isfinite(theory).any()))
     notes = _notes(theory, exact, several)
     if lacking := int((np.isfinite(simulated) & np.isnan(low)).sum()):
-        notes.append(no_error_note("exponent", f" of {lacking} sets"))
+        notes.append(no_error_note("exponent", f" in {lacking} of {x.size} sets"))
     figure, [[axes]] = frame(page, legend, [notes], headings=[[]])
 
     aside = min(_ASIDE, _ALL_ASIDE / len(families))

@@ -150,7 +150,7 @@ class _Plot:
                 f"the sampled {moment} is 0 at {'some' if self._page.overlay else zeros} times"
             )
         if (np.isfinite(table[moment]) & np.isnan(table[f"{moment}_se"])).any():
-            notes.append(no_error_note(moment, " at some times"))
+            notes.append(no_error_note("moment", " at some times"))
         notes.append(zero_note(f"the exact {moment}", table[f"zero_{moment}_error"][0]))
         if self._is_far(table):
             notes.append(f"the stationary {moment} lies far outside")
