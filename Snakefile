@@ -7,15 +7,12 @@ report: "workflow/report/overview.rst"
 
 include: "workflow/rules/common.smk"
 include: "workflow/rules/simulate.smk"
-include: "workflow/rules/copies.smk"
 include: "workflow/rules/statistics.smk"
 include: "workflow/rules/theory.smk"
-include: "workflow/rules/single_path.smk"
-include: "workflow/rules/scans.smk"
+include: "workflow/rules/analyses.smk"
 include: "workflow/rules/fits.smk"
 include: "workflow/rules/figures.smk"
 include: "workflow/rules/summary.smk"
-include: "workflow/rules/provenance.smk"
 
 
 rule all:
@@ -23,16 +20,23 @@ rule all:
     input:
         pictures(STUDY.pictures),
         rules.summary.output if STUDY.figures else [],
-        outputs("comparison") if needs_comparison(STUDY) else [],
-        provenance_unless_edited,
+        rules.comparison.output if STUDY.has_fits_to_compare else [],
+        rules.provenance.output,
     message:
         "The study is complete"
 
 
-onstart:
-    mark_running(RESULTS)
+# The name of each figure and of each fit is a target, unless a rule has it.
+for slug in [slug for slug in (*STUDY.figures, *STUDY.fits) if not rules.has(slug)]:
+
+    rule:
+        name:
+            slug
+        input:
+            pictures_of(slug),
+        message:
+            "{rule} is complete"
 
 
 onsuccess:
-    copy_if_left_out()
     print_closing_lines()

@@ -1,6 +1,5 @@
 """A small study in a folder of its own, driven through the real command."""
 
-import json
 import os
 import shutil
 import subprocess
@@ -9,13 +8,16 @@ from pathlib import Path
 from pkgutil import resolve_name
 
 import matplotlib
+import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.image import imread
 
 from forked import run_forked
 from nvmwf.core.plotting.page import Page
 from nvmwf.core.plotting.style import rc_params
-from nvmwf.study.config.sources import read_sources
+from nvmwf.study.config.layers import read_sources
+from nvmwf.study.jobs.tasks import sealed_task
 from nvmwf.study.plan.study import Study
 from oracles import ROOT
 
@@ -39,7 +41,6 @@ figures:
 
 
 MOMENTS = "results/moments/small.parquet"
-RECORDS = ("settings/", "provenance/", "plotted/.written/")
 SNAKEMAKE = [sys.executable, "-m", "snakemake"]
 
 
@@ -75,17 +76,22 @@ class Project:
         return output
 
     def rerun(self, *arguments):
-        """Run, and return the results that were written, records aside."""
+        """Run, and return the results that were written, the provenance aside."""
         before = self.stamps()
         self.output = self.run(*arguments)
         written = {name for name, stamp in self.stamps().items() if before.get(name) != stamp}
-        return {name for name in written if not name.startswith(RECORDS)}
+        return {name for name in written if not name.startswith("provenance/")}
 
     def forget(self):
         shutil.rmtree(self.folder / ".snakemake")
 
     def store(self):
         return {path: path.read_bytes() for path in self.results.glob("store/*/*.parquet")}
+
+    def replaced(self):
+        folder = self.results / "replaced"
+        files = filter(Path.is_file, folder.rglob("*"))
+        return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
     def drawn(self):
         """Return how many batches the logs say were simulated, and clear the logs."""
@@ -106,8 +112,11 @@ class Project:
         return {
             path.relative_to(self.results).as_posix(): path.stat().st_mtime_ns
             for path in self.results.rglob("*")
-            if path.is_file() and path.suffix != ".log"
+            if path.is_file() and path.suffix != ".log" and ".seals" not in path.parts
         }
+
+    def tables(self):
+        return [self.results / name for name in self.stamps() if name.endswith(".parquet")]
 
     def table(self, name):
         return pd.read_parquet(self.results / name)
@@ -137,19 +146,24 @@ def slow_with(fixture):
 
 def planned(folder, text):
     (path := folder / "study.yaml").write_text(text)
-    return Study(read_sources(path, [], [], False), ROOT)
+    return Study(read_sources(path, [], [], False))
+
+
+def recipes(study):
+    sets = (each for figure in study.figures.values() for each in figure.sets.values())
+    return [sampling.recipe for each in sets for sampling in each.samplings.values()]
 
 
 def told(project, stem):
-    """Return the params of the job that drew a picture."""
-    return json.loads((project.results / f"settings/figure/{stem}.json").read_text())["params"]
+    """Return the task of the job that drew a picture."""
+    return sealed_task(project.results / f"figures/{stem}.pdf")
 
 
 def drawn(project, stem, page=0, params=None, **style):
     """Draw a page again as its job did, or with other `params` or `style`, to look inside."""
     params = params or told(project, stem)
-    read, draw = (resolve_name(params["code"][step]) for step in ("reading", "drawing"))
-    tables = {name: project.results / path for name, path in params["tables"].items()}
+    read, draw = (resolve_name(params["kind"][step]) for step in ("reading", "drawing"))
+    tables = {name: project.results / path for name, path in params["kind"]["tables"].items()}
     fields = params["pages"][page]
     fields["style"] |= style
     with matplotlib.rc_context(rc_params(fields["style"])):
@@ -158,14 +172,21 @@ def drawn(project, stem, page=0, params=None, **style):
 
 def assert_same_numbers(one, other):
     def tables(project):
-        found = {p.relative_to(project.results) for p in project.results.rglob("*.parquet")}
-        shown = (path for path in found if path.parts[0] != "store")
+        found = {Path(name) for name in project.stamps() if name.endswith(".parquet")}
+        shown = (path for path in found if path.parts[0] not in ("store", "replaced"))
         return {path.parent if path.name.startswith("batch") else path for path in shown}
 
     assert tables(one) == tables(other) != set()
     for name in tables(one):
         pd.testing.assert_frame_equal(one.table(name), other.table(name), check_exact=True)
     assert one.summary().equals(other.summary())
+
+
+def assert_same_figure(one, other):
+    """The pixels, and the numbers that were drawn."""
+    images = (imread(each.results / "figures/small.png") for each in (one, other))
+    assert np.array_equal(*images)
+    assert len({(each.results / "plotted/small.csv").read_bytes() for each in (one, other)}) == 1
 
 
 def simulations(names):

@@ -13,9 +13,8 @@ from packaging.requirements import Requirement
 from packaging.version import Version
 
 import nvmwf
-from nvmwf.study.config import reader, schema, sweeps
+from nvmwf.study.config import reader, schema, values
 from nvmwf.study.plan import figures
-from nvmwf.study.plan.study import RESERVED
 from oracles import ROOT
 from projects import Project
 
@@ -87,10 +86,10 @@ def test_config_reference_has_every_key_and_default():
 def test_config_reference_has_the_limits():
     stated = re.findall(r"^\| [^|`]+ \| ([\de]+) \|$", read("docs/config.md"), re.MULTILINE)
     assert [float(limit) for limit in stated] == [
-        sweeps.MAX_AGENTS,
+        values.MAX_AGENTS,
         schema.MAX_RUNS,
         schema.MAX_TIMES,
-        sweeps.MAX_SETS,
+        values.MAX_SETS,
         figures.MAX_BATCHES,
         figures.MAX_ROWS,
         reader.MAX_BYTES,
@@ -98,21 +97,14 @@ def test_config_reference_has_the_limits():
     ]
 
 
-def test_the_names_of_the_rules_are_reserved():
-    sources = "".join(map(read, ["Snakefile", *ROOT.glob("workflow/rules/*.smk")]))
-    rules = set(re.findall(r"^rule (\w+):", sources, re.MULTILINE))
-    assert {name for name in rules if not name.startswith("_")} == set(RESERVED)
-
-
 def test_every_rule_is_documented():
     sources = "".join(map(read, ["Snakefile", *ROOT.glob("workflow/rules/*.smk")]))
     rules = set(re.findall(r"^rule (\w+):", sources, re.MULTILINE))
-    rules.update(re.findall(r'name:\s+rule_name\("(\w+)"\)', sources))
     assert {"all", *re.findall(r"^\| `(\w+)` \|", read("docs/running.md"), re.MULTILINE)} == rules
 
 
 def test_outputs_page_names_every_column(finished):
-    tables = [finished.summary(), *map(finished.table, finished.results.rglob("*.parquet"))]
+    tables = [finished.summary(), *map(finished.table, finished.tables())]
     words = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`]*)`", read("docs/outputs.md")))))
     assert {column for table in tables for column in table} <= words
 
@@ -155,7 +147,7 @@ def test_each_system_has_one_pin_of_each_package(system, processor):
 
 
 def test_planning_imports_no_heavy_library():
-    modules = "nvmwf.study.loading, nvmwf.study.staleness.guard, nvmwf.cli"
+    modules = "nvmwf.study.jobs.tasks, nvmwf.study.report.closing, nvmwf.cli"
     script = f"import sys, {modules}; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"numba", "scipy", "pandas", "pyarrow", "matplotlib"} & set(loaded)

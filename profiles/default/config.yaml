@@ -4,4 +4,3 @@ rerun-incomplete: true # safe: every output is written atomically
 show-failed-logs: true
 quiet: [host, reason] # each job's message gives the reason in words
 report-stylesheet: ../../workflow/report/style.css
-rerun-triggers: mtime # the guard sees to params and code, also after a copy

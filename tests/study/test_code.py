@@ -1,37 +1,45 @@
 """What an edit to the code makes the workflow do again."""
 
-import os
 import re
-import shutil
-import subprocess
 import sys
 import textwrap
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from nvmwf.core.simulation.sampler import sample
-from nvmwf.study import code
-from nvmwf.study.code import code_hash, run_code_hash, run_sources
+from nvmwf.study.jobs.tasks import RUNS
 from nvmwf.study.sets import request_of
 from oracles import ROOT, Z
-from projects import MOMENTS, NVMWF, Project, stored
+from projects import MOMENTS, Project, assert_same_figure, stored
 
 PICTURES = {"figures/small.pdf", "figures/small.png", "plotted/small.csv"}
-SAMPLER = ROOT / "workflow/scripts/simulate.py"
 SET = "simulations/small/alpha~2"
 
 
 @pytest.mark.slow
-def test_an_edit_to_comments_or_a_colour_only_redraws(project):
+def test_an_edit_to_a_colour_only_redraws(project):
     project.use_own_checkout()
-    sampler = "src/nvmwf/core/simulation/methods/coalescent.py"
-    project.edit_code(sampler, "Exact trajectories", "Paths")
-    project.edit_code(sampler, "import numpy as np", "import numpy as np  # arrays")
-    project.edit_code("workflow/scripts/simulate.py", "Sample one", "Draw one")
     project.edit_code("src/nvmwf/core/plotting/style.py", "#1f77d0", "#1f77d1")
     assert project.rerun() == PICTURES
+
+
+@pytest.mark.slow
+def test_an_edit_to_the_statistics_reaches_the_figure_and_draws_no_run(project, finished):
+    project.use_own_checkout()
+    doubled = """def reduce_runs(*given):
+    columns, fit = _reduce_runs(*given)
+    return columns | {"mean": 2 * columns["mean"]}, fit
+
+
+def _reduce_runs("""
+    project.edit_code("src/nvmwf/core/statistics/reduction.py", "def reduce_runs(", doubled)
+    written = project.rerun()
+    assert not {name for name in written if name.startswith(("store", "simulations"))}
+    now, before = (pd.read_csv(x.results / "plotted/small.csv") for x in (project, finished))
+    np.testing.assert_allclose(now["mean"], 2 * before["mean"])
 
 
 @pytest.mark.slow
@@ -42,171 +50,37 @@ def test_runs_of_an_edited_sampler_are_stored_beside_the_earlier_ones(project, f
     before = project.store()
     project.edit_code(sampler, "theta, model.h * step", "theta, 2 * model.h * step")
     project.forget()
-    written = project.rerun(MOMENTS)
-    assert "nvmwf --adopt" in project.output
-    assert (len(stored(written)), project.drawn()) == (4, 4)
+    assert (len(stored(project.rerun(MOMENTS))), project.drawn()) == (4, 4)
     assert not project.table(SET).equals(finished.table(SET))
     assert before.items() < project.store().items()
     project.edit_code(sampler, "theta, 2 * model.h * step", "theta, model.h * step")
     assert "exact/small.parquet" not in project.rerun()
-    assert project.table(SET).equals(finished.table(SET))
-
-
-@pytest.mark.slow
-def test_adoption_keeps_the_runs_that_other_code_drew(project):
-    project.use_own_checkout()
-    sampler = "src/nvmwf/core/simulation/methods/coalescent.py"
-    project.edit_code(sampler, "theta, model.h * step", "theta, 3 * model.h * step")
-    command, project.command = project.command, [*NVMWF]
-    assert "Adopted 4" in project.run("--adopt")
-    project.command = command
-    project.run()
     assert project.drawn() == 0
+    assert_same_figure(project, finished)
 
 
 @pytest.mark.slow
-def test_a_moved_checkout_with_new_dates_reruns_nothing(project, tmp_path):
+def test_runs_of_code_that_is_edited_during_the_job_are_not_stored(project):
     project.use_own_checkout()
+    store = project.store()
+    sampler = "src/nvmwf/core/simulation/methods/coalescent.py"
+    editing = """import sys
 
+if sys.argv[0].endswith("simulate.py"):
+    with open(__file__, "a") as own_text:
+        print("# edited", file=own_text)
+import numpy as np"""
+    project.edit_code(sampler, "import numpy as np", editing)
+    assert "code changed while the workflow ran" in project.run(MOMENTS, fails=True)
+    assert project.store() == store
+
+
+@pytest.mark.slow
+def test_a_moved_checkout_reruns_nothing(project, tmp_path):
+    project.use_own_checkout()
     moved = Project(project.folder.rename(tmp_path / "moved"))
     moved.command, moved.variables = project.command, {"PYTHONPATH": str(moved.folder / "src")}
-    for path in moved.folder.rglob("*"):
-        os.utime(path)
     assert moved.rerun() == set()
-
-
-SOURCE = '''
-"""Words."""
-import helper
-def step(x: int) -> int:
-    """More words."""
-    return [x + 1, [2], f"{x:>3}"]  # why
-'''
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "matters"),
-    [
-        ("Words", "Prose", False),
-        ('    """More words."""\n', "", False),
-        ("# why", "", False),
-        (": int", ": float", False),
-        ("x + 1", "(x\n + 1)", False),
-        ("x + 1", "x - 1", True),
-        ("x + 1", "x + 1.0", True),
-        ("x + 1, [2]", "[x + 1, 2]", True),
-        (">3", ">4", True),
-        ("RATE = 1", "RATE = 2", True),
-    ],
-)
-def test_only_what_code_does_is_hashed(tmp_path, old, new, matters):
-    hashes = set()
-    for name, replacement in (("before", old), ("after", new)):
-        (tmp_path / name).mkdir()
-        for file, text in (("script.py", SOURCE), ("helper.py", "RATE = 1")):
-            (tmp_path / name / file).write_text(text.replace(old, replacement))
-        hashes.add(code_hash(tmp_path / name / "script.py"))
-    assert len(hashes) == 1 + matters
-
-
-@pytest.fixture
-def hash_of_module(tmp_path, monkeypatch):
-    """Write a module with a fixed date, and give its hash as a new job would find it."""
-    monkeypatch.setattr(code, "_PACKAGE", tmp_path)
-
-    def of(text):
-        (module := tmp_path / "module.py").write_text(text)
-        os.utime(module, (0, 0))
-        code._read.cache_clear()
-        return code_hash(module)
-
-    return of
-
-
-def test_a_kept_hash_spares_the_parsing(hash_of_module, monkeypatch):
-    first = hash_of_module("RATE = 1")
-    monkeypatch.delattr(code, "_parse")
-    assert hash_of_module("RATE = 1") == first
-
-
-def test_a_kept_hash_does_not_outlive_an_edit_of_the_same_size_and_date(hash_of_module):
-    assert hash_of_module("RATE = 1") != hash_of_module("RATE = 2")
-
-
-def test_a_kept_hash_does_not_outlive_the_rules_of_hashing(hash_of_module, monkeypatch):
-    first = hash_of_module("RATE: int = 1")
-    monkeypatch.setattr(code, "_NO_EFFECT", ())
-    monkeypatch.setattr(code, "_THIS_CODE", b"edited")
-    assert hash_of_module("RATE: int = 1") != first
-
-
-@pytest.mark.parametrize("damage", [lambda kept: kept.write_text('{"'), Path.mkdir])
-def test_a_kept_hash_that_cannot_be_used_is_done_without(hash_of_module, tmp_path, damage):
-    first = hash_of_module("RATE = 1")
-    (kept,) = tmp_path.glob("__pycache__/*.json")
-    kept.unlink()
-    damage(kept)
-    assert hash_of_module("RATE = 1") == first
-
-
-MESSAGES = """
-def rate(x, key):
-    if x < 0:
-        raise ValueError(f"x is {x}")
-    if key == "a key with words":
-        return stream("the start of a run")
-    return "full chain"
-
-def obstacle(x):
-    return f"needs a start near {x}"
-
-def _error(x) -> ValueError:
-    return ValueError(str(x) + "!")
-"""
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "matters"),
-    [
-        ('f"x is {x}"', '"x must be positive"', False),
-        ("needs a start near {x}", "cannot start so far out", False),
-        ('"!"', '"?"', False),
-        ("raise ValueError", "raise AccuracyError", True),
-        ("x < 0", "x <= 0", True),
-        ("key with words", "key with more words", True),
-        ("start of a run", "end of a run", True),
-        ("full chain", "whole chain", True),
-        ('f"needs a start near {x}"', "None", True),
-    ],
-)
-def test_messages_count_for_tables_but_not_for_runs(tmp_path, old, new, matters):
-    (before := tmp_path / "before.py").write_text(MESSAGES)
-    (after := tmp_path / "after.py").write_text(MESSAGES.replace(old, new))
-    assert code_hash(before) != code_hash(after)
-    assert (run_code_hash(before, "graded") != run_code_hash(after, "graded")) == matters
-
-
-def test_no_key_depends_on_a_message_or_an_estimate_or_another_method(tmp_path):
-    shutil.copytree(ROOT / "src", tmp_path / "src", ignore=shutil.ignore_patterns("__py*"))
-    project, core = Project(tmp_path), "src/nvmwf/core"
-    program = f"""import pathlib; from nvmwf.study.code import run_code_hash as of
-print(*(of(pathlib.Path({str(SAMPLER)!r}), method) for method in ("downscale", "transition")))"""
-
-    def keys():
-        return subprocess.check_output([sys.executable, "-B", "-c", program], cwd=tmp_path / "src")
-
-    before = keys()
-    project.edit_code(f"{core}/models/formula.py", "is nested too deeply", "has too many brackets")
-    project.edit_code(f"{core}/models/formula.py", "check its brackets", "look at its brackets")
-    project.edit_code(f"{core}/models/formula.py", "write a power as", "write powers like this:")
-    project.edit_code(f"{core}/simulation/cost.py", "CHECK = 0.03", "CHECK = 0.04")
-    project.edit_code(f"{core}/simulation/methods/gillespie.py", "6e-8", "7e-8")
-    project.edit_code(f"{core}/simulation/methods/coalescent.py", "BLOCK = 250", "BLOCK = 500")
-    project.edit_code(f"{core}/simulation/choice.py", "    coalescent,\n", "")
-    project.edit_code(f"{core}/exact/time_dependent/work.py", "3e-6", "4e-6")
-    assert keys() == before
-    project.edit_code(f"{core}/simulation/methods/base.py", '"start"', '"first"')
-    assert not set(keys().split()) & set(before.split())
 
 
 @pytest.mark.parametrize(
@@ -226,7 +100,7 @@ def test_a_sampler_runs_no_code_that_its_key_leaves_out(method, changes):
 
     def note(frame, event, _):
         if event == "call":
-            called.add((frame.f_code.co_filename, frame.f_code.co_name))
+            called.add(frame.f_code.co_filename)
 
     def draw():
         request = request_of(plain | {"alpha": None} | changes, np.array([1e-3, 1e-2]))
@@ -238,24 +112,10 @@ def test_a_sampler_runs_no_code_that_its_key_leaves_out(method, changes):
         draw()
     finally:
         sys.setprofile(None)
-    package, hashed = str(ROOT / "src"), {*map(str, run_sources(SAMPLER, method))}
-    assert any(file in hashed for file, _ in called)
-    left_out = {name for file, name in called if file.startswith(package) and file not in hashed}
-    assert left_out <= {"check_agents"}  # which only refuses
-    assert not [name for _, name in called if name.startswith("estimated_")]
-
-
-def test_hashes_follow_imports_into_the_library(tmp_path):
-    def reaches(script, package):
-        return code_hash(script) != code_hash(script, without=(package,))
-
-    (public := tmp_path / "public.py").write_text("import nvmwf")
-    assert reaches(public, "nvmwf.core.exact.laplace.resolvent")
-    sampler = ROOT / "workflow/scripts/simulate.py"
-    assert reaches(sampler, "nvmwf.core.simulation.kernel")
-    assert not reaches(sampler, "nvmwf.core.plotting")
-    assert not reaches(sampler, "nvmwf.core.statistics")
-    assert run_code_hash(sampler, "graded") != run_code_hash(sampler, "gillespie")
+    package = ROOT / "src/nvmwf"
+    ours = [Path(file).relative_to(package) for file in called if package in Path(file).parents]
+    assert len(ours) > 5
+    assert [path for path in ours if not RUNS.includes(path.as_posix())] == []
 
 
 def section_of_the_manual(heading):
@@ -287,14 +147,12 @@ def test_the_guide_names_the_files_that_draw_a_batch_of_fig1():
         assert name in re.findall(r"\w+", path.read_text(encoding="utf-8")), file
     of_a_batch = re.findall(r"`(core/[\w/.]+)`", guide.split("**Each batch**")[1].split("**")[0])
     assert "core/simulation/kernel.py" in of_a_batch
-    assert {ROOT / "src/nvmwf" / file for file in of_a_batch} <= run_sources(SAMPLER, "downscale")
+    assert all(map(RUNS.includes, of_a_batch))
 
 
 @pytest.mark.slow
 def test_the_manuals_new_sampler_works(project):
     assert follow_the_manual(project, "Add a sampler") == 2
-    project.run(MOMENTS)
-    assert project.drawn() == 0
     asked = ["--config", "method=dense", "runs=1000", "batch=500"]
     assert "dense takes at most 500 agents: set method to auto" in project.run(*asked, fails=True)
     project.run(*asked, "figures={small: {agents: 50, alpha: 2}}")
@@ -304,8 +162,34 @@ def test_the_manuals_new_sampler_works(project):
 
 
 @pytest.mark.slow
-def test_the_manuals_new_analysis_works(project):
-    assert follow_the_manual(project, "Add an analysis") == 5
+def test_the_manuals_new_analysis_works_and_is_never_stale(project):
+    project.edit("  small:", "  fig4:")
+    assert follow_the_manual(project, "Add an analysis") == 2
+
+    def assert_it_gives(name, level, *options):
+        project.run("above.csv", *options)
+        paths = project.table("simulations/fig4/alpha~2")
+        truth = (paths["X"] > level * paths["N"]).groupby(paths["t"]).mean()
+        assert truth.iloc[-1] > 0
+        np.testing.assert_allclose(pd.read_csv(project.folder / "above.csv")[name], truth)
+
+    assert_it_gives("share", 0.5)
+    assert "Nothing to be done" in project.run("above.csv")
+    project.edit_code("Snakefile", "level=0.5", "level=0.01")
+    assert_it_gives("share", 0.01)
+    project.edit_code("above.py", '"share"', '"part"')
+    assert_it_gives("part", 0.01)
+    assert_it_gives("part", 0.01, "--config", "runs=20")
+    for word in ("one", "two"):
+        rule = f'rule word:\n    output: "word.txt"\n    shell: "echo {word} > {{output}}"\n'
+        (project.folder / "Snakefile").write_text((ROOT / "Snakefile").read_text() + rule)
+        project.run("word.txt")
+        assert (project.folder / "word.txt").read_text() == f"{word}\n"
+
+
+@pytest.mark.slow
+def test_the_manuals_new_kind_of_picture_works(project):
+    assert follow_the_manual(project, "Add a kind of picture") == 4
     for share in (0.5, 0.01):
         (project.folder / "asked.yaml").write_text(f"figures: {{small: {{above: {share}}}}}")
         written = project.rerun("--configfile", "asked.yaml")

@@ -1,23 +1,18 @@
 """The workflow on other people's computers, and beside Snakemake's own options."""
 
-import ntpath
-import os
 import re
 import shlex
 import subprocess
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 
+from nvmwf.study.config.layers import read_sources
 from nvmwf.study.config.reader import StudyError
-from nvmwf.study.config.sources import read_sources
 from nvmwf.study.plan.study import Study
-from nvmwf.study.store import files
-from nvmwf.study.store.receipts import Receipt
 from oracles import ROOT
-from projects import MOMENTS, NVMWF, STUDY, Project, stored
+from projects import NVMWF, STUDY, Project, stored
 
 ASCII = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
 
@@ -33,7 +28,7 @@ def test_an_environment_whose_path_a_shell_would_split(tmp_path):
 def test_multiprocessing_still_finds_that_python(tmp_path):
     """On macOS even a progress bar starts a process that way."""
     (environment := tmp_path / "My Drive").symlink_to(sys.prefix)
-    program = """from nvmwf.study.machine import call_python_by_name
+    program = """from nvmwf.study.loading import call_python_by_name
 call_python_by_name()
 import multiprocessing.spawn, os
 assert os.path.isfile(multiprocessing.spawn.get_executable())"""
@@ -72,13 +67,6 @@ def test_a_terminal_that_lacks_a_character(project, is_plain):
     assert r"results/figures/\u03b3.pdf" in project.run("γ")
 
 
-def test_a_receipt_has_the_same_separators_everywhere(finished, monkeypatch):
-    windows = SimpleNamespace(path=ntpath, sep="\\", SEEK_END=os.SEEK_END)
-    monkeypatch.setattr(files, "os", windows)
-    receipt = Receipt(str(finished.results / "logs/moments/small.log"), "", {})
-    assert [*receipt.digests([str(finished.folder / MOMENTS)])] == ["moments/small.parquet"]
-
-
 def statuses(project):
     rows = [line.split("\t") for line in project.run("--summary").splitlines()]
     return {(row[-2], row[-1]) for row in rows if row[0].startswith("results/")}
@@ -106,14 +94,9 @@ def test_it_still_agrees_after_a_forced_run(project):
 @pytest.mark.slow
 def test_it_still_agrees_after_a_change(project):
     project.edit("epsilon1: 3", "epsilon1: 5")
-    assert ("updated input files", "update pending") in statuses(project)
+    assert {plan for _, plan in statuses(project)} == {"update pending"}
     assert len(stored(project.rerun("--workflow-profile", "mine"))) == 4
     assert_snakemake_finds_nothing_changed(project)
-
-
-def test_touch_says_that_results_go_by_content(project):
-    project.edit("A small study", "Another title")
-    assert "go by content and not by date" in project.run("--touch").splitlines()[-1]
 
 
 def test_with_directory_the_paths_lead_there_from_where_the_user_stands(project, tmp_path):
@@ -150,7 +133,7 @@ def test_with_directory_a_failed_job_shows_its_log(project, tmp_path):
 )
 def test_a_misplaced_key_gets_a_spelling_that_works(study, entry, spelling):
     with pytest.raises(StudyError, match="unknown key here") as refusal:
-        Study(read_sources(ROOT / study, [], [entry], False), ROOT)
+        Study(read_sources(ROOT / study, [], [entry], False))
     (advised,) = shlex.split(str(refusal.value).rpartition("--config")[2])
     assert spelling in advised
-    Study(read_sources(ROOT / study, [], [advised], False), ROOT)
+    Study(read_sources(ROOT / study, [], [advised], False))

@@ -1,6 +1,7 @@
 import contextlib
 import json
 import os
+import shutil
 import signal
 import subprocess
 import time
@@ -10,12 +11,11 @@ import pyarrow.parquet as pq
 import pytest
 
 import nvmwf
-from nvmwf.study.store.batches import shelve
 from nvmwf.study.store.files import atomic
-from projects import MOMENTS, STUDY, Project, assert_same_numbers, simulations
+from projects import MOMENTS, STUDY, Project, assert_same_figure, assert_same_numbers, simulations
 
 BATCH = "simulations/small/alpha~2/batch-00001.parquet"
-SWEEP = STUDY.replace("epsilon1: 3", "epsilon1: [3]")  # puts a comma into the sets' names
+SWEEP = STUDY.replace("epsilon1: 3", "epsilon1: [3]")  # which nests the sets' folders
 
 
 @pytest.fixture(scope="module")
@@ -28,9 +28,9 @@ def swept(tmp_path_factory):
 @pytest.mark.parametrize(
     ("moment", "orphans"),
     [
-        ("logs/simulate/*/*.log", True),
+        ("logs/simulate/**/*.log", True),
         ("store/*/*.parquet", False),
-        ("simulations/small/*/*.parquet", False),
+        ("simulations/small/*/*/batch*.parquet", False),
         ("moments/*.parquet", False),
         ("figures/.*.tmp", False),
         ("figures/.*.tmp", True),
@@ -48,7 +48,10 @@ def test_recovery_after_kill_9_gives_the_undisturbed_numbers(swept, tmp_path, mo
             with contextlib.suppress(ProcessLookupError):
                 os.kill(victim.pid, signal.SIGKILL)
     project.run("--unlock")
+    store = project.store()
     project.run()
+    assert store.items() <= project.store().items()
+    assert_same_figure(project, swept)
     assert_same_numbers(project, swept)
     assert set(project.stamps()) == set(swept.stamps())
 
@@ -61,15 +64,21 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
 
+def test_what_a_killed_job_left_is_cleared_by_the_next(tmp_path):
+    (tmp_path / ".table.0123abcd.tmp").write_text("half")
+    with atomic(tmp_path / "table") as temporary:
+        temporary.write_text("whole")
+    assert [file.name for file in tmp_path.iterdir()] == ["table"]
+
+
 @pytest.mark.slow
-def test_half_written_records_are_cleared_when_they_are_made_again(project):
-    records = [project.results / "settings/moments/small.json"]
-    records += project.results.glob("settings/studies/*/small.json")
-    partials = [record.rename(record.with_name(".small.json.0123abcd.tmp")) for record in records]
-    project.run(MOMENTS)
-    assert [record.exists() for record in records] == [True] * len(records)
-    assert len(partials) > 1
-    assert not any(partial.exists() for partial in partials)
+def test_a_truncated_table_is_made_again(project, finished):
+    os.truncate(project.folder / MOMENTS, 900)
+    project.run()
+    assert project.drawn() == 0
+    assert [*project.replaced()] == ["moments/small.parquet"]
+    assert_same_numbers(project, finished)
+    assert_same_figure(project, finished)
 
 
 @pytest.mark.slow
@@ -78,16 +87,19 @@ def test_a_truncated_copy_is_made_again_from_the_store(project, finished):
     path.write_bytes(path.read_bytes()[:-100])
     with pytest.raises(ValueError, match=r"batch-00001.parquet is truncated.*delete it"):
         nvmwf.read_metadata(path)
-    assert f"{BATCH} is truncated or damaged: it will be computed again" in project.run("-n")
+    assert "a file is damaged, edited or not sealed: 1 simulate" in project.run("-n")
     assert simulations(project.rerun()) == {BATCH}
+    assert project.drawn() == 0
     assert_same_numbers(project, finished)
 
 
 @pytest.mark.slow
 def test_a_truncated_batch_in_the_store_is_drawn_again(project, finished):
     os.truncate(original := min(project.store()), 100)
-    project.forget()
-    assert f"{original.name} is truncated" in project.run(MOMENTS)
+    stump = original.read_bytes()
+    shutil.rmtree(project.results / "simulations")
+    project.run(MOMENTS)
+    assert [*project.replaced().values()] == [stump]
     assert project.drawn() == 1
     assert_same_numbers(project, finished)
 
@@ -111,34 +123,25 @@ def corrupt(project):
 def test_the_remedy_for_a_corrupt_page_works(project, finished, corrupt):
     path, copy, content = corrupt
     path.write_bytes(content)
+    copy.write_bytes(content)
     output = project.run("--forcerun", "moments", fails=True)
-    assert f"{path.name} is truncated or damaged: delete it" in output
-    copy.write_bytes(content)  # as if it had been renewed before the job failed
-    path.unlink()
+    assert f"{copy.name} is truncated or damaged: delete it" in output
+    copy.unlink()
     project.run()
     assert copy.read_bytes() == path.read_bytes() != content
+    assert [*project.replaced().values()] == [content]
     assert_same_numbers(project, finished)
 
 
-def test_a_corrupt_copy_does_not_take_a_lost_batchs_place(project, corrupt):
-    path, copy, content = corrupt
-    copy.write_bytes(content)
-    path.unlink()
-    shelve(copy, project.results / "store")
-    (kept,) = project.results.glob("store/damaged/*")
-    assert (kept.read_bytes(), path.exists()) == (content, False)
-
-
-def test_a_newer_format_is_named_and_left_untouched(project):
+def test_a_newer_format_is_named_when_it_is_read_and_kept_when_it_is_replaced(project):
     path = project.results / BATCH
     newer = {"nvmwf": json.dumps(nvmwf.read_metadata(path) | {"format_version": 2})}
     pq.write_table(pq.read_table(path).replace_schema_metadata(newer), path)
-    before = project.stamps()
-    output = project.run("--config", "seed=6", fails=True)
-    assert f"{BATCH} has format version 2" in output
-    assert "upgrade nvmwf" in output
-    assert "Traceback" not in output
-    assert project.stamps() == before
+    with pytest.raises(ValueError, match=r"has format version 2.*upgrade nvmwf"):
+        nvmwf.read_metadata(path)
+    content = path.read_bytes()
+    project.run(f"results/{BATCH}")
+    assert project.replaced() == {BATCH: content}
 
 
 @pytest.mark.slow

@@ -52,6 +52,7 @@ def copy_of_fitted(fitted, tmp_path):
 def test_a_fit_writes_its_files(fitted):
     assert fitted.written == OUTPUTS | {
         "fits/support.txt",
+        "series/support.csv",
         "figures/support-fit.pdf",
         "figures/support-fit.png",
         "plotted/support-fit.csv",
@@ -107,10 +108,45 @@ def test_an_impossible_new_row_is_named(copy_of_fitted):
     assert "series.csv:84: yes: 41 exceeds agents" in copy_of_fitted.run(fails=True)
 
 
-@pytest.mark.parametrize("name", ["fit", "spectrum", "time_averages", "settings", "comparison"])
-def test_a_figure_may_have_the_name_of_a_later_rule(project, name):
+@slow_with("fitted")
+def test_a_file_that_is_dated_in_the_future_is_fitted(copy_of_fitted):
+    file = copy_of_fitted.folder / DATA
+    file.write_text(file.read_text() + "99,0,9.5,1,40,1,no\n")
+    os.utime(file, (4e9, 4e9))
+    assert copy_of_fitted.rerun("results/fits/support.parquet") >= OUTPUTS
+    assert file.stat().st_mtime == 4e9
+
+
+@slow_with("fitted")
+def test_a_users_text_at_the_path_of_a_fit_is_kept(copy_of_fitted):
+    (copy_of_fitted.results / "fits/support.txt").write_text("mine")
+    copy_of_fitted.run("results/fits/support.txt")
+    assert copy_of_fitted.replaced() == {"fits/support.txt": b"mine"}
+
+
+@pytest.mark.parametrize("target", [(), ("support",), ("--delete-all-output",)])
+def test_data_that_lies_at_an_output_is_refused_and_left_there(project, target):
+    counts().to_csv(file := project.results / "summary.csv")
+    data, fit = file.read_bytes(), "{file: results/summary.csv, time: t, count: X, agents: 40}"
+    project.edit("figures:", f"fits: {{support: {fit}}}\nfigures:")
+    said = project.run(*target, fails=True)
+    assert "results/summary.csv is fitted, but the study writes there: copy it elsewhere" in said
+    assert file.read_bytes() == data
+
+
+def test_without_two_fits_of_the_same_rows_there_is_no_comparison(project):
+    assert "a comparison needs two fits" in project.run("comparison", fails=True)
+    counts().to_csv(project.folder / "counts.csv")
+    for other, is_compared in (("X", True), ("N", False)):
+        a, b = (f"{{file: counts.csv, time: t, count: {x}, agents: 40}}" for x in ("X", other))
+        plan = project.run("-n", "--config", f"fits={{a: {a}, b: {b}}}")
+        assert ("results/comparison.csv" in plan) == is_compared
+
+
+@pytest.mark.parametrize("name", ["fit", "all", "simulate"])
+def test_a_figure_may_be_named_like_a_rule(project, name):
     project.edit("  small:", f"  {name}:")
-    assert f"results/figures/{name}.png" in project.run("-n", name)
+    assert f"results/figures/{name}.png" in project.run("-n")
 
 
 @pytest.mark.parametrize(
@@ -154,10 +190,7 @@ fits:
     (tmp_path / "sweep.csv").write_text(
         "t,k\n" + "".join(f"{t},{k}\n" for t, k in enumerate(counts))
     )
-    (project := Project(tmp_path, study)).results.mkdir()
-    (mine := project.results / "comparison.csv").write_text("mine")
-    assert "nvmwf did not write results/comparison.csv" in project.run(fails=True)
-    mine.unlink()
+    project = Project(tmp_path, study)
     assert "By AIC, typed comes before drift" in project.run()
 
     series = nvmwf.read_series(tmp_path / "sweep.csv", "t", count="k", size=200)
@@ -167,13 +200,13 @@ fits:
         "typed": nvmwf.fit_model(series, model=model, free=["s"], start=10),
     }
     expected = nvmwf.compare_fits(fits)
-    pd.testing.assert_frame_equal(pd.read_csv(mine)[expected.columns], expected, atol=1e-4)
+    compared = pd.read_csv(project.results / "comparison.csv")
+    pd.testing.assert_frame_equal(compared[expected.columns], expected, atol=1e-4)
     assert project.table("residuals/level.parquet")["y"].tolist() == counts[1:]
 
     project.study.write_text(study.partition("  drift:")[0])
-    left = "Left over in results, and not updated: fits/drift.txt, fits/level.txt"
-    assert left in project.run()
-    assert pd.read_csv(mine).empty
+    left = "figures/drift-fit.png, figures/level-fit.png, comparison.csv, fits/drift.txt"
+    assert f"Left over in results, and not updated: {left}" in project.run()
 
 
 @pytest.mark.slow

@@ -6,7 +6,16 @@ import textwrap
 import pytest
 
 from oracles import ROOT
-from projects import MOMENTS, NVMWF, SNAKEMAKE, STUDY, Project, assert_same_numbers, stored
+from projects import (
+    MOMENTS,
+    NVMWF,
+    SNAKEMAKE,
+    STUDY,
+    Project,
+    assert_same_figure,
+    assert_same_numbers,
+    simulations,
+)
 
 IMPORTER = f"""
 configfile: "config.yaml"
@@ -22,6 +31,11 @@ rule mine:
     input: rules.voters_moments.output.moments
     output: "mine/{{figure}}.parquet"
     shell: "cp {{input}} {{output}}"
+
+rule listed:
+    input: nvmwf.runs_of("small", "alpha~{{alpha}}")
+    output: "mine/{{alpha}}.txt"
+    shell: "echo {{input}} > {{output}}"
 """
 
 
@@ -32,21 +46,27 @@ def test_as_a_module_the_given_config_is_the_study(tmp_path, finished):
     (tmp_path / "Snakefile").write_text(IMPORTER)
     config = "samples: [a, b]\nvoters:\n" + textwrap.indent(STUDY, "  ")
     (tmp_path / "config.yaml").write_text(config)
-    project.run("voters_all", "mine/small.parquet")
+    project.run("voters_all", "mine/small.parquet", "mine/4.txt")
     assert_same_numbers(project, finished)
+    assert_same_figure(project, finished)
+    batches = [f"imported/results/simulations/small/alpha~4/batch-0000{n}.parquet" for n in (0, 1)]
+    assert (tmp_path / "mine/4.txt").read_text().split() == batches
     assert project.rerun("voters_all") == set()
 
-    # Snakemake's default triggers rerun a job whose script is newer than its output.
+    # Snakemake's own triggers rerun a job whose script is newer than its output.
     project.drawn()
     store = project.store()
-    for path in store:
-        os.utime(path, (1e9, 1e9))
-    assert stored(project.rerun("voters_small"))
+    for path in batches:
+        os.utime(tmp_path / path, (1e9, 1e9))
+    assert len(simulations(project.rerun("voters_small"))) == 2
     assert (project.drawn(), project.store()) == (0, store)
+    project.run("mine/4.txt", "--forcerun", "voters_simulate")
+    assert (project.drawn(), project.store()) == (2, store)
 
     project.forget()
     project.run("mine/small.parquet", "--config", "voters={runs: 6}")
     assert set(project.table(tmp_path / "mine/small.parquet")["runs"]) == {6}
+    assert project.table("simulations/small/alpha~2")["run"].nunique() == 6
     (tmp_path / "config.yaml").write_text(config + "  results: 1.10\n")
     assert "put the folder's name in quotes" in project.run(fails=True)
 
@@ -57,9 +77,14 @@ def test_a_results_folder_is_named_as_typed(project, name):
     assert set(os.listdir(project.folder)) == {name, "results", "study.yaml", ".snakemake"}
 
 
+def test_the_results_may_go_into_the_working_folder(project):
+    project.run("moments/small.parquet", "--config", "results=.", "runs=6")
+    assert (project.folder / "simulations/small/alpha~2/batch-00000.parquet").exists()
+
+
 def test_the_study_may_follow_config_but_a_target_may_not(project):
     project.command = [*NVMWF, "-n", "--config", "runs=30"]
-    assert "small/alpha~2/batch-00001" in project.run("study.yaml")
+    assert "alpha = 2: runs 20 to 29" in project.run("study.yaml")
     output = project.run("study.yaml", "small", fails=True)
     assert output.startswith("error: --config small: write key=value")
 

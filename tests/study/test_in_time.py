@@ -7,9 +7,8 @@ import pandas as pd
 import pytest
 
 import nvmwf
-from nvmwf.study.code import run_code_hash
 from nvmwf.study.config.reader import StudyError
-from oracles import ROOT, Z
+from oracles import Z
 from projects import Project, drawn, planned, slow_with
 
 UP, DOWN = "(N-X)*(2+a*sin(2*pi*t)+X)", "X*(2-a*sin(2*pi*t)+N-X)"
@@ -120,10 +119,3 @@ def test_the_remedy_of_a_break_is_an_entry_that_mends_it(tmp_path):
     project.edit("fits:\n", f"fits:\n{entry}\n")
     assert "By AIC, votes-change comes before votes" in project.run()
     assert "dropped by 3.68" in (project.results / "provenance/methods.md").read_text()
-
-
-def test_an_edit_to_the_clock_outdates_the_runs_of_every_method(monkeypatch):
-    script = ROOT / "workflow/scripts/simulate.py"
-    with_clock = run_code_hash(script, "gillespie")
-    monkeypatch.setattr("nvmwf.study.code._OF_EVERY_METHOD", ())
-    assert run_code_hash(script, "gillespie") != with_clock

@@ -1,4 +1,4 @@
-"""What nvmwf uses of Snakemake's internals lies in one package, and fails in one line."""
+"""What nvmwf uses of Snakemake's internals lies in one file, and fails in one line."""
 
 import re
 import sys
@@ -8,15 +8,15 @@ import pytest
 import snakemake
 import snakemake_interface_common
 
-from nvmwf.study.internals import version
-from nvmwf.study.internals.version import WORKING_VERSION
+from nvmwf.study.cli import terminal
+from nvmwf.study.internals import WORKING_VERSION
 from oracles import ROOT
 from projects import STUDY, Project
 
 
 def test_no_other_file_reaches_into_snakemake():
     for path in (ROOT / "src/nvmwf").rglob("*.py"):
-        if path.parent.name != "internals":
+        if path.name != "internals.py":
             assert not re.search(r"(from|import) snakemake\b|\bworkflow\.\w", path.read_text()), (
                 path
             )
@@ -31,7 +31,8 @@ def test_the_version_that_is_named_is_the_one_that_is_tested():
 def test_snakemake_still_words_its_messages_so():
     folders = [Path(package.__path__[0]) for package in (snakemake, snakemake_interface_common)]
     source = "".join(path.read_text() for folder in folders for path in folder.rglob("*.py"))
-    for part in (*version.KEPT, *version.DROPPED, *version.DROPPED_BEGINNINGS, *version.LOCKED):
+    patterns = (each.pattern for each in (terminal.KEPT, terminal.DROPPED, terminal.LOCKED))
+    for part in "|".join(patterns).replace("^", "").split("|"):
         assert part.removeprefix("CalledProcessError") in source  # the name of any exception
 
 
@@ -40,7 +41,7 @@ def test_snakemake_still_words_its_messages_so():
     [
         "del snakemake.cli.args_to_api",
         "del snakemake.modules.WorkflowModifier.is_main_snakefile",
-        "del snakemake.rules.Rule.expand_params",
+        "del snakemake.workflow.Workflow.touch",
     ],
 )
 def test_a_snakemake_that_lacks_an_internal_ends_in_a_line_with_a_version(tmp_path, removal):

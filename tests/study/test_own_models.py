@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import nvmwf
-from nvmwf.study.cli.progress import Progress
+from nvmwf.study.cli.terminal import Progress
 from nvmwf.study.config.reader import StudyError
 from oracles import Z
-from projects import Project, planned, slow_with
+from projects import Project, planned, recipes, slow_with
 
 STUDY = """\
 runs: 400
@@ -142,7 +142,12 @@ def test_a_range_of_states_drops_only_what_rounding_repeats(tmp_path):
 def test_the_spacing_of_a_formula_is_no_part_of_the_stores_key(tmp_path):
     fixed = STUDY.replace("{start: 0, stop: N, points: 3}", "5").replace("    scan: start\n", "")
     keys = [
-        set(planned(tmp_path, fixed.replace("down: X * (N - X)", f"down: {down}")).samplings)
+        set(
+            map(
+                repr,
+                recipes(planned(tmp_path, fixed.replace("down: X * (N - X)", f"down: {down}"))),
+            )
+        )
         for down in ("X * (N - X)", "X*( N-X )", "X * (N - X) * 2")
     ]
     assert keys[0] == keys[1]

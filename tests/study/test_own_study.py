@@ -48,7 +48,9 @@ def study(tmp_path_factory):
 
 
 def tables(study, stem):
-    return {name: study.results / path for name, path in told(study, stem)["tables"].items()}
+    return {
+        name: study.results / path for name, path in told(study, stem)["kind"]["tables"].items()
+    }
 
 
 def curves(study, slug):
@@ -114,7 +116,7 @@ def test_notes_stand_at_the_foot(study):
     assert figure.axes[0].get_title() == ""
     (note,) = (text for text in figure.texts if "eta ≥ 1" in text.get_text())
     assert note.get_position()[1] < 0.05
-    assert "eta &gt;= 1" in told(study, "finite")["caption"]
+    assert "eta &gt;= 1" in told(study, "finite")["kind"]["caption"]
     assert "eta >= 1" in study.summary().set_index("figure")["note"]["finite"]
 
 

@@ -256,14 +256,6 @@ def test_another_overlay_theory_or_style_only_redraws(project):
     assert table["theory_mean"].equals(2 * table["t"])
 
 
-@pytest.mark.parametrize("text", ["my,own\n", None], ids=["own", "edited"])
-def test_a_users_csv_is_never_replaced(project, text):
-    path = project.results / "plotted/small.csv"
-    path.write_text(text := text or path.read_text() + "a remark\n")
-    assert "did not write results/plotted/small.csv" in project.run("--forceall", fails=True)
-    assert path.read_text() == text
-
-
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
@@ -310,7 +302,7 @@ def test_a_formula_may_name_any_number_of_its_figure(tmp_path, keys):
         tmp_path, f"figures: {{f: {{agents: [9, 20], start: 3, scan: agents, {keys}}}}}"
     )
     name = re.search(r"(\w+): 2", keys)[1]
-    assert [of_set[name] for of_set in study.constants("f").values()] == [2, 2]
+    assert [each.constants[name] for each in study.figures["f"].sets.values()] == [2, 2]
 
 
 def test_a_start_that_depends_on_the_overlaid_population_is_one_panel(tmp_path):

@@ -2,11 +2,20 @@
 
 import os
 import shutil
+import subprocess
 import time
 
 import pytest
 
-from projects import MOMENTS, Project, assert_same_numbers, simulations, stored
+from projects import (
+    MOMENTS,
+    Project,
+    assert_same_figure,
+    assert_same_numbers,
+    simulations,
+    stored,
+    told,
+)
 
 PICTURES = {"figures/small.pdf", "figures/small.png", "plotted/small.csv"}
 SUMMARIES = {"summary.csv", "summary.md", "summary.html", "slopes.parquet"}
@@ -52,8 +61,75 @@ def test_a_changed_parameter_never_yields_old_numbers(project, finished, tmp_pat
 
     project.forget()
     shutil.copy(finished.study, project.study)
+    project.drawn()
     project.run()
+    assert project.drawn() == 0
     assert_same_numbers(project, finished)
+    assert_same_figure(project, finished)
+
+
+@pytest.mark.slow
+def test_dates_in_the_future_hide_no_change_and_fail_no_job(project, finished):
+    store, tomorrow = project.store(), time.time() + 86400
+    for path in project.results.rglob("*"):
+        os.utime(path, (tomorrow, tomorrow))
+    project.run("--config", "figures={small: {title: Another title}}")
+    assert told(project, "small")["pages"][0]["title"] == "Another title"
+    assert project.rerun() == PICTURES
+    assert (project.drawn(), project.store(), project.replaced()) == (0, store, {})
+    assert_same_figure(project, finished)
+
+
+@pytest.mark.slow
+def test_a_copy_by_cp_r_draws_nothing(finished, tmp_path):
+    subprocess.run(["cp", "-r", finished.folder, tmp_path / "copy"], check=True)
+    project = Project(tmp_path / "copy")
+    project.drawn()
+    project.run()
+    assert (project.drawn(), project.replaced()) == (0, {})
+    assert_same_figure(project, finished)
+
+
+@pytest.mark.slow
+def test_results_of_other_settings_that_were_copied_back(project, finished, finished_with_seed_6):
+    """Snakemake's records still speak of seed 5, and every date is in order."""
+    shutil.copytree(finished_with_seed_6.results, project.results, dirs_exist_ok=True)
+    project.drawn()
+    store = project.store()
+    project.run()
+    assert (project.drawn(), project.store(), project.replaced()) == (0, store, {})
+    assert_same_figure(project, finished)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("profile", ["latency-wait: 30", "rerun-triggers: mtime"])
+def test_a_users_profile_leaves_nothing_stale(reseeded, finished, profile):
+    (reseeded.folder / "profiles/default").mkdir(parents=True)
+    (reseeded.folder / "profiles/default/config.yaml").write_text(profile)
+    reseeded.run("--workflow-profile", "profiles/default")
+    assert reseeded.drawn() == 0
+    assert_same_figure(reseeded, finished)
+
+
+@pytest.mark.slow
+def test_touch_does_not_make_a_stale_result_current(reseeded, finished):
+    assert "go by content and not by date" in reseeded.run("--touch").splitlines()[-1]
+    reseeded.run()
+    assert (reseeded.drawn(), reseeded.replaced()) == (0, {})
+    assert_same_figure(reseeded, finished)
+
+
+@pytest.mark.slow
+def test_the_bias_follows_a_renamed_figure(tmp_path):
+    figure = "{agents: 1000, start: 10, epsilon: 3, method: downscale, runs: 2, times: [0.01]}"
+    project = Project(tmp_path, f"figures: {{first: {figure}}}")
+    project.run("results/downscale_bias.parquet")
+    project.edit("first", "second")
+    project.run("results/exact/second.parquet")
+    project.forget()
+    os.utime(project.results / "downscale_bias.parquet")
+    project.run("results/downscale_bias.parquet")
+    assert set(project.table("downscale_bias.parquet")["figure"]) == {"second"}
 
 
 def test_a_dry_run_with_other_settings_costs_nothing(project):
@@ -63,12 +139,13 @@ def test_a_dry_run_with_other_settings_costs_nothing(project):
     assert project.stamps() == before
 
 
-def test_a_job_refuses_inputs_made_with_other_settings(project):
-    before = project.stamps()
-    for target, rule in ((MOMENTS, "moments"), ("results/figures/small.png", "figure")):
-        output = project.run(target, "--config", "seed=6", "--allowed-rules", rule, fails=True)
-        assert "made with other settings" in output
-    assert project.stamps() == before
+@pytest.mark.parametrize(
+    ("target", "rule"), [(MOMENTS, "moments"), ("results/figures/small.png", "figure")]
+)
+def test_a_job_refuses_inputs_made_with_other_settings(project, target, rule):
+    output = project.run(target, "--config", "seed=6", "--allowed-rules", rule, fails=True)
+    assert "made with other settings" in output
+    assert not (project.folder / target).exists()
 
 
 @pytest.mark.slow
@@ -77,6 +154,25 @@ def test_the_path_of_a_batch_is_a_target(project):
     written = project.rerun(f"results/{batch}", "--config", "seed=6")
     assert written - stored(written) == {batch}
     assert project.drawn() == 1
+
+
+def test_forcing_a_batch_by_its_path_draws_it_again(project):
+    store = project.store()
+    project.run("results/simulations/small/alpha~4/batch-00001.parquet", "--force")
+    log = project.results / "logs/simulate/small/alpha~4/00001.log"
+    assert "drawing runs 20 to 39" in log.read_text()
+    assert (project.drawn(), project.store(), project.replaced()) == (1, store, {})
+
+
+@pytest.mark.parametrize(
+    ("batch", "message"),
+    [
+        ("alpha~3/batch-00000", "the study has no alpha~3: it has alpha~2, alpha~4"),
+        ("alpha~2/batch-00002", "alpha~2 has 2 batches"),
+    ],
+)
+def test_a_mistyped_batch_is_named(project, batch, message):
+    assert message in project.run(f"results/simulations/small/{batch}.parquet", fails=True)
 
 
 @pytest.mark.slow
@@ -100,11 +196,16 @@ def test_forcing_simulate_draws_the_same_runs_again(project, finished):
 
 
 @pytest.mark.parametrize(
-    "limit", [("--until", "simulate"), (MOMENTS, "--allowed-rules", "simulate", "moments")]
+    ("runs", "limit"),
+    [
+        (50, ("--until", "simulate")),
+        (20, ("--until", "simulate")),
+        (50, (MOMENTS, "--allowed-rules", "simulate", "moments")),
+    ],
 )
-def test_naming_simulate_fills_the_released_folders(project, limit):
-    project.run(*limit, "--config", "runs=50")
-    assert project.table("simulations/small/alpha~2")["run"].nunique() == 50
+def test_a_sets_folder_holds_just_its_runs(project, runs, limit):
+    project.run(*limit, "--config", f"runs={runs}")
+    assert project.table("simulations/small/alpha~2")["run"].nunique() == runs
 
 
 @pytest.mark.parametrize("single", [False, True], ids=["all", "single-file"])
@@ -117,11 +218,11 @@ def test_damaged_summaries_and_pictures_are_made_again(project, single):
     assert "out of date" in project.run("--report", "report.html", fails=True)
     if single:
         project.forget()
-        assert project.rerun("results/summary.csv") == SUMMARIES
+        assert project.rerun("results/summary.csv") == {*SUMMARIES, "replaced/summary.csv"}
         project.forget()
-        assert project.rerun("results/figures/small.png") == PICTURES
+        assert project.rerun(f"results/{names[1]}") == {*PICTURES, f"replaced/{names[1]}"}
     else:
-        assert project.rerun() == SUMMARIES | PICTURES
+        assert project.rerun() == SUMMARIES | PICTURES | {f"replaced/{name}" for name in names}
     assert {name: (project.results / name).read_bytes() for name in names} == whole
 
 
@@ -141,26 +242,9 @@ def test_results_copied_back_from_a_cluster_are_current(project, tmp_path):
     cluster = Project(tmp_path / "cluster", project.study.read_text())
     cluster.run("--config", "results=elsewhere")
     source = cluster.folder / "elsewhere"
-    # Over older results, and with every input dated after what was made from it.
-    order = [
-        "figures",
-        "summary",
-        "slopes",
-        "moments",
-        "exponents",
-        "exact",
-        "simulations",
-        "store",
-    ]
     shutil.copytree(source, project.results, dirs_exist_ok=True)
-    for age, part in enumerate(reversed(order)):
-        for name in (name for name in project.stamps() if name.startswith(part)):
-            os.utime(project.results / name, (1e9 - age, 1e9 - age))
+    project.forget()  # or Snakemake would recall the earlier params
     assert project.rerun() == set()
-    project.forget()
-    assert project.rerun("results/figures/small.png") == set()
-    project.edit("A small study", "Another title")
-    assert project.rerun("--forcerun", "simulate") >= PICTURES
 
 
 def test_times_do_not_depend_on_the_processor(project, finished):

@@ -1,20 +1,15 @@
-"""No run is lost unasked, and no file of the user's."""
+"""No run is lost unasked or drawn twice, and no file of the user's is lost."""
 
 import os
-import re
 import shutil
-import signal
 import tarfile
-import time
 
-import numpy as np
 import pandas as pd
 import pytest
 
 import nvmwf
-from nvmwf.study.store.batches import tidy
 from oracles import ROOT
-from projects import MOMENTS, STUDY, Project, assert_same_numbers, stored
+from projects import MOMENTS, STUDY, Project, assert_same_figure, assert_same_numbers, stored
 
 SET = "simulations/small/alpha~2"
 
@@ -77,6 +72,18 @@ def test_more_runs_and_other_batches_draw_only_what_is_new(project, finished):
     model = nvmwf.VoterModel(100_000, 3, 4)
     paths = nvmwf.simulate(model, 10, times, 45, method="coalescent", seed=5, alpha=2)
     assert project.table(SET).equals(paths)
+    project.run()
+    assert project.drawn() == 0
+    assert_same_figure(project, finished)
+
+
+@pytest.mark.slow
+def test_a_set_that_two_figures_share_is_drawn_once(tmp_path):
+    twin = STUDY.partition("figures:\n")[2].replace("small:", "twin:")
+    project = Project(tmp_path, STUDY + twin)
+    project.run("--until", "simulate", cores=8)
+    assert project.drawn() == 4
+    assert project.table("simulations/twin/alpha~2").equals(project.table(SET))
 
 
 @pytest.mark.slow
@@ -120,21 +127,46 @@ def test_a_renamed_figure_keeps_every_file(project):
     assert before <= set(project.stamps())
 
 
-def test_tidying_leaves_the_folder_that_a_copy_is_about_to_fill(project):
-    # The two jobs run side by side, and Snakemake has removed the copy's old output.
-    copy = f"{SET}/batch-00000.parquet"
-    (project.results / copy).unlink()
-    store = project.store()
-    tidy(project.results, "study", "small", {copy: "store/key/runs.parquet"})
-    assert list((project.results / "simulations/small").rglob("*")) == [project.results / SET]
-    assert project.store() == store
+def put_my_files(project, text):
+    names = ["summary.csv", "summary.md", "figures/small.pdf", "plotted/small.csv"]
+    names += ["provenance/methods.md", "moments/small.parquet"]
+    names += [f"{SET}/batch-0000{n}.parquet" for n in (0, 7)]
+    for name in names:
+        (project.results / name).write_text(f"{text} {name}")
+    return {name: f"{text} {name}".encode() for name in names}
 
 
-def test_a_users_table_at_one_of_our_paths_is_not_overwritten(project):
-    mine = pd.DataFrame({"mine": [1]})
-    mine.to_parquet(project.results / SET / "batch-00000.parquet")
-    assert "nvmwf did not write" in project.run(fails=True)
-    assert project.table(f"{SET}/batch-00000.parquet").equals(mine)
+@pytest.mark.slow
+def test_a_users_files_at_our_paths_are_moved_aside(project, finished):
+    mine, before = put_my_files(project, "first"), project.stamps()
+    project.run("-n")
+    project.run("--summary")
+    assert project.stamps() == before
+    (line,) = [line for line in project.run().splitlines() if "results/replaced" in line]
+    assert line.endswith("and 5 more")
+    assert project.replaced() == mine
+    assert_same_figure(project, finished)
+
+    later = put_my_files(project, "second")
+    project.run()
+    assert sorted(project.replaced().values()) == sorted([*mine.values(), *later.values()])
+
+
+def test_delete_all_output_leaves_the_store_and_the_users_files(reseeded):
+    store = reseeded.store()
+    (reseeded.results / "summary.md").write_text("mine")
+    reseeded.run("--delete-all-output", "-n")
+    assert not reseeded.replaced()
+    reseeded.run("--delete-all-output")
+    assert (reseeded.store(), reseeded.replaced()) == (store, {"summary.md": b"mine"})
+    assert not [name for name in reseeded.stamps() if name.startswith(("figures", "simulations"))]
+
+
+def test_runs_that_the_store_lacks_are_kept_when_they_are_replaced(project):
+    shutil.rmtree(project.results / "store")
+    batches = {path.read_bytes() for path in project.results.glob("simulations/*/*/batch*")}
+    project.run("--until", "simulate", "--config", "seed=6", "runs=20")
+    assert set(project.replaced().values()) == batches
 
 
 @pytest.mark.slow
@@ -153,7 +185,7 @@ def test_prune_lists_and_removes_only_unused_runs(reseeded, finished):
     size = sum(path.stat().st_size for path in unused)
     listed = project.run("--prune", "-n")
     assert all(str(path.relative_to(project.folder)) in listed for path in unused)
-    assert f"Would remove 4 batches, {size / 1000:.1f} kB" in listed
+    assert f"Would remove 4 batches, {size / 1000:.1f}kB" in listed
     assert set(project.stamps()) == before
 
     project.run("--prune")
@@ -167,62 +199,24 @@ def test_prune_lists_and_removes_only_unused_runs(reseeded, finished):
     assert project.table(SET).equals(finished.table(SET))
 
 
-@pytest.mark.slow
-def test_prune_spares_what_a_table_or_a_figure_was_made_from(reseeded):
-    project, store = reseeded, reseeded.store()
-    assert re.search(r"Spared 4 batches, .*: results/.* was made from them", project.run("--prune"))
-    project.run(MOMENTS)  # which leaves the figure and the summary of seed 6
-    assert "figures/small.pdf was made from them" in project.run("--prune")
-    assert project.store() == store
+def test_prune_spares_what_is_shown_and_what_the_study_can_use(reseeded):
+    """The folders show seed 6, and the study would cut the runs of seed 5 anew."""
+    assert "Removed 0 batches" in reseeded.run("--prune", "--config", "batch=15")
+    assert "Removed 4 batches" in reseeded.run("--prune", "--config", "seed=7")
+    assert {nvmwf.read_metadata(path)["seed"] for path in reseeded.store()} == {6}
 
 
 @pytest.mark.slow
-def test_two_studies_of_one_name_in_one_results_folder(project):
-    (project.folder / "b").mkdir()
+def test_two_studies_in_one_results_folder_keep_their_runs(project, finished):
     other = Project(project.folder / "b", STUDY.replace("seed: 5", "seed: 8\nresults: ../results"))
-    assert "replaces tables or figures that study.yaml made" in other.run()
-    store = project.store()
-    assert re.search("Spared 4 batches, .*: study.yaml last used them", other.run("--prune"))
-    assert "replaces tables or figures that b/study.yaml made" in project.run()
-    assert "b/study.yaml last used them" in project.run("--prune")
-    assert project.store() == store
-
-
-@pytest.mark.slow
-def test_prune_spares_the_runs_of_other_code_until_they_are_adopted(project):
-    for folder in project.results.glob("store/*"):
-        folder.rename(folder.with_name(f"{folder.name[:20]}-{'0' * 12}"))
-    shutil.rmtree(project.results / "settings")
-    store = project.store()
-    assert re.search("Spared 4 batches, .*--adopt can keep them", project.run("--prune"))
-    assert project.store() == store
-    assert "nvmwf --adopt" in project.run("-n").splitlines()[-1]
-    project.run("--adopt")
-    project.run("--config", "batch=15")  # batches that are cut anew are still adopted
-    assert project.drawn() == 0
-    assert set(project.summary()["note"]) == {"runs adopted from other code"}
-
-
-@pytest.mark.slow
-def test_prune_waits_for_a_workflow_that_keeps_its_locks_in_a_database(project):
-    arguments = ["--persistence-backend=db", "--cores=1", "--config", "seed=9"]
-    with project.start(*arguments) as running:
-        while len(project.store()) == 4 and running.poll() is None:
-            time.sleep(0.02)
-        running.send_signal(signal.SIGSTOP)
-        try:
-            assert "a workflow is running" in project.run("--prune", fails=True)
-        finally:
-            running.kill()
-
-
-@pytest.mark.slow
-def test_delete_all_output_removes_what_the_manual_says(reseeded, finished):
-    project = reseeded
-    project.run("--delete-all-output", "--config", "seed=6")
-    assert set(project.store().values()) == set(finished.store().values())
-    assert not [*project.results.glob("figures/*"), *project.results.glob("moments/*")]
-    assert (project.results / "settings/moments/small.json").exists()
+    other.run()
+    assert (project.drawn(), len(store := project.store())) == (4, 8)
+    other.run("--delete-all-output")
+    project.run()
+    assert_same_figure(project, finished)
+    other.run()
+    assert nvmwf.read_metadata(project.folder / MOMENTS)["seed"] == 8
+    assert (project.drawn(), project.store(), project.replaced()) == (0, store, {})
 
 
 def test_prune_waits_for_a_running_workflow(project):
@@ -232,77 +226,27 @@ def test_prune_waits_for_a_running_workflow(project):
     assert len(project.store()) == 4
 
 
-@pytest.fixture
-def released(tmp_path):
-    """A folder in which release 1.0.0 ran a study with each of its four methods."""
-    with tarfile.open(ROOT / "tests/data/release-1.0.0.tar.gz") as archive:
-        archive.extractall(tmp_path / "released", filter="data")
-    return Project(tmp_path / "released")
-
-
-def old_batches(project):
-    return {path: path.read_bytes() for path in project.results.rglob("batch-*.parquet")}
-
-
 @pytest.mark.slow
-def test_results_of_release_1_survive_and_come_out_the_same(released, tmp_path):
-    old, contents = released.copy(tmp_path / "old"), old_batches(released)
-    assert "nvmwf --adopt" in released.run()
-    assert set(contents.values()) <= set(released.store().values())
-    assert set(old.stamps()) <= set(released.stamps())
-    for path in old.results.rglob("*.parquet"):
-        name = path.relative_to(old.results)
-        before, now = old.table(name), released.table(name)
-        assert (
-            nvmwf.read_metadata(path).keys() <= nvmwf.read_metadata(released.results / name).keys()
-        )
-        assert set(before) <= set(now)
-        if name.parts[0] != "densities":  # whose bins at the ends were too narrow
-            pd.testing.assert_frame_equal(now[before.columns], before, rtol=1e-7, atol=1e-9)
-    assert released.summary()["verdict"].equals(old.summary()["verdict"])
-
-
-@pytest.mark.slow
-def test_adopt_keeps_the_runs_of_release_1(released):
-    contents, paths = old_batches(released), released.table(SET)
-    assert "Would store" in released.run("--adopt", "-n")
-    assert old_batches(released) == contents
-    assert "Adopted 8 stored batches" in released.run("--adopt")
-    assert set(contents.values()) <= set(released.store().values())
-    released.run("--until", "moments", "passage", "--config", "runs=50")
-    assert released.drawn() == 2
-    now = released.table(SET)
-    assert np.array_equal(now["X"][: len(paths)], paths["X"])
-    assert now["t"].nunique() == 25
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("release", ["1.1.0", "1.2.0"])
-def test_a_study_of_an_earlier_release_has_the_numbers_of_today(tmp_path, release):
-    """Each has runs of all five methods, passages, densities, a scan and a fit.
-
-    The later one adds rates in t, a spectrum, time averages and a ranking of fits.
-    """
+@pytest.mark.parametrize("release", ["1.0.0", "1.1.0-first", "1.1.0", "1.2.0", "1.3.0"])
+def test_a_folder_of_an_earlier_release_opens_and_outlives_a_run(tmp_path, release):
+    """Each has runs of every method that its release knew."""
     with tarfile.open(ROOT / f"tests/data/release-{release}.tar.gz") as archive:
         archive.extractall(tmp_path / "old", filter="data")
     old = Project(tmp_path / "old")
-    adopted, anew = old.copy(tmp_path / "adopted"), old.copy(tmp_path / "anew")
-    assert f"Adopted {len(old.store())} stored batches" in adopted.run("--adopt")
-    adopted.run("--omit-from", "figure")
-    assert adopted.drawn() == 0
-    anew.run("--until", "simulate", "sample_passages")
-    assert anew.drawn() == len(old.store())
-    # The steps in time, which the figure `seasons` takes, have been corrected since 1.2.0.
-    corrected = (
-        {"exact/seasons.parquet": 1e-4, "slopes.parquet": 1e-6} if release == "1.2.0" else {}
-    )
-    for path in old.results.rglob("*.parquet"):
-        name = path.relative_to(old.results)
-        before, now = old.table(name), adopted.table(name)
+    for path in old.tables():
         assert nvmwf.read_metadata(path)["format_version"] == 1
-        if name.parts[0] in ("simulations", "passage_samples") and "seasons" not in name.parts:
-            pd.testing.assert_frame_equal(anew.table(name), before, rtol=1e-12)
-        if name.parts[0] not in ("posterior", "states"):  # those rest on a posterior's draws
-            usual = 5e-3 if name.parts[0] in ("fits", "residuals") else 1e-7
-            tolerance = corrected.get(name.as_posix(), usual)
-            pd.testing.assert_frame_equal(now[before.columns], before, rtol=tolerance, atol=1e-9)
+        assert len(pd.read_parquet(path))
+
+    now = old.copy(tmp_path / "now")
+    now.run("--omit-from", "figure")
+    kept = {(now.results / name).read_bytes() for name in now.stamps()}
+    assert [name for name in old.stamps() if (old.results / name).read_bytes() not in kept] == []
+    assert stored(old.stamps()) <= stored(now.stamps())
+    assert not [*now.results.glob("simulations/*/*,*")]
+
+    # The steps in time, which the figure `seasons` takes, were corrected after 1.2.0.
+    for path in [*old.results.glob("exact/*"), *old.results.glob("fits/*.parquet")]:
+        before, today = pd.read_parquet(path), now.table(path.relative_to(old.results))
+        columns = before.columns.intersection(["exact_mean", "exact_variance", "estimate"])
+        tolerance = 5e-3 if "estimate" in columns else 1e-4 if path.stem == "seasons" else 1e-7
+        pd.testing.assert_frame_equal(today[columns], before[columns], rtol=tolerance, atol=1e-9)

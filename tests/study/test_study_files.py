@@ -4,13 +4,13 @@ from pathlib import Path
 import pytest
 
 from nvmwf import VoterModel
+from nvmwf.study.config.layers import read_sources
 from nvmwf.study.config.reader import StudyError
-from nvmwf.study.config.sources import read_sources
 from nvmwf.study.config.values import resolve_state
 from nvmwf.study.plan.figures import read_figures
 from nvmwf.study.plan.study import Study
 from oracles import PAPER_SETS, ROOT
-from projects import NVMWF, STUDY, Project, planned
+from projects import NVMWF, STUDY, Project, planned, recipes
 
 TYPED = (
     STUDY.replace("100000", "1e5")
@@ -35,8 +35,8 @@ TYPED = (
 def test_files_as_people_save_them_plan_the_same_jobs(tmp_path, content):
     plain = planned(tmp_path, STUDY)
     (path := tmp_path / "study.yaml").write_bytes(content)
-    saved = Study(read_sources(path, [], [], False), ROOT)
-    assert (saved.samplings, saved.pictures) == (plain.samplings, plain.pictures)
+    saved = Study(read_sources(path, [], [], False))
+    assert repr([recipes(saved), saved.pictures]) == repr([recipes(plain), plain.pictures])
     # The start stays a formula as typed; its value is in the samplings.
     ours, theirs = (vars(study.figures["small"].settings) for study in (saved, plain))
     assert ours | {"start": None} == theirs | {"start": None}
@@ -44,7 +44,7 @@ def test_files_as_people_save_them_plan_the_same_jobs(tmp_path, content):
 
 def test_a_study_that_is_saved_in_another_way_is_up_to_date(project):
     project.study.write_bytes(TYPED.encode("utf-16"))
-    assert "Nothing to be done" in project.run()
+    assert project.rerun() == set()
 
 
 MISTAKES = [
@@ -77,7 +77,12 @@ MISTAKES = [
     ("    agents: 100000\n", "", "study.yaml:7: figures.small.agents", "missing"),
     ("coalescent", "gillespie\nmax_hours: 0.01", "study.yaml:4", "would take about"),
     ("coalescent", "exact", "study.yaml:4: method", "downscale, gillespie"),
-    ("  small:", "  moments:", "study.yaml:7", "rename it"),
+    (
+        "  small:",
+        "  SMALL: {agents: 9, start: 1, epsilon: 1}\n  small:",
+        "study.yaml:8",
+        "rename it",
+    ),
     ("  small:", f"  run{'0' * 25}:", "study.yaml:7", "20 repeats"),
     ("title: A small study", "passage: {upper: 5}", "figures.small.passage.upper", "above start"),
     ("agents: 100000", "agents: 1e13", "figures.small.agents", "1e+12"),
@@ -96,7 +101,7 @@ def test_a_mistake_gets_one_short_message(tmp_path, monkeypatch, old, new, where
     assert old in STUDY
     Path("study.yaml").write_text(STUDY.replace(old, new))
     with pytest.raises(StudyError) as caught:
-        Study(read_sources(Path("study.yaml"), [], [], False), ROOT)
+        Study(read_sources(Path("study.yaml"), [], [], False))
     (message,) = str(caught.value).splitlines()
     assert where in message
     assert why in message
@@ -201,7 +206,7 @@ def test_config_files_merge_over_the_paper_unless_they_replace_it(paper):
 
 
 def test_config_yaml_holds_the_papers_parameters():
-    figures = read_figures(read_sources(ROOT / "config.yaml", [], [], replace=False), str)
+    figures = read_figures(read_sources(ROOT / "config.yaml", [], [], replace=False))
     sets = {(f.name, s.name): s.request for f in figures for s in f.sets.values()}
     check = {("appendixA", f"start~{x}"): (VoterModel(10**5, 3, 4), x, 2) for x in (10, 99_990)}
     found = {key: (p.model, p.start, p.observable.alpha) for key, p in sets.items()}

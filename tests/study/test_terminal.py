@@ -14,7 +14,7 @@ import time
 import pytest
 
 from oracles import ROOT
-from projects import SNAKEMAKE, STUDY, Project
+from projects import SNAKEMAKE, STUDY, Project, assert_same_figure
 
 
 @pytest.mark.slow
@@ -29,16 +29,16 @@ def test_a_terminal_gets_a_bar_with_the_time_left(project):
                 shown += os.read(reader, 4096)
     os.close(reader)
     assert process.returncode == 0
-    assert re.search(r"\d+%\|.*\| \d+ of 16 jobs done, about \d\d:\d\d left", shown.decode())
+    assert re.search(r"\d+%\|.*\| \d+ of 11 jobs done, about \d\d:\d\d left", shown.decode())
     assert shown.count(b"\n") <= 6
     assert shown.decode().rstrip().endswith("Figures: results/figures")
 
 
 def test_a_dry_run_gives_reasons(project):
     plan = project.run("-n", "--config", "seed=6")
-    assert "Simulating small, alpha = 2: runs 20 to 39 by coalescent\n" in plan
+    assert "Simulating small, alpha = 2: runs 20 to 39 by coalescent, because the param" in plan
     assert "Averaging the runs of small, because the seed changed\n" in plan
-    assert "To run because there is no such result yet: 4 simulate" in plan
+    assert "To run because the parameters, seed, times or method changed: 4 simulate" in plan
 
 
 def test_a_verbose_run_keeps_snakemakes_words(project):
@@ -70,8 +70,12 @@ def test_ctrl_c_ends_in_one_line_and_the_next_run_goes_on(tmp_path, finished):
         os.killpg(process.pid, signal.SIGINT)
         assert last_words(process.communicate()[0]).startswith("Interrupted")
     assert process.returncode == 130
+    store = project.store()
+    project.drawn()
     project.run()
-    assert project.summary().equals(finished.summary())
+    assert project.drawn() == 4 - len(store)
+    assert store.items() <= project.store().items()
+    assert_same_figure(project, finished)
 
 
 def test_a_stale_lock_names_a_remedy_that_works(project):

@@ -1,8 +1,9 @@
-# These two rules draw every kind of picture. The kinds are declared in nvmwf/study/plan/analyses.py.
+# These two rules draw every kind of picture. nvmwf/study/plan/pictures.py declares the kinds.
 rule figure:
     """Draw a picture: every page in the PDF, the first as a PNG, and its numbers as CSV."""
     input:
-        **guarded(checks.receipt_differs, checks.is_our_picture, tables=drawn_from),
+        rerun_if_stale("figure", surplus_pages),
+        tables=drawn_from,
     output:
         pdf=RESULTS / "figures/{figure}.pdf",
         png=report(
@@ -19,17 +20,11 @@ rule figure:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=memory(needs.drawing),
-        runtime=runtime(needs.drawing),
+        **limits(needs.drawing),
     params:
-        code=of_picture("code"),
-        tables=of_picture("tables"),
-        pages=html_escaped(of_picture("pages")),
-        caption=page_caption,
-        rank=lambda wildcards: picture(wildcards).analysis.rank,  # for the report's overview
-        message=says("Drawing {results}/figures/{figure}.pdf and {results}/figures/{figure}.png"),
+        task=drawing_task("figure"),
     message:
-        "{params.message}"
+        "Drawing {output.pdf} and {output.png}{params.task.because}"
     script:
         "../scripts/figure.py"
 
@@ -37,7 +32,8 @@ rule figure:
 rule page:
     """Draw a later page of a picture as a PNG."""
     input:
-        **guarded(tables=drawn_from),
+        rerun_if_stale("page"),
+        tables=drawn_from,
     output:
         png=report(
             RESULTS / "figures/{figure}.page{page}.png",
@@ -53,27 +49,10 @@ rule page:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=memory(needs.drawing),
-        runtime=runtime(needs.drawing),
+        **limits(needs.drawing),
     params:
-        code=of_picture("code"),
-        tables=of_picture("tables"),
-        pages=html_escaped(later_page),
-        caption=page_caption,
-        message=says("Drawing {results}/figures/{figure}.page{page}.png"),
+        task=drawing_task("page"),
     message:
-        "{params.message}"
+        "Drawing {output.png}{params.task.because}"
     script:
         "../scripts/figure.py"
-
-
-# The name of each figure and of each fit is a target.
-for slug in [*STUDY.figures, *STUDY.fits]:
-
-    rule:
-        name:
-            slug
-        input:
-            pictures_of(slug),
-        message:
-            "{rule} is complete"

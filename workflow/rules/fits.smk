@@ -1,14 +1,14 @@
-# Fit a model to a user's series.
-rule:
-    name:
-        rule_name("fit")
+rule fit:
+    """Fit a model to a user's series."""
     input:
-        **guarded(series=lambda wildcards: STUDY.fits[wildcards.fit].file),
+        rerun_if_stale("fit"),
+        data=lambda w: [] if is_from_the_future(fit_of(w).file) else fit_of(w).file,
     output:
         fits=RESULTS / "fits/{fit}.parquet",
         posterior=RESULTS / "posterior/{fit}.parquet",
         residuals=RESULTS / "residuals/{fit}.parquet",
         states=RESULTS / "states/{fit}.parquet",
+        series=RESULTS / "series/{fit}.csv",
         summary=report(RESULTS / "fits/{fit}.txt", category=if_current("Fits")),
     log:
         RESULTS / "logs/fit/{fit}.log",
@@ -18,31 +18,32 @@ rule:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=memory(needs.fitting),
-        runtime=runtime(needs.fitting),
+        **limits(needs.fitting),
     params:
-        as_typed=html_escaped(lambda wildcards: {"file": fit_setting("file")(wildcards)}),
-        reading=html_escaped(lambda wildcards: STUDY.fits[wildcards.fit].reading),
-        request=html_escaped(lambda wildcards: STUDY.fits[wildcards.fit].request),
-        priors=html_escaped(fit_setting("priors")),
-        draws=fit_setting("draws"),
-        seed=fit_setting("seed"),
-        forecast=fit_setting("forecast"),
-        message=says("Fitting the series of {fit}"),
+        task=task(
+            "fit",
+            "file",
+            "priors",
+            "draws",
+            "seed",
+            "forecast",
+            checksum=lambda w: fit_of(w).checksum,
+            reading=lambda w: fit_of(w).reading,
+            request=lambda w: fit_of(w).request,
+            code=tasks.FITS,
+        ),
+        data=lambda w, output: tasks.ReportedParam(path=fit_of(w).file),
     message:
-        "{params.message}"
+        "Fitting the series of {wildcards.fit}{params.task.because}"
     script:
         "../scripts/fit.py"
 
 
-# Rank the fits that are of the same rows.
-rule:
-    name:
-        rule_name("comparison")
+rule comparison:
+    """Rank the fits that are of the same rows."""
     input:
-        **guarded(
-            checks.receipt_differs, is_comparison, fits=expand(outputs("fit").fits, fit=STUDY.fits)
-        ),
+        rerun_if_stale("comparison"),
+        fits=fits_to_compare,
     output:
         csv=report(RESULTS / "comparison.csv", category=if_current("Fits")),
     log:
@@ -50,12 +51,10 @@ rule:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=memory(needs.every_set),
-        runtime=runtime(needs.every_set),
+        **limits(needs.every_set),
     params:
-        names=html_escaped(lambda wildcards: [fit.name for fit in STUDY.fits.values()]),
-        message=says("Ranking the fits in {results}/comparison.csv"),
+        task=task("comparison", fits=names(STUDY.fits), code=tasks.REPORTS),
     message:
-        "{params.message}"
+        "Ranking the fits in {output.csv}{params.task.because}"
     script:
         "../scripts/comparison.py"

@@ -1,54 +1,50 @@
-# A param that takes `output` is no setting: Snakemake reruns nothing when it changes.
 rule simulate:
-    """Sample one batch of runs of one parameter set into the store."""
+    """Draw one batch of the runs of a set, unless the store has it."""
     input:
-        **guarded(checks.stored_batch),
+        rerun_if_stale("simulate", surplus_batches),
     output:
-        # With update(), Snakemake does not delete the batch before a job that it thinks due.
-        runs=update(RESULTS / "store/{key}/runs-{first}-{last}.parquet"),
+        runs=RESULTS / "simulations/{figure}/{set}/batch-{batch}.parquet",
     log:
-        RESULTS / "logs/simulate/{key}/{first}-{last}.log",
+        RESULTS / "logs/simulate/{figure}/{set}/{batch}.log",
     wildcard_constraints:
-        first=r"\d+",
-        last=r"\d+",
-    priority: lambda wildcards: round(sampling(wildcards).seconds)
+        figure=one_of(STUDY.figures),
+        batch=r"\d{5}",
+    priority: lambda wildcards: round(sampling(PATHS, wildcards)[0].seconds)
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=memory(needs.sampling),
-        runtime=runtime(needs.sampling),
+        **limits(needs.sampling, PATHS),
     params:
-        recipe=lambda wildcards: sampling(wildcards).recipe,
-        anew=lambda wildcards, output: anew("simulate"),
-        message=sampling_message("simulate", "runs"),
+        task=sampling_task("simulate", PATHS),
+        anew=is_forced("simulate"),
+        doing=sampling_message("simulate", PATHS, "runs"),
     message:
-        "{params.message}"
+        "{params.doing}{params.task.because}\n    into {output.runs}"
     script:
         "../scripts/simulate.py"
 
 
 rule sample_passages:
-    """Sample one batch of first-passage times into the store."""
+    """Draw one batch of first-passage times, unless the store has it."""
     input:
-        **guarded(checks.stored_batch),
+        rerun_if_stale("sample_passages", surplus_batches),
     output:
-        runs=update(RESULTS / "store/{key}/passages-{first}-{last}.parquet"),
+        runs=RESULTS / "passage_samples/{figure}/{set}/batch-{batch}.parquet",
     log:
-        RESULTS / "logs/sample_passages/{key}/{first}-{last}.log",
+        RESULTS / "logs/sample_passages/{figure}/{set}/{batch}.log",
     wildcard_constraints:
-        first=r"\d+",
-        last=r"\d+",
-    priority: lambda wildcards: round(sampling(wildcards).seconds)
+        figure=one_of(STUDY.figures),
+        batch=r"\d{5}",
+    priority: lambda wildcards: round(sampling(PASSAGES, wildcards)[0].seconds)
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=memory(needs.sampling),
-        runtime=runtime(needs.sampling),
+        **limits(needs.sampling, PASSAGES),
     params:
-        recipe=lambda wildcards: sampling(wildcards).recipe,
-        anew=lambda wildcards, output: anew("sample_passages"),
-        message=sampling_message("sample_passages", "passages"),
+        task=sampling_task("sample_passages", PASSAGES),
+        anew=is_forced("sample_passages"),
+        doing=sampling_message("sample_passages", PASSAGES, "passages"),
     message:
-        "{params.message}"
+        "{params.doing}{params.task.because}\n    into {output.runs}"
     script:
         "../scripts/simulate.py"

@@ -1,7 +1,8 @@
 rule moments:
     """Reduce a figure's runs to moments and fitted exponents."""
     input:
-        **guarded(runs=stored(PATHS), after=copies(PATHS)),
+        rerun_if_stale("moments", surplus_batches),
+        runs=batches(PATHS),
     output:
         moments=RESULTS / "moments/{figure}.parquet",
         exponents=RESULTS / "exponents/{figure}.parquet",
@@ -12,16 +13,11 @@ rule moments:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=memory(needs.reading),
-        runtime=runtime(needs.reading),
+        **limits(needs.reading),
     params:
-        sets=sets(PATHS),
-        times=setting("times"),
-        seed=setting("seed"),
-        window=setting("window"),
-        message=says("Averaging the runs of {figure}"),
+        task=task("moments", "seed", "times", "window", sets=sets(PATHS)),
     message:
-        "{params.message}"
+        "Averaging the runs of {wildcards.figure}{params.task.because}"
     script:
         "../scripts/moments.py"
 
@@ -29,7 +25,8 @@ rule moments:
 rule densities:
     """Bin the runs at a few times, beside the exact and approximate densities."""
     input:
-        **guarded(runs=stored(PATHS), after=copies(PATHS)),
+        rerun_if_stale("densities"),
+        runs=batches(PATHS),
     output:
         table=RESULTS / "densities/{figure}.parquet",
         curves=RESULTS / "density_curves/{figure}.parquet",
@@ -40,43 +37,10 @@ rule densities:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=memory(needs.solving),
-        runtime=runtime(needs.reading, needs.solving),
+        **limits(needs.solving),
     params:
-        sets=sets(PATHS),
-        times=setting("times"),
-        seed=setting("seed"),
-        densities=setting("densities"),
-        axes=setting("density_axes"),
-        message=says("Binning the runs of {figure}, beside the exact densities"),
+        task=task("densities", "seed", "times", "densities", "density_axes", sets=sets(PATHS)),
     message:
-        "{params.message}"
+        "Binning the runs of {wildcards.figure}, beside the exact densities{params.task.because}"
     script:
         "../scripts/densities.py"
-
-
-rule passage:
-    """Bin the passage times, beside their exact law."""
-    input:
-        **guarded(runs=stored(PASSAGES), after=copies(PASSAGES)),
-    output:
-        table=RESULTS / "passage/{figure}.parquet",
-    log:
-        RESULTS / "logs/passage/{figure}.log",
-    wildcard_constraints:
-        figure=one_of(STUDY.having("passage")),
-    conda:
-        ENVIRONMENT
-    resources:
-        mem_mb=memory(needs.solving),
-        runtime=runtime(needs.solving),
-    params:
-        sets=sets(PASSAGES),
-        times=setting("times"),
-        seed=setting("seed"),
-        runs=setting("runs"),
-        message=says("Computing the law of the passage times of {figure}"),
-    message:
-        "{params.message}"
-    script:
-        "../scripts/passage.py"

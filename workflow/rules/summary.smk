@@ -1,13 +1,12 @@
 rule summary:
     """Give every parameter set its verdict and its main numbers."""
     input:
-        **guarded(
-            moments=expand(rules.moments.output.moments, figure=STUDY.figures),
-            exponents=expand(rules.moments.output.exponents, figure=STUDY.figures),
-            analytic=expand(rules.analytic.output.table, figure=STUDY.figures),
-            exact=expand(rules.exact.output.table, figure=STUDY.figures),
-            passage=expand(rules.passage.output.table, figure=STUDY.having("passage")),
-        ),
+        rerun_if_stale("summary"),
+        moments=expand(rules.moments.output.moments, figure=STUDY.figures),
+        exponents=expand(rules.moments.output.exponents, figure=STUDY.figures),
+        analytic=expand(rules.analytic.output.table, figure=STUDY.figures),
+        exact=expand(rules.exact.output.table, figure=STUDY.figures),
+        passage=expand(rules.passage.output.table, figure=STUDY.having("passage")),
     output:
         csv=report(RESULTS / "summary.csv", category=if_current("Summary")),
         markdown=RESULTS / "summary.md",
@@ -18,17 +17,49 @@ rule summary:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=memory(needs.every_set),
-        runtime=runtime(needs.every_set),
+        **limits(needs.every_set),
     params:
-        figures=html_escaped(
-            lambda wildcards: [[slug, f.name] for slug, f in STUDY.figures.items()]
+        task=task(
+            "summary",
+            figures=names(STUDY.figures),
+            verdicts=lambda w: [f.name for f in STUDY.figures.values() if f.is_about_exponent],
+            code=tasks.REPORTS,
         ),
-        verdicts=html_escaped(
-            lambda wildcards: [f.name for f in STUDY.figures.values() if f.is_about_exponent]
-        ),
-        message=says("Summing up all figures in {results}/summary.md"),
     message:
-        "{params.message}"
+        "Summing up all figures in {output.markdown}{params.task.because}"
     script:
         "../scripts/summary.py"
+
+
+rule provenance:
+    """Record what a referee needs to repeat the study."""
+    input:
+        rerun_if_stale("provenance", surplus_series),
+        moments=expand(rules.moments.output.moments, figure=STUDY.figures),
+        exact=expand(rules.exact.output.table, figure=STUDY.figures),
+        passage=expand(rules.passage.output.table, figure=STUDY.having("passage")),
+        bias=rules.bias.output if STUDY.downscaled else [],
+        fits=expand(rules.fit.output.fits, fit=STUDY.fits),
+        series=expand(rules.fit.output.series, fit=STUDY.fits),
+    output:
+        # With update(), a study that is run from this very file outlives a failure.
+        study=report(update(RESULTS / "provenance/study.yaml"), category=if_current("Provenance")),
+        versions=report(RESULTS / "provenance/requirements.txt", category=if_current("Provenance")),
+        methods=report(RESULTS / "provenance/methods.md", category=if_current("Provenance")),
+        series=[RESULTS / f"provenance/{fit}.csv" for fit in STUDY.fits],
+    log:
+        RESULTS / "logs/provenance.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    params:
+        task=task(
+            "provenance",
+            study=lambda w: STUDY.for_referees(),
+            figures=lambda w: {f.name: f.settings.runs for f in STUDY.figures.values()},
+            code=tasks.PICTURES,
+        ),
+    message:
+        "Recording the study, the versions and the methods beside {output.study}{params.task.because}"
+    script:
+        "../scripts/provenance.py"

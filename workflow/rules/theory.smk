@@ -1,7 +1,7 @@
 rule analytic:
     """Evaluate the paper's approximation and the stationary moments."""
     input:
-        **guarded(),
+        rerun_if_stale("analytic"),
     output:
         table=RESULTS / "analytic/{figure}.parquet",
     log:
@@ -11,15 +11,11 @@ rule analytic:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=memory(needs.formulas),
-        runtime=runtime(needs.formulas),
+        **limits(needs.formulas),
     params:
-        sets=sets(),
-        times=setting("times"),
-        seed=setting("seed"),
-        message=says("Evaluating the paper's formulas for {figure}"),
+        task=task("analytic", "seed", "times", sets=sets()),
     message:
-        "{params.message}"
+        "Evaluating the paper's formulas for {wildcards.figure}{params.task.because}"
     script:
         "../scripts/analytic.py"
 
@@ -27,7 +23,7 @@ rule analytic:
 rule exact:
     """Solve the master equation."""
     input:
-        **guarded(),
+        rerun_if_stale("exact"),
     output:
         table=RESULTS / "exact/{figure}.parquet",
     log:
@@ -37,16 +33,11 @@ rule exact:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=memory(needs.solving),
-        runtime=runtime(needs.solving),
+        **limits(needs.solving),
     params:
-        sets=sets(),
-        times=setting("times"),
-        seed=setting("seed"),
-        sampled=lambda wildcards: setting("runs")(wildcards) > 0,
-        message=says("Solving the master equation for {figure}"),
+        task=task("exact", "seed", "times", sets=sets(), sampled=lambda w: setting("runs")(w) > 0),
     message:
-        "{params.message}"
+        "Solving the master equation for {wildcards.figure}{params.task.because}"
     script:
         "../scripts/exact.py"
 
@@ -54,7 +45,8 @@ rule exact:
 rule bias:
     """Compute what downscaling does to the moments, without sampling."""
     input:
-        **guarded(exact=expand(rules.exact.output, figure=STUDY.downscaled)),
+        rerun_if_stale("bias"),
+        exact=expand(rules.exact.output, figure=STUDY.downscaled),
     output:
         table=RESULTS / "downscale_bias.parquet",
     log:
@@ -62,11 +54,10 @@ rule bias:
     conda:
         ENVIRONMENT
     resources:
-        mem_mb=memory(needs.every_set),
-        runtime=runtime(needs.every_set),
+        **limits(needs.every_set),
     params:
-        message=says("Computing the bias of downscaling"),
+        task=task("bias"),
     message:
-        "{params.message}"
+        "Computing the bias of downscaling{params.task.because}"
     script:
         "../scripts/bias.py"

@@ -1,9 +1,9 @@
 """The paper's approximation and stationary values for each set of a figure."""
 
 from nvmwf.core.formulas.curves import analytic_curves
-from nvmwf.study.job import recorded
+from nvmwf.study.jobs.job import sealed
 
-with recorded(snakemake, __file__) as job:
+with sealed(snakemake) as job:
     requests = [each.request for each in job.sets]
     curves = [analytic_curves(r.model, r.start, r.times, r.observable) for r in requests]
     methods = {each.name: "formula" for each in job.sets}

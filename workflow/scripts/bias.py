@@ -8,11 +8,11 @@ import numpy as np
 from nvmwf.core.exact import master
 from nvmwf.core.lattices.downscale import downscale_lattice
 from nvmwf.core.models.voter import voter_only
-from nvmwf.study.job import recorded
+from nvmwf.study.jobs.job import sealed
 from nvmwf.study.sets import request_of
 from nvmwf.study.store.tables import read_metadata, read_sets
 
-with recorded(snakemake, __file__) as job:
+with sealed(snakemake) as job:
     parts, parameters, seeds = [], {}, {}
     for path in snakemake.input.exact:
         slug, metadata = Path(path).stem, read_metadata(path)

@@ -1,12 +1,14 @@
-"""Rank the fits that are of the same rows."""
+"""Rank the fits that are of the same rows, by AIC."""
 
-from pathlib import Path
-
-from nvmwf.study.job import recorded
-from nvmwf.study.report.ranking import as_csv
-from nvmwf.study.store.files import write_text
+from nvmwf.fitting.aic import ranked
+from nvmwf.study.jobs.job import sealed
+from nvmwf.study.report.summary import as_csv
 from nvmwf.study.store.tables import read_metadata
 
-with recorded(snakemake, __file__):
-    fits = dict(zip(snakemake.params.names, map(read_metadata, snakemake.input.fits), strict=True))
-    write_text(Path(snakemake.output.csv), as_csv(fits))
+with sealed(snakemake) as job:
+    groups: dict[str, dict[str, tuple[float, int]]] = {}
+    for name, fit in zip(job.task["fits"], map(read_metadata, snakemake.input.fits), strict=True):
+        groups.setdefault(fit["series"], {})[name] = fit["log_likelihood"], len(fit["free"])
+    compared = {series: fits for series, fits in groups.items() if len(fits) > 1} or groups
+    rows = [x._asdict() | {"series": key} for key, fits in compared.items() for x in ranked(fits)]
+    job.write_text(snakemake.output.csv, as_csv(rows, "name"))

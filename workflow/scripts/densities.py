@@ -1,10 +1,10 @@
 """Bin a figure's runs at a few times, beside the exact and approximate densities."""
 
 from nvmwf.core.statistics.densities import binned_densities
-from nvmwf.study.job import recorded
+from nvmwf.study.jobs.job import sealed
 
-with recorded(snakemake, __file__) as job:
-    wanted, linear = snakemake.params.densities, snakemake.params.axes == "linear"
+with sealed(snakemake) as job:
+    wanted, linear = job.task["densities"], job.task["density_axes"] == "linear"
     tables = [
         binned_densities(each.request, each.method, wanted, linear, each.blocks())
         for each in job.sets

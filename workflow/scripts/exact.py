@@ -5,9 +5,9 @@ import math
 from nvmwf.core.exact.cut_ends import cut_end_notes
 from nvmwf.core.exact.kurtosis import kurtosis
 from nvmwf.core.exact.reference import finite_stationary_moments
-from nvmwf.study.job import recorded
+from nvmwf.study.jobs.job import sealed
 
-with recorded(snakemake, __file__) as job:
+with sealed(snakemake) as job:
     curves, methods, errors, finite_stationary, zero_errors, notes = [], {}, {}, {}, {}, {}
     for each in job.sets:
         print(f"solving {each.name}")
@@ -20,7 +20,7 @@ with recorded(snakemake, __file__) as job:
                 "exact_mean": solution.mean,
                 "exact_variance": solution.variance,
                 # Only the standard errors of runs need it, and it takes longer than the moments.
-                "kurtosis": kurtosis(*problem) if snakemake.params.sampled else math.nan,
+                "kurtosis": kurtosis(*problem) if job.task["sampled"] else math.nan,
                 "source": source,
             }
         )

@@ -4,26 +4,30 @@ import warnings
 from pathlib import Path
 
 from nvmwf.fitting.fit import Fit, fit_metadata, fit_tables, priors_between, study_summary
-from nvmwf.fitting.reading.series import read_series
+from nvmwf.fitting.reading.series import read_series, write_series
 from nvmwf.fitting.settings import settings_of
-from nvmwf.study.job import recorded
-from nvmwf.study.store.files import write_text
+from nvmwf.study.jobs.job import sealed
+from nvmwf.study.store.files import checksum
 
-with recorded(snakemake, __file__) as job, warnings.catch_warnings(record=True) as heard:
+with sealed(snakemake) as job, warnings.catch_warnings(record=True) as heard:
     warnings.simplefilter("always", UserWarning)
-    params = snakemake.params
-    series = read_series(snakemake.input.series, **params.reading)
+    task, file = job.task, Path(snakemake.params.data["path"])
+    series = read_series(file, **task["reading"])
+    if checksum(file, "data") != task["checksum"]:
+        raise ValueError(f"{file} was saved while the workflow ran: run it again")
     print(series.attrs["reading"])
-    fit = Fit(series, settings_of(**params.request))
-    posterior = fit.posterior(params.draws, params.seed, priors_between(fit, params.priors))
+    fit = Fit(series, settings_of(**task["request"]))
+    posterior = fit.posterior(task["draws"], task["seed"], priors_between(fit, task["priors"]))
     metadata = {
         **fit_metadata(fit),
-        "left_out": series.attrs["left_out"],
-        "reading": series.attrs["reading"],
+        **{key: task[key] for key in ("checksum", "draws", "seed")},
+        **{key: series.attrs[key] for key in ("left_out", "reading")},
         **{str(key): value for key, value in posterior.attrs.items()},
+        "file": file.name,
+        "columns": write_series(series, job.drafts[snakemake.output.series]),
     }
-    for name, table in fit_tables(fit, posterior, params.forecast).items():
+    for name, table in fit_tables(fit, posterior, task["forecast"]).items():
         job.write(snakemake.output.get(name), [table], **metadata)
     warned = [str(warning.message) for warning in heard if warning.category is UserWarning]
-    summary = study_summary(fit, snakemake.wildcards.fit, {**params.as_typed, **params.reading})
-    write_text(Path(snakemake.output.summary), "\n".join([summary, *warned, ""]))
+    summary = study_summary(fit, snakemake.wildcards.fit, {"file": task["file"], **task["reading"]})
+    job.write_text(snakemake.output.summary, "\n".join([summary, *warned, ""]))

@@ -1,14 +1,14 @@
 """Reduce a figure's runs to moments and fitted exponents."""
 
 from nvmwf.core.statistics.reduction import reduce_runs
-from nvmwf.study.job import recorded
+from nvmwf.study.jobs.job import sealed
 
-with recorded(snakemake, __file__) as job:
+with sealed(snakemake) as job:
     moments, fits = [], []
     for each in job.sets:
-        rng = each.resampling(snakemake.params.seed)
-        columns, fit = reduce_runs(each.request, each.blocks(), rng, snakemake.params.window)
+        rng = each.resampling(job.task["seed"])
+        columns, fit = reduce_runs(each.request, each.blocks(), rng, job.task["window"])
         moments.append(columns)
         fits.append(fit._asdict())
     job.write_sets(snakemake.output.moments, moments)
-    job.write_sets(snakemake.output.exponents, fits, window=snakemake.params.window)
+    job.write_sets(snakemake.output.exponents, fits, window=job.task["window"])

@@ -1,45 +1,33 @@
-"""Write what it takes to repeat the study: itself, its data, the versions and the methods."""
+"""Write what it takes to repeat the study: itself, its series, the versions and the methods."""
 
-import hashlib
 import shutil
-from contextlib import ExitStack
 from pathlib import Path
 
-from nvmwf.study.job import recorded
-from nvmwf.study.report import methods
-from nvmwf.study.report.requirements import as_requirements, needed_versions
-from nvmwf.study.store.claims import claim
-from nvmwf.study.store.files import atomic
+from nvmwf.study.config.reader import as_yaml
+from nvmwf.study.jobs.job import sealed
+from nvmwf.study.report.provenance import as_methods, installed_versions, of_figure, of_fit
 from nvmwf.study.store.tables import read_metadata, read_sets
 
-with recorded(snakemake, __file__), ExitStack() as stack:
-    given, params, output = snakemake.input, snakemake.params, snakemake.output
+with sealed(snakemake) as job:
+    given, output = snakemake.input, snakemake.output
+    study, figures = job.task["study"], job.task["figures"]
     passages = {Path(path).stem: read_metadata(path) for path in given.passage}
     biases = {
         slug: float(abs(table["variance_bias"]).max())
         for path in given.bias
         for slug, table in read_sets(path, "figure").items()
     }
-    figures = []
-    for (slug, name, runs), *tables in zip(params.figures, given.moments, given.exact, strict=True):
-        moments, exact = map(read_metadata, tables)
-        figures.append(
-            methods.FigureRecord(name, runs, moments, exact, passages.get(slug), biases.get(slug))
-        )
-    fits = []
-    for told, series, table in zip(params.fits, given.series, given.fits, strict=True):
-        checksum = hashlib.sha256(Path(series).read_bytes()).hexdigest()
-        fits.append(methods.FitRecord(**told, checksum=checksum, metadata=read_metadata(table)))
+    told, fits = {}, {}
+    for (name, runs), *tables in zip(figures.items(), given.moments, given.exact, strict=True):
+        slug, (moments, exact) = Path(tables[0]).stem, map(read_metadata, tables)
+        told[name] = of_figure(runs, moments, exact, passages.get(slug), biases.get(slug))
+    for index, (name, keys) in enumerate(study.get("fits", {}).items()):
+        found, copy = read_metadata(given.fits[index]), output.series[index]
+        shutil.copyfile(given.series[index], job.drafts[copy])
+        told[name] = of_fit(found)
+        fits[name] = {"file": Path(copy).name, **found["columns"], **keys}
 
-    versions = needed_versions(methods.versions_of_runs(figures))
-    drafts = {path: stack.enter_context(atomic(Path(path))) for path in output}
-    for path, text in {
-        output.study: params.spelling[0],
-        output.requirements: as_requirements(versions),
-        output.methods: methods.as_methods(figures, fits, versions),
-    }.items():
-        drafts[path].write_text(text, encoding="utf-8")
-    for copy, source in zip(output.data, given.sources, strict=True):
-        shutil.copyfile(source, drafts[copy])
-    for path, draft in drafts.items():
-        claim(Path(path), draft)
+    versions = installed_versions()
+    job.write_text(output.study, as_yaml(study | ({"fits": fits} if fits else {})) + "\n")
+    job.write_text(output.versions, "".join(f"{name}=={x}\n" for name, x in versions.items()))
+    job.write_text(output.methods, as_methods(told, versions))

@@ -1,9 +1,9 @@
 """Welch's spectrum of a figure's runs, beside the exact one."""
 
 from nvmwf.analyses.trajectories.tables import spectrum_table
-from nvmwf.study.job import recorded
+from nvmwf.study.jobs.job import sealed
 
-with recorded(snakemake, __file__) as job:
-    runs = snakemake.params.runs
+with sealed(snakemake) as job:
+    runs = job.task["runs"]
     tables = [spectrum_table(each.request, runs, each.blocks()) for each in job.sets]
     job.write_sets(snakemake.output.table, tables)

@@ -4,29 +4,28 @@ from pathlib import Path
 
 from nvmwf.core.statistics.verdict import slopes
 from nvmwf.study import readers
-from nvmwf.study.job import recorded
+from nvmwf.study.jobs.job import sealed
 from nvmwf.study.report import summary
-from nvmwf.study.report.rows import summary_rows
-from nvmwf.study.store.files import write_text
 from nvmwf.study.store.tables import read_metadata
 
 CURVES = ("mean", "variance", "exact_mean", "exact_variance")
 
-with recorded(snakemake, __file__) as job:
-    rows, parts, sources, given = [], [], {}, snakemake.input
-    passages = {Path(path).stem: Path(path) for path in given.passage}
-    for index, (slug, figure) in enumerate(snakemake.params.figures):
+with sealed(snakemake) as job:
+    rows, parts, sources, given = list[dict[str, object]](), [], {}, snakemake.input
+    for index, figure in enumerate(job.task["figures"]):
         tables = {name: Path(given.get(name)[index]) for name in summary.TABLES}
-        rows += summary_rows(figure, tables, passages.get(slug))
+        slug = tables["moments"].stem
+        tables |= {"passage": Path(path) for path in given.passage if Path(path).stem == slug}
+        rows += summary.rows_of(figure, tables)
         for name, curves in readers.curves(tables).items():
             local = {f"{key}_slope": slopes(curves["t"], curves[key]) for key in CURVES}
             parts.append({"figure": slug, "set": name, "t": curves["t"], **local})
         sources[slug] = read_metadata(tables["moments"])
 
-    sections = [*summary.sections_of(rows, snakemake.params.verdicts)]
-    write_text(Path(snakemake.output.csv), summary.as_csv(rows))
-    write_text(Path(snakemake.output.markdown), summary.as_markdown(sections))
-    write_text(Path(snakemake.output.html), summary.as_html(sections))
+    sections = [*summary.sections_of(rows, job.task["verdicts"])]
+    job.write_text(snakemake.output.csv, summary.as_csv(rows))
+    job.write_text(snakemake.output.markdown, summary.as_markdown(sections))
+    job.write_text(snakemake.output.html, summary.as_html(sections))
     inherited = {
         key: {slug: metadata[key] for slug, metadata in sources.items()}
         for key in ("parameters", "method", "seed")

@@ -1,10 +1,10 @@
 """Time-averaged squared displacements of a figure's runs, beside the exact ones."""
 
 from nvmwf.analyses.trajectories.tables import time_average_tables
-from nvmwf.study.job import recorded
+from nvmwf.study.jobs.job import sealed
 
-with recorded(snakemake, __file__) as job:
-    seed = snakemake.params.seed
+with sealed(snakemake) as job:
+    seed = job.task["seed"]
     both = [time_average_tables(s.request, s.blocks(), s.resampling(seed)) for s in job.sets]
     job.write_sets(snakemake.output.table, [averaged for averaged, _ in both])
     job.write_sets(snakemake.output.single, [single for _, single in both])

@@ -1,4 +1,1 @@
-"""What the Snakemake rules need.
-
-Read loading.py first, which plans a study, and then job.py, which serves the rules' scripts.
-"""
+"""What the Snakemake rules need. Read loading.py first, which plans a study."""

@@ -1,57 +1,65 @@
-"""Read the study of a Snakefile, however that was started."""
+"""Read the study of a Snakefile, and make its run work with this computer's paths and terminal."""
 
-import atexit
+import codecs
 import gc
+import io
+import multiprocessing
 import os
+import shlex
 import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from nvmwf.study.config.layers import Layers
+from nvmwf.study.config.layers import module_sources, read_sources
 from nvmwf.study.config.reader import StudyError
-from nvmwf.study.config.sources import module_sources, read_sources
-from nvmwf.study.internals.workflow import config_origin, is_dry_run, is_main_process, warn
-from nvmwf.study.machine import call_python_by_name, spell_out_what_the_terminal_lacks
+from nvmwf.study.internals import Origin
 from nvmwf.study.plan.study import Study
-from nvmwf.study.report.closing import adoption_hint
-from nvmwf.study.store.files import ResultError
-from nvmwf.study.store.receipts import STUDY_NAME_VARIABLE
+
+_IN_ASCII = {"±": "+-", "–": "-", "−": "-"}
+_SPELT_OUT = "nvmwf.spelt-out"
 
 
-def load_study(workflow: Any, config: Mapping[str, Any], root: Path) -> Study:
-    """Return the checked study, or end with one line. `root` is the folder of the Snakefile."""
+def load_study(origin: Origin, config: Mapping[str, Any], paper: Path) -> Study:
+    """Return the checked study, or end with one line. `paper` is the default study's file."""
     gc.freeze()  # or each collection of garbage while planning would look at all the imports
     call_python_by_name()
     spell_out_what_the_terminal_lacks()
     try:
-        layers = _layers(workflow, config, root / "config.yaml")
-        study = Study(layers, root)
-        hint = adoption_hint(study) if is_main_process(workflow) else None
-    except (StudyError, ResultError) as error:
+        if origin.has_module_config:
+            layers = module_sources(config)
+        elif origin.is_module:  # the options on the command line are the importing workflow's
+            layers = read_sources(paper, (), (), replace=False)
+        else:
+            layers = read_sources(paper, origin.files, origin.entries, origin.replaces)
+        study = Study(layers)
+    except StudyError as error:
         sys.exit(f"error: {error}")
-    for line in layers.overruled() if is_main_process(workflow) else ():
-        warn(line)
-    if hint:
-        warn(hint)
-        atexit.register(_repeat_after_dry_run, workflow, hint)
-    os.environ[STUDY_NAME_VARIABLE] = study.name
+    for line in layers.overruled() if origin.plans else ():
+        print(line, file=sys.stderr)
     return study
 
 
-def _layers(workflow: Any, config: Mapping[str, Any], paper: Path) -> Layers:
-    origin = config_origin(workflow)
-    if origin.has_module_config:
-        return module_sources(config)
-    if origin.is_module:  # the options on the command line are the importing workflow's
-        return read_sources(paper, (), (), replace=False)
-    return read_sources(paper, origin.files, origin.entries, origin.replaces)
+def call_python_by_name() -> None:
+    """Let jobs find this Python on the PATH, if a shell would split its path.
 
-
-def _repeat_after_dry_run(workflow: Any, hint: str) -> None:
-    """Print the hint again.
-
-    A dry run lists every job, so the first warning has long scrolled away.
+    Snakemake starts a script by `sys.executable`, without quotes. An environment that lies in
+    "My Drive" is then activated for the jobs, as `source .venv/bin/activate` would do.
     """
-    if is_dry_run(workflow):
-        print(hint)
+    if shlex.quote(sys.executable) != sys.executable:
+        multiprocessing.set_executable(sys.executable)  # which does not search the PATH
+        folder, sys.executable = os.path.split(sys.executable)
+        os.environ["PATH"] = os.pathsep.join([folder, *os.get_exec_path()])
+
+
+def spell_out_what_the_terminal_lacks() -> None:
+    """A character such as γ would otherwise end the run when it is printed."""
+    codecs.register_error(_SPELT_OUT, _spelt_out)
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
+        sys.stdout.reconfigure(errors=_SPELT_OUT)
+
+
+def _spelt_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    lacking = error.object[error.start]
+    return _IN_ASCII.get(lacking, ascii(lacking).strip("'")), error.start + 1

@@ -1,4 +1,4 @@
-"""Read tables as a picture or the summary needs them. `analyses.py` says who reads with what."""
+"""Read tables as a picture or the summary needs them. plan/pictures.py says who reads with what."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -15,8 +15,6 @@ from nvmwf.core.support.arrays import Columns, split_rows, stack_rows
 from nvmwf.study.sets import request_of
 from nvmwf.study.store.batches import run_blocks
 from nvmwf.study.store.tables import read_chunks, read_metadata, read_sets
-
-ADOPTED = "runs adopted from other code"
 
 Tables = Mapping[str, Path]
 Panels = Sequence[Mapping[str, Any]]
@@ -43,11 +41,6 @@ def curves(tables: Tables, panels: Panels = ()) -> dict[str, Columns]:
     return sets
 
 
-def notes(table: Path) -> dict[str, list[str]]:
-    """Return what a table's exact results have to be read with, by set."""
-    return dict(read_metadata(table).get("notes", {}))
-
-
 def judged(tables: Tables, panels: Panels = ()) -> dict[str, dict[str, Any]]:
     """Return each set's exponents and verdict, as in the summary."""
     fits, metadata, rows = read_sets(tables["exponents"]), read_metadata(tables["exponents"]), {}
@@ -56,8 +49,6 @@ def judged(tables: Tables, panels: Panels = ()) -> dict[str, dict[str, Any]]:
         claim = claim_for(request.model, request.start, request.observable, metadata.get("window"))
         fit = ExponentFit(*(float(fits[name][field][0]) for field in ExponentFit._fields))
         rows[name] = {"method": metadata["method"][name], **compare(claim, columns, fit)}
-        if name in metadata.get("adopted", ()):
-            rows[name]["note"] = "; ".join(filter(None, [rows[name]["note"], ADOPTED]))
     return rows
 
 

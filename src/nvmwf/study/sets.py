@@ -9,7 +9,7 @@ import numpy as np
 
 from nvmwf.core.lattices.table import OPEN, Thresholds
 from nvmwf.core.models.base import Model, checked_start
-from nvmwf.core.models.formula import Formula
+from nvmwf.core.models.formula import parsed
 from nvmwf.core.models.observable import checked_observable
 from nvmwf.core.models.typed import RateModel
 from nvmwf.core.models.voter import VoterModel
@@ -61,7 +61,7 @@ def request_of(plain: Mapping[str, Any], times: Floats) -> Request:
         in_rates = {
             name
             for way, text in rates.items()
-            for name in Formula(way, text, None, may_have_time=True).names
+            for name in parsed(way, text, None, may_have_time=True).names
         }
         model = RateModel(agents, **rates, **{k: x for k, x in parameters.items() if k in in_rates})
     else:

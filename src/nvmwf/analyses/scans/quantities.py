@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
-from nvmwf.core.models.formula import Formula
+from nvmwf.core.models.formula import parsed
 from nvmwf.core.models.observable import Observable, TypedObservable, checked_observable
 
 PASSAGE_STATISTICS = (
@@ -45,7 +45,7 @@ class Average(NamedTuple):
         return self._checked(re.sub(r"\bv\b", f"({observed})", self.text), agents, values)
 
     def _checked(self, text: str, agents: int, values: Mapping[str, float]) -> Observable:
-        formula = Formula("observable", text, values, may_have_time=True)
+        formula = parsed("observable", text, values, may_have_time=True)
         if "t" not in formula.names:
             return checked_observable(None, text, agents, values)
         return TypedObservable(formula=formula, parameters={**values, "t": math.nan})
@@ -64,14 +64,14 @@ class Quantity:
                 raise ValueError(f"{key} {problem}: close it, and put no average within another")
             # Spaces keep every character in its place, which an error names.
             padded = " " * found.end() + inner
-            checked = Formula(key, padded, [*parameters, "v"], found[1] == "average")
+            checked = parsed(key, padded, [*parameters, "v"], found[1] == "average")
             name = f"_{len(self.averages)}_"
             self.averages[name] = Average(found[1], checked.text)
             text = text[: found.start()] + name.ljust(end + 1 - found.start()) + text[end + 1 :]
         for outside in re.findall(r"(?<![\w.])[Xxv](?!\w)", text):
             if outside not in parameters:
                 raise ValueError(f"{key} has {outside} on its own: put it within mean(...)")
-        self.formula = Formula(key, text, [*parameters, *PASSAGE_STATISTICS, *self.averages])
+        self.formula = parsed(key, text, [*parameters, *PASSAGE_STATISTICS, *self.averages])
         self.statistics = [
             name for name in PASSAGE_STATISTICS if name in self.formula.names - {*parameters}
         ]

@@ -6,6 +6,7 @@ arises only where abs, min, max, floor, mod or step switches, or where the argum
 function changes by more than that function's own scale.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -90,6 +91,8 @@ class Enclosure:
 
 def _are_finite(values: Floats) -> bool:
     """Counting is three times as quick as `all` on the short arrays that are usual here."""
+    if not values.ndim:
+        return math.isfinite(values)
     return bool(np.count_nonzero(np.isfinite(values)) == values.size)
 
 
@@ -125,6 +128,12 @@ def _multiply(a: Enclosure, b: Enclosure) -> Enclosure:
     corners = np.array([x * y for x in (a.low, a.high) for y in (b.low, b.high)])
     roughness = _amplified(a.roughness, b.largest) + _amplified(b.roughness, a.largest)
     return Enclosure.between(corners.min(axis=0), corners.max(axis=0), roughness)
+
+
+def _divide(a: Enclosure, b: Enclosure) -> Enclosure:
+    if b.low is b.high and _are_finite(inverse := b.low**-1.0):  # b is exact, and not 0
+        return _multiply(a, Enclosure.of(inverse))
+    return _multiply(a, _power(b, Enclosure.of(-1.0)))
 
 
 def _exp(u: Enclosure) -> Enclosure:
@@ -213,7 +222,7 @@ _RULES: dict[np.ufunc, Callable[..., Enclosure]] = {
     np.add: _add,
     np.subtract: lambda a, b: _add(a, _negative(b)),
     np.multiply: _multiply,
-    np.divide: lambda a, b: _multiply(a, _power(b, Enclosure.of(-1.0))),
+    np.divide: _divide,
     np.power: _power,
     np.negative: _negative,
     np.positive: lambda u: u,

@@ -233,6 +233,18 @@ class Formula:
         return ValueError(f"{self._key} {problem}")
 
 
+def parsed(
+    key: str, text: object, names: Collection[str] | None, may_have_time: bool = False
+) -> Formula:
+    """Return a `Formula`, and the same one to every set of a sweep."""
+    if not isinstance(text, str):
+        return Formula(key, text, names, may_have_time)
+    return _parsed(key, text, None if names is None else tuple(names), may_have_time)
+
+
+_parsed = functools.lru_cache(maxsize=64)(Formula)
+
+
 def _one_plus_tanh(z: Any) -> Any:
     """Glauber's rate. As a sum it would be 0 below z = -19, and so trap a run."""
     if not isinstance(z, Enclosure):

@@ -1,6 +1,7 @@
 """Find a factor f(t) that both rates share, by the syntax of their formulas."""
 
 import ast
+import functools
 from collections import Counter
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ class _Product(NamedTuple):
     rest: ast.expr
 
 
+@functools.lru_cache(maxsize=16)
 def without_shared_factor(up: Formula, down: Formula) -> list[str] | None:
     """Return the texts of both rates without f(t), or None if t enters in another way."""
     products = [_as_product(formula.tree) for formula in (up, down)]

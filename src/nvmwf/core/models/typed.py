@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from nvmwf.core.models.base import MAX_AGENTS, NEEDS_CONSTANT_RATES, Model, check_names, unusable
 from nvmwf.core.models.enclosure import Enclosure
 from nvmwf.core.models.first_instant import first_instant
-from nvmwf.core.models.formula import RESERVED_NAMES, Formula
+from nvmwf.core.models.formula import RESERVED_NAMES, parsed
 from nvmwf.core.models.states import representative_states
 from nvmwf.core.models.time_factor import without_shared_factor
 from nvmwf.core.support import checks
@@ -48,8 +48,8 @@ class RateModel(Model):
             if name in RESERVED_NAMES:
                 raise ValueError(f"{name} has a meaning of its own in a formula: rename it")
         self._formulas = (
-            Formula("up", up, parameters, may_have_time=True),
-            Formula("down", down, parameters, may_have_time=True),
+            parsed("up", up, parameters, may_have_time=True),
+            parsed("down", down, parameters, may_have_time=True),
         )
         for name in parameters:
             if not any(name in formula.names for formula in self._formulas):
@@ -127,7 +127,7 @@ class RateModel(Model):
             return None
         up, down = texts
         try:
-            names = Formula("up", up, None).names | Formula("down", down, None).names
+            names = parsed("up", up, None).names | parsed("down", down, None).names
             return RateModel(
                 self.agents, up, down, **{k: x for k, x in self._values.items() if k in names}
             )

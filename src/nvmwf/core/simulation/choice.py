@@ -1,7 +1,4 @@
-"""The list of the methods, and the choice among them.
-
-What is chosen is stored with the runs, so this file is no part of their key.
-"""
+"""The list of the methods, and the choice among them."""
 
 import math
 import numbers

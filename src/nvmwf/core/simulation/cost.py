@@ -2,7 +2,7 @@
 
 The methods estimate their times from it. Their constants were measured on one core of a recent
 server. They are fixed, and not measured anew, so that `auto` makes the same choice on every
-machine. No run may depend on this file, since it is no part of the key under which runs are stored.
+machine.
 """
 
 import functools

@@ -152,6 +152,19 @@ def read_series(
     return series
 
 
+def write_series(series: pd.DataFrame, path: Path) -> dict[str, str]:
+    """Save a series and nothing else. Return the arguments by which `read_series` gives it back."""
+    roles = {"run": "run", "t": "time", "X": "count", "y": "value", "n": "size"}
+    arguments = {roles[column]: column for column in series.columns}
+    if origin := series.attrs.get("origin"):
+        since = np.round(series["t"].to_numpy() * 86_400e6).astype("timedelta64[us]")
+        series = series.assign(t=np.datetime_as_string(np.datetime64(origin) + since, "auto"))
+    else:
+        arguments["time_format"] = "number"
+    series.to_csv(path, index=False, lineterminator="\n")
+    return arguments
+
+
 def _refuse_same_column(table: Table, observed: str, sizes: list[str], source: str) -> None:
     places = [table.places[name] for name in sizes if name in table.places]
     if len(set(places)) < len(places):

@@ -10,8 +10,6 @@ import sys
 from pathlib import Path
 
 from nvmwf.core.support.version import __version__
-from nvmwf.study.config.sources import STUDY_VARIABLE
-from nvmwf.study.machine import spell_out_what_the_terminal_lacks
 
 _RESULT_SUFFIXES = (".parquet", ".pdf", ".png", ".csv", ".md", ".log", ".html", ".json")
 # New objects between two collections. At Python's 700, those take a fifth of the start-up.
@@ -36,10 +34,9 @@ def workflow_root() -> Path:
 
 def main() -> None:
     gc.set_threshold(_COLLECT_AFTER)
-    spell_out_what_the_terminal_lacks()
     parser = argparse.ArgumentParser(
         prog="nvmwf",
-        usage="nvmwf [STUDY.yaml] [--slurm | --prune | --adopt] [snakemake options]",
+        usage="nvmwf [STUDY.yaml] [--slurm | --prune] [snakemake options]",
         description="Simulate and solve the noisy voter model: the figures of STUDY.yaml, or\n"
         "without it those of Phys. Rev. E 103, 032154. Results go to ./results.",
         epilog=_EXAMPLES,
@@ -48,16 +45,14 @@ def main() -> None:
     )
     parser.add_argument("--version", action="version", version=f"nvmwf {__version__}")
     modes = parser.add_mutually_exclusive_group()
-    for flag, meaning in {
-        "--slurm": "submit the jobs to Slurm",
-        "--prune": "remove the stored runs that nothing here uses; -n only lists them",
-        "--adopt": "keep using the stored runs after an upgrade or an edit to a sampler",
-    }.items():
-        modes.add_argument(flag, action="store_true", help=meaning)
+    modes.add_argument("--slurm", action="store_true", help="submit the jobs to Slurm")
+    modes.add_argument(
+        "--prune", action="store_true", help="remove the stored runs that nothing here uses"
+    )
     options, arguments = parser.parse_known_args()
 
-    if (position := _study_position(arguments)) is not None:
-        os.environ[STUDY_VARIABLE] = os.path.abspath(arguments.pop(position))
+    position = _study_position(arguments)
+    study = None if position is None else arguments.pop(position)
     root = workflow_root()
     if options.slurm:
         if importlib.util.find_spec("snakemake_executor_plugin_slurm") is None:
@@ -68,11 +63,10 @@ def main() -> None:
         arguments = [f"--profile={profile}", *_accounting_options(), *arguments]
     arguments.insert(0, f"--snakefile={root / 'Snakefile'}")
 
-    action = "prune" if options.prune else "adopt" if options.adopt else ""
     try:
         from nvmwf.study.cli.launch import launch  # slow to import, and --help does without
 
-        succeeded = launch(arguments, root, action)
+        succeeded = launch(study, arguments, root, options.prune)
     except (ValueError, OSError, KeyboardInterrupt) as error:
         from nvmwf.study.cli import terminal
 

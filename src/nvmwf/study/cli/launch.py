@@ -1,6 +1,7 @@
-"""Hand the command's arguments to Snakemake, or to the upkeep of the store."""
+"""Hand the command's arguments to Snakemake, or to the pruning of the store."""
 
 import contextlib
+import functools
 import io
 import logging
 import os
@@ -8,15 +9,28 @@ import re
 import signal
 import sys
 from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
 
 from nvmwf.study.cli import terminal
-from nvmwf.study.config.sources import read_sources
-from nvmwf.study.internals.command_line import CommandLine, is_locked
-from nvmwf.study.store.usage import claim_idle
+from nvmwf.study.config.layers import STUDY_VARIABLE, read_sources
+from nvmwf.study.internals import CommandLine, is_locked
+from nvmwf.study.jobs.tasks import RUNS
+from nvmwf.study.loading import spell_out_what_the_terminal_lacks
+from nvmwf.study.plan.study import Study
+from nvmwf.study.store import keys
+from nvmwf.study.store.files import remove_empty_folders, stamp
+
+_HEX = "[0-9a-f]"  # a user's copy of a folder of the store has another name
+_spelt = functools.partial(tqdm.format_sizeof, suffix="B")
 
 
-def launch(arguments: list[str], root: Path, action: str) -> bool:
-    """Run Snakemake, or the `action` "prune" or "adopt"; tell whether it succeeded."""
+def launch(study: str | None, arguments: list[str], root: Path, prunes: bool) -> bool:
+    """Run Snakemake, or prune the store; tell whether it succeeded."""
+    spell_out_what_the_terminal_lacks()
+    if study:
+        os.environ[STUDY_VARIABLE] = os.path.abspath(study)
     command = CommandLine(arguments)
     for entry in command.config_entries:
         if not re.match(r"[a-zA-Z_][\w-]*\w=", entry):
@@ -24,8 +38,8 @@ def launch(arguments: list[str], root: Path, action: str) -> bool:
                 f"--config {entry}: write key=value, a group as 'times={{stop: 10}}', "
                 "and a target before --config"
             )
-    if action:
-        _keep_store(command, root, action == "prune")
+    if prunes:
+        _prune(command, root)
         return True
     if command.wants_own_output:
         sys.stderr.write(command.remarks)
@@ -49,19 +63,36 @@ def _run_with_a_bar(command: CommandLine) -> bool:
     return succeeded
 
 
-def _keep_store(command: CommandLine, root: Path, prune: bool) -> None:
-    from nvmwf.study.cli import upkeep
-    from nvmwf.study.plan.study import Study
-
+def _prune(command: CommandLine, root: Path) -> None:
+    """Remove the stored batches that no folder of runs shows and the study does not use."""
     if command.targets:
-        raise ValueError(f"{command.targets[0]}: --prune and --adopt take a study, not a target")
+        raise ValueError(f"{command.targets[0]}: --prune takes a study, not a target")
     os.chdir(command.directory)
-    given = command.config_files, command.config_entries, command.replaces_config
-    study = Study(read_sources(root / "config.yaml", *given), root)
-    if command.directory != Path():  # so that the listed paths lead there from where the user is
-        study.results = study.results.absolute()
-    # Our own lock is on the results. Snakemake's also shows a crash, or an importing workflow.
-    if not command.dry_run and (is_locked() or not claim_idle(study.results)):
+    if is_locked() and not command.dry_run:
         raise ValueError("a workflow is running here: wait for it, or after a crash use --unlock")
-    for line in (upkeep.prune if prune else upkeep.adopt)(study, command.dry_run):
-        print(line)
+    given = command.config_files, command.config_entries, command.replaces_config
+    study = Study(read_sources(root / "config.yaml", *given))
+    # The listed paths have to lead there from where the user stands.
+    results = study.results if command.directory == Path() else study.results.absolute()
+    unused = _unused_batches(study, results, RUNS.of(root / "workflow/scripts/simulate.py"))
+    sizes = {path: path.stat().st_size for path in unused}
+    for path, size in sizes.items():
+        told = stamp(path) or {}
+        values = " ".join(f"{key}={x}" for key, x in told["parameters"].items() if x is not None)
+        print(f"{_spelt(size):>8}  {path}  {told['method']} seed={told['seed']} {values}")
+        if not command.dry_run:
+            path.unlink()
+            remove_empty_folders(path.parent, results)
+    done = "Would remove" if command.dry_run else "Removed"
+    print(f"{done} {len(sizes)} batches, {_spelt(sum(sizes.values()))}.")
+
+
+def _unused_batches(study: Study, results: Path, code: dict[str, Any]) -> list[Path]:
+    folders = (results / keys.PATHS, results / keys.PASSAGES)
+    kept = {keys.stored_original(x, results) for each in folders for x in each.glob(keys.BATCHES)}
+    for each in (each for figure in study.figures.values() for each in figure.sets.values()):
+        for sampling in each.samplings.values():
+            folder = results / "store" / keys.store_key(sampling.recipe, code)
+            kept.update(x for runs in sampling.batches for x in keys.stored_parts(folder, runs)[0])
+    ours = sorted(results.glob(f"store/{_HEX * 20}-{_HEX * 12}"))
+    return [path for folder in ours for path in keys.stored_batches(folder) if path not in kept]

@@ -4,20 +4,25 @@ import logging
 import os
 import re
 import shutil
+import statistics
 import sys
 import threading
+import time
+from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
 
+from snakemake_interface_logger_plugins.base import LogHandlerBase
+from snakemake_interface_logger_plugins.common import LogEvent
 from tqdm import tqdm
 
-from nvmwf.study.cli.progress import Progress
-from nvmwf.study.internals.version import is_dropped, is_kept, relies_on_snakemake, tells_of_a_lock
-
-with relies_on_snakemake():
-    from snakemake_interface_logger_plugins.base import LogHandlerBase
-    from snakemake_interface_logger_plugins.common import LogEvent
-
+# Words of Snakemake's messages. If it rewords one, `nvmwf` only says a line more or less.
+KEPT = re.compile("Nothing to be done|Creating conda|Waiting at most|Will exit after")
+DROPPED = re.compile(
+    "Assuming unrestricted|Cannot restore|At least one job did|Exiting because a job|^Adding "
+    "|CalledProcessError in file|Shutting down|Loading script code|Ignore corrupted"
+)
+LOCKED = re.compile("LockException|Directory cannot be locked")
 _FULL = re.compile(r"No space left on device|Disk quota exceeded")
 _READ_ONLY = re.compile(r"(?:Read-only file system|Permission denied)(?:: '(.*?)')?")
 _LOGS_SHOWN, _LINES_SHOWN = 3, 25
@@ -32,7 +37,7 @@ def remedy(evidence: str) -> str | None:
     """Return the one line to say about a failure that is the machine's, not the study's."""
     if interrupted.is_set():
         return "Interrupted. Finished jobs are kept: run the same command to go on."
-    if tells_of_a_lock(evidence):
+    if LOCKED.search(evidence):
         return "error: this folder is locked: if no other run is using it, run nvmwf --unlock"
     if _FULL.search(evidence):
         return "error: the disk is full: free some space (see nvmwf --prune -n), then run again"
@@ -73,8 +78,8 @@ class LogHandler(LogHandlerBase):  # type: ignore[misc]
             self._failed[record.jobid] = _failure(record)
         elif record.levelno >= logging.ERROR:
             self._errors.append(text)
-        elif not is_dropped(text) and (
-            record.levelno >= logging.WARNING or not self._executing or is_kept(text)
+        elif not DROPPED.search(text) and (
+            record.levelno >= logging.WARNING or not self._executing or KEPT.search(text)
         ):
             tqdm.write(text, file=self._stream)
 
@@ -101,7 +106,7 @@ class LogHandler(LogHandlerBase):  # type: ignore[misc]
             return [line]
         if len(logs) > _LOGS_SHOWN:
             logs[_LOGS_SHOWN:] = [f"and {len(logs) - _LOGS_SHOWN} more failed jobs"]
-        errors = [text for text in self._errors if not is_dropped(text)]
+        errors = [text for text in self._errors if not DROPPED.search(text)]
         return [held, *logs, *dict.fromkeys(errors)]
 
     def _begin(self, counts: dict[str, int]) -> None:
@@ -134,3 +139,57 @@ def _failure(record: Any) -> str:
             if not log.stat().st_size and shutil.disk_usage(log).free < _NEARLY_FULL:
                 lines.append("No space left on device")
     return "\n".join(lines)
+
+
+class Progress:
+    """Weighs each job by the time that its rule's jobs have taken so far."""
+
+    def __init__(self, counts: dict[str, int], stream: Any) -> None:
+        self._left = Counter({rule: n for rule, n in counts.items() if rule != "total"})
+        self._total, self._stream, self._began = self._left.total(), stream, time.monotonic()
+        self._took: defaultdict[str, list[float]] = defaultdict(list)
+        self._running: dict[int, tuple[str, float]] = {}
+        self._quarters, self._share = 0, 0.0
+        self._bar = tqdm(
+            total=1.0,
+            file=stream,
+            disable=not stream.isatty(),
+            leave=False,
+            dynamic_ncols=True,
+            bar_format="{percentage:3.0f}%|{bar}| {desc}",
+        )
+        if self._bar.disable:
+            print(f"Running {self._total} jobs.", file=stream)
+
+    def start(self, job: int, rule: str, at: float) -> None:
+        self._running[job] = rule, at
+
+    def finish(self, job: int, at: float) -> None:
+        if job in self._running:
+            rule, began = self._running.pop(job)
+            self._left[rule] -= 1
+            self._took[rule].append(at - began)
+
+    def show(self) -> None:
+        def typical(rule: str) -> float:
+            return statistics.fmean(self._took[rule] or finished or [1.0])
+
+        finished = [seconds for took in self._took.values() for seconds in took]
+        done = sum(finished)
+        ahead = sum(count * typical(rule) for rule, count in self._left.items())
+        for rule, began in self._running.values():
+            done += (spent := time.time() - began)
+            ahead -= min(spent, 0.9 * typical(rule))
+        elapsed = time.monotonic() - self._began
+        # A slow job raises the estimate of what is ahead. The bar then waits, and never goes back.
+        share = self._share = max(self._share, done / (done + ahead or 1) if finished else 0.0)
+        left = tqdm.format_interval(elapsed * ahead / done) if finished else "?"
+        text = f"{self._total - self._left.total()} of {self._total} jobs done, about {left} left"
+        self._bar.n = share
+        self._bar.set_description_str(text)
+        if self._bar.disable and finished and self._quarters < int(4 * share) < 4:
+            self._quarters = int(4 * share)
+            print(text, file=self._stream)
+
+    def close(self) -> None:
+        self._bar.close()

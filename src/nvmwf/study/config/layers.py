@@ -1,16 +1,33 @@
-"""Merge the sources of a study, and trace a problem back to the line that caused it."""
+"""Merge the files and options of a study, and trace a problem back to the line that caused it."""
 
 import functools
-from collections.abc import Iterator
+import os
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from nvmwf.study.config.misplaced import advice_on
-from nvmwf.study.config.reader import OPTION, KeyPath, Layer, StudyError
-from nvmwf.study.config.schema import KeyProblem, Section, UnknownKey
-from nvmwf.study.store.files import relative_name
+from nvmwf.study.config.reader import (
+    OPTION,
+    KeyPath,
+    Layer,
+    StudyError,
+    as_yaml,
+    read_layer,
+    read_override,
+)
+from nvmwf.study.config.schema import (
+    ALIASES,
+    FigureSection,
+    FitSection,
+    KeyProblem,
+    Section,
+    Style,
+    TimeRange,
+    UnknownKey,
+)
 
 S = TypeVar("S", bound=Section)
 
@@ -20,6 +37,9 @@ _PROBLEMS = {
     "bool_parsing": "must be true or false",
     "bool_type": "must be true or false",
 }
+
+# Names a study that replaces config.yaml. Unlike a flag, it reaches jobs on a cluster.
+STUDY_VARIABLE = "NVMWF_STUDY"
 
 
 def merge(base: Any, override: Any) -> Any:
@@ -44,19 +64,11 @@ def _own_value(section: Any, path: KeyPath) -> Any:
 
 
 class Layers:
-    """Sources of settings; later ones win. Of the `files`, those without a path have a label."""
+    """Sources of settings; later ones win."""
 
-    def __init__(self, files: list[Path | str], layers: list[Layer]) -> None:
-        self._files, self._layers = files, layers
+    def __init__(self, layers: list[Layer]) -> None:
+        self._layers = layers
         self.values: dict[str, Any] = functools.reduce(merge, [x.values for x in layers], {})
-
-    def name(self, results: Path) -> str:
-        """Name the files as seen from beside `results`, which is the same from any folder."""
-        beside = results.absolute().parent.resolve()
-        names = (
-            x if isinstance(x, str) else relative_name(x.resolve(), beside) for x in self._files
-        )
-        return " ".join(dict.fromkeys(names))
 
     def validate(self, section: type[S], values: Any, path: KeyPath) -> S:
         try:
@@ -117,3 +129,79 @@ class Layers:
             if isinstance(section, dict) and path[-1] in section:
                 return layer
         return None
+
+
+def advice_on(key: str, study: dict[str, Any], layer: Layer) -> str | None:
+    """Return the remedy for a `key` of this `layer`, if it is known further down in the study."""
+    value, key = layer.values[key], ALIASES.get(key, key)
+    places = [*_places(key, study)]
+    if not places:
+        return None
+    path, group = next((place for place in places if key in place[1]), places[0])
+    if layer.source != "--config":
+        return f"unknown key here: move it under {'.'.join(path)}"
+    nested = {key: value} | _rivals_removed(key, group)
+    if path[2:]:
+        nested = {path[2]: nested}
+    if path[1:]:
+        is_single = not isinstance(value, list | dict)
+        if is_single and _group(study[path[0]], path[1]).get("overlay") == key:
+            nested["overlay"] = None
+        nested = {path[1]: nested}
+    spelling = shlex.quote(f"{path[0]}={as_yaml(nested, one_line=True)}")
+    return f"unknown key here: name its place, as in --config {spelling}"
+
+
+def _places(key: str, study: dict[str, Any]) -> Iterator[tuple[KeyPath, dict[str, Any]]]:
+    """Yield each group of the study that can hold `key`, with its present content."""
+    for kind, section in (("figures", FigureSection), ("fits", FitSection)):
+        for name, entry in _group(study, kind).items():
+            if isinstance(entry, dict) and key in (parameters := _group(entry, "parameters")):
+                yield (kind, name, "parameters"), parameters
+            elif isinstance(entry, dict) and key in section.model_fields:
+                yield (kind, name), entry
+    for name, group in (("times", TimeRange), ("style", Style)):
+        if key in group.model_fields:
+            yield (name,), {}
+
+
+def _group(section: dict[str, Any], key: str) -> dict[str, Any]:
+    group = section.get(key)
+    return group if isinstance(group, dict) else {}
+
+
+def _rivals_removed(key: str, figure: dict[str, Any]) -> dict[str, Any]:
+    """A figure gives its epsilons in one of three ways, so a new way has to undo the old one."""
+    if key == "epsilon":
+        return {rival: None for rival in ("epsilon1", "epsilon2", "mu") if rival in figure}
+    if key in ("epsilon1", "epsilon2", "mu") and "epsilon" in figure:
+        other = "epsilon2" if key == "epsilon1" else "epsilon1"
+        return {other: figure["epsilon"], "epsilon": None}
+    rival = {"mu": "epsilon2", "epsilon2": "mu"}.get(key)
+    return {rival: None} if rival and rival in figure else {}
+
+
+def read_sources(
+    paper: Path, configfiles: Sequence[Path], overrides: Sequence[str], replace: bool
+) -> Layers:
+    """Read files and options anew: Snakemake lets duplicate keys pass, and makes 1.10 a float."""
+    if replace and configfiles:
+        os.environ[STUDY_VARIABLE] = str(configfiles[0])
+    paths = [Path(os.environ.get(STUDY_VARIABLE) or paper), *map(Path, configfiles)]
+    layers = [read_layer(path, _short(path)) for path in paths]
+    return Layers([*layers, *map(read_override, overrides)])
+
+
+def module_sources(config: Mapping[Any, Any]) -> Layers:
+    """Return the study that an importing workflow gives as its module's `config:`."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {str(key): plain(item) for key, item in value.items()}
+        return [*map(plain, value)] if isinstance(value, list | tuple) else value
+
+    return Layers([Layer("the module's config", plain(config))])
+
+
+def _short(path: Path) -> str:
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)

@@ -12,7 +12,7 @@ from nvmwf.core.simulation.choice import DEFAULT_MAX_HOURS, MAX_RUNS, METHOD_NAM
 from nvmwf.core.simulation.request import TOLERANCES
 from nvmwf.core.simulation.streams import MAX_SEED
 from nvmwf.core.support import checks
-from nvmwf.study.config import sweeps, values
+from nvmwf.study.config import values
 from nvmwf.study.sets import Times, count_times, expand_times, is_linear
 
 MAX_TIMES = 1_000_001
@@ -23,26 +23,17 @@ _NARROWEST_PAGE = 16 / 72  # inches for each point of type: one plot with its la
 MOMENTS = ("mean", "variance")
 # The paper's parameters, which may also stand directly in a figure.
 MODEL_KEYS = ("epsilon", "epsilon1", "epsilon2", "eta", "h", "mu")
-# Keys of a set, columns of a scan, and arguments of a model.
-_NO_PARAMETERS = (
-    "agents",
-    "start",
-    "up",
-    "down",
-    "set",
-    "quantity",
-    "exact",
-    "sampled",
-    "sampled_se",
-)
+# No parameter may have the name of a model's argument, nor in a figure that of a scan's column.
+_OF_MODELS = ("agents", "start", "up", "down")
+_OF_SCANS = ("set", "quantity", "exact", "sampled", "sampled_se")
 
 Number = Annotated[float, PlainValidator(values.number)]
-Numbers = Annotated[float | list[float], PlainValidator(sweeps.numbers)]
+Numbers = Annotated[float | list[float], PlainValidator(values.numbers)]
 Text = Annotated[str, PlainValidator(values.text)]
 Texts = Annotated[list[str], PlainValidator(values.listed(values.text, 1000))]
 Seed = Annotated[int, PlainValidator(values.count(0, MAX_SEED))]
 ModelChoice = Annotated[str | dict[str, str], PlainValidator(values.model)]
-States = Annotated[Any, PlainValidator(sweeps.thresholds)]
+States = Annotated[Any, PlainValidator(values.thresholds)]
 FormulaText = Annotated[str, PlainValidator(values.formula)]
 Scale = Annotated[str, PlainValidator(values.choice("linear", "log"))]
 
@@ -191,7 +182,7 @@ class FigureSection(SharedSettings):
     model: ModelChoice | None = None
     parameters: Annotated[dict[str, Numbers], BeforeValidator(_without_nulls)] = {}
     observable: FormulaText | None = None
-    start: Annotated[Any, PlainValidator(sweeps.starts)]
+    start: Annotated[Any, PlainValidator(values.starts)]
     epsilon: Numbers | None = None
     epsilon1: Numbers | None = None
     epsilon2: Numbers | None = None
@@ -199,7 +190,7 @@ class FigureSection(SharedSettings):
     alpha: Numbers | None = None
     eta: Numbers = 0.5
     h: Numbers = 1.0
-    agents: Annotated[int | list[int], PlainValidator(sweeps.populations)]
+    agents: Annotated[int | list[int], PlainValidator(values.populations)]
 
     @model_validator(mode="after")
     def _fits_together(self) -> "FigureSection":
@@ -215,7 +206,7 @@ class FigureSection(SharedSettings):
         if self.window and not (len(self.window) == 2 and 0 < self.window[0] < self.window[1]):
             raise KeyProblem("window", "needs [first, last], rising and above 0")
         for name in self.parameters:
-            if name in _NO_PARAMETERS:
+            if name in _OF_MODELS + _OF_SCANS:
                 raise KeyProblem("parameters", f"{name} is no name for a parameter: rename it")
             if name in ("alpha", *MODEL_KEYS) and name in self.model_fields_set:
                 raise KeyProblem(name, "stands under parameters too: remove one of the two")
@@ -299,7 +290,7 @@ class FitSection(Section):
         for name, ends in self.priors.items():
             if len(ends) != 2 or not ends[0] < ends[1]:
                 raise KeyProblem("priors", f"{name} needs [low, high], rising")
-        for name in set(self.parameters) & set(_NO_PARAMETERS[:4]):
+        for name in set(self.parameters) & set(_OF_MODELS):
             raise KeyProblem("parameters", f"{name} is no name for a parameter: rename it")
         return self
 

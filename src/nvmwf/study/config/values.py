@@ -1,4 +1,4 @@
-"""Turn the text of a study's values into numbers, strictly and with plain messages."""
+"""Turn the text of a study's values into numbers, lists and ranges, with plain messages."""
 
 import math
 import os
@@ -7,9 +7,11 @@ import unicodedata
 from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-from nvmwf.core.models.base import STATIONARY
+import numpy as np
+
+from nvmwf.core.models.base import MAX_AGENTS, STATIONARY, Start
 from nvmwf.core.models.named import NAMED_MODELS
 
 T = TypeVar("T")
@@ -18,6 +20,10 @@ _NUMBER = re.compile(r"[-+]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", re.ASC
 _FACTOR = r"([\d._]+(?:[eE][-+]?\d+)?)"
 _RELATIVE = re.compile(rf"(?:{_FACTOR}\*?)?N(?:\*{_FACTOR})?(?:/{_FACTOR})?([-+].+)?")
 _WIDEST_PAGE = 30  # inches; a larger number was meant as millimetres or points
+
+MAX_SETS = 2_000
+_DIGITS = 12  # so that a set is named 0.3, and not 0.30000000000000004
+_KEYS = ("start", "stop", "points")
 
 
 def _decimal(value: object) -> Decimal:
@@ -181,3 +187,77 @@ def math_problem(title: str) -> str | None:
         reason = str(error).strip().splitlines()[-1].partition("Exception: ")[2].partition("(at")[0]
         return f"is not valid math ({reason.strip()[:60]}): mend it, or turn style.math off"
     return None
+
+
+class Between(NamedTuple):
+    """One of the `points` states of a range whose ends may depend on N."""
+
+    first: str
+    last: str
+    points: int
+    spacing: str
+    position: int
+
+    def __str__(self) -> str:
+        return f"point {self.position + 1}"
+
+
+def numbers(given: object) -> float | list[float]:
+    if isinstance(given, dict):
+        return _spaced(*_range(given, number))
+    return sweep(number, MAX_SETS)(given)
+
+
+def populations(given: object) -> int | list[int]:
+    whole = count(1, MAX_AGENTS)
+    if isinstance(given, dict):
+        return list(dict.fromkeys(map(round, _spaced(*_range(given, whole)))))
+    return sweep(whole, MAX_SETS)(given)
+
+
+def starts(given: object) -> str | list[str] | list[Between]:
+    return _states(given, start)
+
+
+def thresholds(given: object) -> str | list[str] | list[Between]:
+    return _states(given, state)
+
+
+def _states(given: object, parse: Callable[[object], str]) -> str | list[str] | list[Between]:
+    if isinstance(given, dict):
+        first, last, points, spacing = _range(given, state)
+        return [Between(first, last, points, spacing, position) for position in range(points)]
+    return sweep(parse, MAX_SETS)(given)
+
+
+def resolve_start(start: str | Between, agents: int, key: str = "start") -> Start:
+    if isinstance(start, str):
+        return STATIONARY if start == STATIONARY else resolve_state(start, agents)
+    first, last = (resolve_state(end, agents) for end in (start.first, start.last))
+    if start.spacing == "log" and min(first, last) <= 0:
+        raise ValueError(f"{key} needs ends above 0 for log spacing: or remove spacing")
+    return round(_spaced(first, last, start.points, start.spacing)[start.position])
+
+
+def _range(given: dict[str, Any], parse: Callable[[object], Any]) -> tuple[Any, Any, int, str]:
+    if not set(_KEYS) <= set(given) <= {*_KEYS, "spacing"}:
+        raise ValueError("as a range needs the keys start, stop and points, and may have spacing")
+    parsers = (parse, parse, count(2, MAX_SETS), choice("linear", "log"))
+    parsed: list[Any] = []
+    for key, parser in zip((*_KEYS, "spacing"), parsers, strict=True):
+        try:
+            parsed.append(parser(given.get(key) if key in given else "linear"))
+        except ValueError as error:
+            raise ValueError(f"its {key} {error}") from None
+    return parsed[0], parsed[1], parsed[2], parsed[3]
+
+
+def _spaced(first: float, last: float, points: int, spacing: str) -> list[float]:
+    if spacing == "log" and first * last <= 0:
+        raise ValueError("needs ends of one sign for log spacing: or remove spacing")
+    if spacing == "log":
+        spaced = np.geomspace(first, last, points)
+    else:
+        spaced = np.linspace(first, last, points)
+        spaced[np.abs(spaced) < 10.0**-_DIGITS * abs(last - first)] = 0.0
+    return [float(f"{value:.{_DIGITS}g}") for value in spaced]

@@ -1,34 +1,36 @@
 """Expand the sweeps of a study into parameter sets, each with its method and batch size."""
 
-import functools
 import itertools
 import math
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from nvmwf.core.formulas.claim import in_paper
 from nvmwf.core.lattices.graded import check_solvable
-from nvmwf.core.models.base import STATIONARY
+from nvmwf.core.lattices.table import checked_thresholds
+from nvmwf.core.models.base import STATIONARY, Start
+from nvmwf.core.models.formula import NAME, RESERVED_NAMES, parsed
+from nvmwf.core.models.named import definition_of, named_model
+from nvmwf.core.models.observable import checked_alpha
+from nvmwf.core.models.voter import PAPER_DEFAULTS, checked_epsilon
 from nvmwf.core.simulation.choice import METHODS, ROWS_A_JOB, check_duration, resolve
 from nvmwf.core.simulation.request import Request
 from nvmwf.core.support.arrays import Floats
 from nvmwf.core.support.errors import AccuracyError
+from nvmwf.core.support.progress import counted
 from nvmwf.study.config.layers import Layers, merge
-from nvmwf.study.config.schema import FigureSection, SharedSettings, StudySection
-from nvmwf.study.config.sweeps import MAX_SETS, Between
-from nvmwf.study.plan.parameters import plain_values, sweepable, swept_thresholds, thresholds_of
+from nvmwf.study.config.schema import MODEL_KEYS, FigureSection, SharedSettings, StudySection
+from nvmwf.study.config.values import MAX_SETS, Between, resolve_start
 from nvmwf.study.sets import count_times, expand_times, request_of, set_name
-from nvmwf.study.store.keys import PASSAGES, PATHS, batch_name, content_key
+from nvmwf.study.store.keys import PASSAGES, PATHS, batch_path
 
 MAX_BATCHES = 50_000
 MAX_ROWS = 10**10
 _BATCHES = (1000, 500, 250, 125)  # runs in a job: the largest of these that is quick enough
 _SECONDS_A_JOB = 8.0  # long beside a job's start-up, and short enough to fill all cores
-
-CodeOf = Callable[[str], str]  # gives the hash of the code that a method runs
 
 
 @dataclass(frozen=True)
@@ -39,19 +41,6 @@ class PlannedSampling:
     batches: list[range]
     seconds: float  # of a full batch
     lattice_bytes: int  # that a job tabulates
-    code: str
-
-    @functools.cached_property
-    def content(self) -> str:
-        return content_key(self.recipe)
-
-    @property
-    def key(self) -> str:
-        return f"{self.content}-{self.code}"
-
-    def stored(self, runs: range) -> str:
-        """Return the path of a batch within the results folder."""
-        return f"store/{self.key}/{batch_name(self.recipe, runs)}"
 
 
 @dataclass(frozen=True)
@@ -84,12 +73,11 @@ class PlannedSet:
             label |= {x: str(self.asked[x]) for x in others if not isinstance(self.asked[x], float)}
         return [*others.values()], label
 
-    def described(self, folder: str) -> dict[str, Any]:
-        """Return what a job or a picture is told of this set's runs in `folder`."""
-        if not (sampling := self.samplings.get(folder)):
-            return {"name": self.name, "parameters": self.values[folder], "method": "none"}
-        told = {key: sampling.recipe[key] for key in ("parameters", "method")}
-        return {"name": self.name, **told, "key": sampling.key}
+    def described(self, folder: str | None) -> dict[str, Any]:
+        """Return what a job is told of this set, and of any runs that it has in `folder`."""
+        if sampling := self.samplings.get(folder or ""):
+            return {key: sampling.recipe[key] for key in ("parameters", "method")}
+        return {"parameters": self.values[folder or PATHS], "method": "none"}
 
 
 @dataclass(frozen=True)
@@ -106,8 +94,21 @@ class Figure:
         other_question = asked.scan or asked.passage or asked.spectrum or asked.time_averages
         return bool(asked.exponents or asked.window or not other_question)
 
+    def described(self, folder: str | None) -> dict[str, Any]:
+        sets = (each for each in self.sets.values() if (folder or PATHS) in each.values)
+        return {each.name: each.described(folder) for each in sets}
 
-def read_figures(layers: Layers, code_of: CodeOf) -> list[Figure]:
+    def batches(self, folder: str, name: str | None = None) -> list[str]:
+        """Return the batches in `folder` of the set with this `name`, or of every set."""
+        return [
+            batch_path(folder, self.slug, each.name, index)
+            for each in ([self.sets[name]] if name else self.sets.values())
+            if folder in each.samplings
+            for index in range(len(each.samplings[folder].batches))
+        ]
+
+
+def read_figures(layers: Layers) -> list[Figure]:
     """Check everything that can be checked before a job starts."""
     study = layers.validate(StudySection, layers.values, ())
     shared = {
@@ -119,7 +120,7 @@ def read_figures(layers: Layers, code_of: CodeOf) -> list[Figure]:
         if given is not None
     }
     _check_size(layers, sections)
-    return [_figure(layers, *named, code_of) for named in sections.items()]
+    return [_figure(layers, *named) for named in sections.items()]
 
 
 def without_nulls(given: Any) -> Any:
@@ -171,7 +172,7 @@ def _check_file_name(layers: Layers, path: tuple[str, ...], name: str) -> None:
         raise layers.error(path, problem) from None
 
 
-def _figure(layers: Layers, name: str, section: FigureSection, code_of: CodeOf) -> Figure:
+def _figure(layers: Layers, name: str, section: FigureSection) -> Figure:
     path = ("figures", name)
     slug = checked_slug(layers, path)
     times = expand_times(section.times)
@@ -189,11 +190,11 @@ def _figure(layers: Layers, name: str, section: FigureSection, code_of: CodeOf) 
             (*path, "overlay"), f"{overlay} is not swept: {known}, or set overlay to null"
         )
     sets: dict[str, PlannedSet] = {}
-    for positions in itertools.product(*(range(len(values)) for values in sweeps.values())):
+    combinations = [*itertools.product(*(range(len(values)) for values in sweeps.values()))]
+    for number in counted(range(len(combinations)), f"planning {name}"):
+        positions = dict(zip(sweeps, combinations[number], strict=True))
         try:
-            planned = _planned_set(
-                section, times, dict(zip(sweeps, positions, strict=True)), code_of
-            )
+            planned = _planned_set(section, times, positions)
         except (ValueError, AccuracyError) as error:
             raise layers.error((*path, *blamed_key(error, section)), str(error)) from None
         first = sets.setdefault(planned.name, planned)
@@ -221,9 +222,7 @@ def blamed_key(error: Exception, section: Any) -> tuple[str, ...]:
     return (groups[key], key) if key in groups else (key,)
 
 
-def _planned_set(
-    section: FigureSection, times: Floats, positions: dict[str, int], code_of: CodeOf
-) -> PlannedSet:
+def _planned_set(section: FigureSection, times: Floats, positions: dict[str, int]) -> PlannedSet:
     """Plan the set at these `positions` in the sweeps."""
     given = sweepable(section)
     asked = {key: given[key][position] for key, position in positions.items()}
@@ -247,7 +246,7 @@ def _planned_set(
         if not in_paper(request.model, request.observable):
             check_solvable(*request.problem)
         if section.runs:
-            samplings[folder] = _sampling(section, values[folder], request, folder, code_of)
+            samplings[folder] = _sampling(section, values[folder], request, folder)
     return PlannedSet(set_name(swept), swept, positions, given | asked, paths, values, samplings)
 
 
@@ -259,7 +258,7 @@ def _check_in_time(section: FigureSection, request: Request) -> None:
 
 
 def _sampling(
-    section: FigureSection, values: dict[str, Any], request: Request, folder: str, code_of: CodeOf
+    section: FigureSection, values: dict[str, Any], request: Request, folder: str
 ) -> PlannedSampling:
     name = section.method
     if folder == PASSAGES and name in METHODS and not METHODS[name].stops_at_thresholds:
@@ -279,5 +278,99 @@ def _sampling(
         batches,
         method.estimated_seconds(len(batches[0])),
         method.estimated_states() * request.dynamics.bytes_a_state,
-        code_of(method.name),
     )
+
+
+def sweepable(section: FigureSection) -> dict[str, Any]:
+    """Return every key that a list or a range can sweep, with what the figure gives it."""
+    keys = ("agents", "start", "alpha", *MODEL_KEYS)
+    built_in = {key: getattr(section, key) for key in keys if key in section.model_fields_set}
+    return dict(sorted((built_in | section.parameters | swept_thresholds(section)).items()))
+
+
+def swept_thresholds(section: FigureSection) -> dict[str, Any]:
+    return {end: given for end, given in section.passage or () if isinstance(given, list)}
+
+
+def plain_values(section: FigureSection, chosen: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what `sets.request_of` takes, given one value for each of the `sweepable` keys."""
+    rates = section.model.values() if isinstance(section.model, dict) else ()
+    in_runs = _names_in([*rates, section.observable or ""])
+    others = {*swept_thresholds(section), *_only_in_pictures(section, in_runs)}
+    given = {key: x for key, x in chosen.items() if key not in others}
+    agents = given.pop("agents")
+    plain = {"agents": agents, "start": resolve_start(given.pop("start"), agents)}
+    # Under `parameters`, alpha is a name like any other.
+    alpha = None if section.alpha is None else checked_alpha(given.pop("alpha"), agents)
+    if section.epsilon is not None:
+        both = checked_epsilon("epsilon", given["epsilon"])
+        if "epsilon" not in in_runs:
+            del given["epsilon"]
+        # Typed rates may take it under its own name alone.
+        is_typed = isinstance(section.model, dict) and "epsilon" in given
+        given |= {key: both for key in ("epsilon1", "epsilon2") if key in in_runs or not is_typed}
+
+    if section.model is None:
+        mu = None if section.mu is None else given["mu"]
+        if mu is not None and "mu" not in in_runs:
+            del given["mu"]
+        plain |= _paper_values(given, mu, alpha)
+    elif isinstance(section.model, str):
+        names = definition_of(section.model).ranges
+        of_model = {
+            key: x for key, x in given.items() if key in names or section.observable is None
+        }
+        model = named_model(section.model, agents, **of_model)
+        plain["model"] = {"up": model.up, "down": model.down}
+        given |= model.parameters
+    else:
+        plain["model"] = {
+            way: parsed(way, section.model[way], given, may_have_time=True).text
+            for way in ("up", "down")
+        }
+    plain["alpha"] = alpha
+    if section.observable is not None:
+        known = {*given, *plain.keys() & set(MODEL_KEYS)}
+        plain["observable"] = parsed("observable", section.observable, known).text
+    return plain | ({"parameters": given} if given else {})
+
+
+def _names_in(formulas: Iterable[str]) -> set[str]:
+    return {name for text in formulas for name in NAME.findall(text)}
+
+
+def _only_in_pictures(section: FigureSection, in_runs: set[str]) -> set[str]:
+    """Return the parameters that only a theory or a quantity has. No run depends on them."""
+    of_model: Iterable[str] = () if section.model else ("epsilon1", "epsilon2", *PAPER_DEFAULTS)
+    if isinstance(section.model, str):
+        of_model = definition_of(section.model).ranges
+    drawn = _names_in([*section.theory.values(), *section.quantities.values()])
+    return (drawn & section.parameters.keys()) - {*of_model, *RESERVED_NAMES, *in_runs}
+
+
+def _paper_values(given: dict[str, Any], mu: Any, alpha: float | None) -> dict[str, float]:
+    """Take the parameters of the paper's model out of `given`."""
+    epsilon1 = given.pop("epsilon1")
+    if mu is None:
+        epsilon2 = given.pop("epsilon2")
+    elif (epsilon2 := epsilon1 + 2 * (1 - mu) / alpha) < 0 <= epsilon1:
+        raise ValueError(
+            f"mu = {mu:g} gives epsilon2 = {epsilon2:g} at alpha = {alpha:g}, "
+            "but it cannot be negative: change mu or raise epsilon1"
+        )
+    others = {key: given.pop(key, default) for key, default in PAPER_DEFAULTS.items()}
+    return {"epsilon1": epsilon1, "epsilon2": epsilon2, **others}
+
+
+def thresholds_of(
+    section: FigureSection, agents: int, start: Start, swept: Mapping[str, Any]
+) -> dict[str, int]:
+    """Return `lower` and `upper`, as far as given. In a sweep the start may lie on one of them."""
+    given = {end: swept[end] if isinstance(x, list) else x for end, x in section.passage or () if x}
+    ends = {end: int(resolve_start(x, agents, end)) for end, x in given.items()}
+    others = {key: end for key, end in ends.items() if not (swept and end == start)}
+    if len(others) < len(ends) - 1:
+        raise ValueError("lower must be below upper: move one of them")
+    if others or not ends:
+        checked_thresholds(agents, start, others.get("lower"), others.get("upper"))
+    return ends

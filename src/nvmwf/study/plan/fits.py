@@ -1,7 +1,9 @@
 """The fits of a study, checked as far as they can be without reading their files."""
 
+import functools
 import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from nvmwf.core.models.base import STATIONARY
@@ -10,8 +12,9 @@ from nvmwf.study.config.layers import Layers, merge
 from nvmwf.study.config.schema import FitSection, StudySection
 from nvmwf.study.config.values import resolve_state
 from nvmwf.study.plan.figures import blamed_key, checked_slug, without_nulls
+from nvmwf.study.store.files import checksum
 
-_READING = (
+READING = (
     *("time", "count", "share", "value", "size", "run", "where", "agents", "sheet", "missing"),
     *("time_format", "percent", "dayfirst", "decimal", "encoding", "ago"),
 )
@@ -26,7 +29,17 @@ class PlannedFit:
     file: str
     settings: FitSection
     reading: dict[str, Any]  # the arguments of read_series
-    request: dict[str, Any]  # those of inference.settings.settings_of
+    request: dict[str, Any]  # those of fitting.settings.settings_of
+
+    @functools.cached_property
+    def checksum(self) -> str:
+        return checksum(Path(self.file), "data")
+
+    @property
+    def rows(self) -> str:
+        """Tell its rows from those of other fits, as far as that can be done without reading."""
+        keys = ("sheet", "where", "count", "share", "value")
+        return repr([self.checksum, *(self.reading[key] for key in keys)])
 
 
 def read_fits(layers: Layers) -> list[PlannedFit]:
@@ -59,7 +72,7 @@ def _fit(layers: Layers, name: str, given: Any) -> PlannedFit:
     file = os.path.normpath(layers.folder((*path, "file")) / section.file)
     if not os.path.isfile(file):
         raise layers.error((*path, "file"), f"{file} is no file: give it relative to the study")
-    reading = {key: getattr(section, key) for key in _READING}
+    reading = {key: getattr(section, key) for key in READING}
     return PlannedFit(name, checked_slug(layers, path), file, section, reading, request)
 
 

@@ -1,48 +1,49 @@
-"""A checked study, as the rules look it up: its figures, its pictures, the keys of its runs."""
+"""A study as the rules look it up, once its figures, fits and pictures are checked."""
 
-import functools
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from nvmwf.analyses.scans.average import InTime
+from nvmwf.analyses.scans.quantities import DEFAULTS, Quantity
+from nvmwf.core.formulas.claim import in_paper
+from nvmwf.core.lattices.graded import check_solvable
+from nvmwf.core.models.formula import theory_curve
+from nvmwf.core.models.states import representative_states
 from nvmwf.core.simulation.methods.downscale import Downscale
-from nvmwf.study.code import run_code_hash
+from nvmwf.core.support.arrays import landmarks
+from nvmwf.core.support.errors import AccuracyError
 from nvmwf.study.config.layers import Layers
 from nvmwf.study.config.schema import StudySection
-from nvmwf.study.plan.figures import Figure, PlannedSampling, PlannedSet, read_figures
-from nvmwf.study.plan.fits import read_fits
-from nvmwf.study.plan.formulas import check_formulas
+from nvmwf.study.plan.figures import Figure, PlannedSet, read_figures, sweepable
+from nvmwf.study.plan.fits import READING, read_fits
 from nvmwf.study.plan.pictures import Picture, bias_picture, figure_pictures, fit_picture
-from nvmwf.study.store.keys import PATHS
+from nvmwf.study.store.keys import PASSAGES
 
-# A figure's name is a target, so these names are closed to figures. The list may not grow.
-RESERVED = (
-    *("all", "simulate", "moments", "analytic", "exact", "densities", "bias", "summary"),
-    *("sample_passages", "passage", "figure", "page"),
-)
+# What a label can rename in any figure.
+_AXES = ("t", "v", "passage_time", "passage_density", "exponent", "theory")
 
 
 class Study:
-    """`root` is the folder of the Snakefile."""
-
-    def __init__(self, layers: Layers, root: Path) -> None:
-        sampler = root / "workflow/scripts/simulate.py"  # whose code is part of the runs' keys
-        code_of = functools.cache(functools.partial(run_code_hash, sampler))
-        figures, fits = read_figures(layers, code_of), read_fits(layers)
+    def __init__(self, layers: Layers) -> None:
+        figures, fits = read_figures(layers), read_fits(layers)
+        if not figures and not fits:
+            raise layers.error(("figures",), "holds no figure: add one, or a fit under fits")
         self.results = Path(layers.validate(StudySection, layers.values, ()).results)
-        self.name, self.values = layers.name(self.results), layers.values
+        self._values = layers.values
         self.figures = {figure.slug: figure for figure in figures}
         self.downscaled = {
             f.slug: f for f in figures if f.settings.method == Downscale.name and f.settings.runs
         }
         self.fits = {fit.slug: fit for fit in fits}
-        if not figures and not fits:
-            raise layers.error(("figures",), "holds no figure: add one, or a fit under fits")
 
         self.pictures: dict[str, Picture] = {}  # by the name of their files
         if self.downscaled:
             bias = bias_picture([*self.downscaled.values()])
             self.pictures[bias.stem] = bias
-        self._taken = {*RESERVED, *self.pictures}
+        self._taken = {*self.pictures}
         for figure in figures:
             pictures = figure_pictures(figure)
             check_formulas(layers, figure, pictures)
@@ -50,44 +51,102 @@ class Study:
         for fit in fits:
             self._add_pictures(layers, ("fits", fit.name), fit.slug, [fit_picture(fit)])
 
-        self.samplings: dict[str, PlannedSampling] = {}  # by their key in the store
-        self.owners: dict[str, tuple[str, PlannedSet]] = {}  # the first figure and set to use each
-        # For each figure, the path of each batch in the store by the path of its copy.
-        self.batches: dict[str, dict[str, str]] = {slug: {} for slug in self.figures}
-        for figure in figures:
-            self._add_runs(figure)
-
     def _add_pictures(
         self, layers: Layers, key: tuple[str, str], slug: str, pictures: list[Picture]
     ) -> None:
         """Add those of the figure or fit under `key`, unless one of its names is taken."""
         names = {name.casefold() for name in (slug, *(picture.stem for picture in pictures))}
         if clash := self._taken & names:
-            problem = f"its files would be named {min(clash)}, like a rule or another figure"
+            problem = f"its files would be named {min(clash)}, like those of another figure"
             raise layers.error(key, f"{problem}: rename it")
         self._taken |= names
         self.pictures |= {picture.stem: picture for picture in pictures}
 
-    def _add_runs(self, figure: Figure) -> None:
-        for each in figure.sets.values():
-            for folder, sampling in each.samplings.items():
-                self.samplings[sampling.key] = sampling
-                self.owners.setdefault(sampling.key, (figure.slug, each))
-                for index, runs in enumerate(sampling.batches):
-                    copy = f"{folder}/{figure.slug}/{each.name}/batch-{index:05}.parquet"
-                    self.batches[figure.slug][copy] = sampling.stored(runs)
-
-    def sets(self, slug: str, folder: str | None = None) -> list[dict[str, Any]]:
-        """Describe a figure's sets to a script; given a `folder`, also how they are sampled."""
-        sets = self.figures[slug].sets.values()
-        if folder is None:
-            return [{"name": each.name, "parameters": each.values[PATHS]} for each in sets]
-        return [each.described(folder) for each in sets if folder in each.values]
-
-    def constants(self, slug: str) -> dict[str, dict[str, float]]:
-        """Return, for each set of a figure, the values that a quantity can name."""
-        return {name: each.constants for name, each in self.figures[slug].sets.items()}
+    @property
+    def has_fits_to_compare(self) -> bool:
+        return len({fit.rows for fit in self.fits.values()}) < len(self.fits)
 
     def having(self, key: str) -> list[str]:
         """Return the figures that set the config key `key`."""
         return [slug for slug, figure in self.figures.items() if getattr(figure.settings, key)]
+
+    def for_referees(self) -> dict[str, Any]:
+        """Return the study without its results folder, and without how its data were read."""
+        private = {"file", *READING} - {"agents"}
+        fits = {
+            fit.name: {k: x for k, x in self._values["fits"][fit.name].items() if k not in private}
+            for fit in self.fits.values()
+        }
+        values = {key: x for key, x in self._values.items() if key not in ("results", "fits")}
+        return values | ({"fits": fits} if fits else {})
+
+
+def check_formulas(layers: Layers, figure: Figure, pictures: list[Picture]) -> None:
+    _check_quantities(layers, figure)
+    _check_theory(layers, figure, pictures)
+    _check_labels(layers, figure)
+
+
+def _check_theory(layers: Layers, figure: Figure, pictures: list[Picture]) -> None:
+    drawn = {name: None for each in pictures for name in each.analysis.theories(figure)}
+    for name, text in figure.settings.theory.items():
+        key = ("figures", figure.name, "theory", name)
+        if name not in drawn:
+            remedy = f"use {', '.join(drawn)}" if drawn else "remove it"
+            remedy += ", or add passage" * (
+                name == "passage_density" and not figure.settings.passage
+            )
+            raise layers.error(key, f"no picture of this figure shows {name}: {remedy}")
+        sets = figure.sets.values()
+        times = landmarks(next(iter(sets)).request.times)
+        try:
+            curves = [theory_curve(text, each.constants, times) for each in sets]
+        except ValueError as error:
+            raise layers.error(key, str(error).removeprefix("theory ")) from None
+        if not np.isfinite(curves).any():
+            raise layers.error(key, "has no finite value in any set: check the formula")
+
+
+def _check_quantities(layers: Layers, figure: Figure) -> None:
+    section, sets = figure.settings, [*figure.sets.values()]
+    for key, text in section.quantities.items():
+        # A start that is stationary in some set is no number there.
+        names = sorted(set.intersection(*({*each.constants} for each in sets)))
+        try:
+            quantity = Quantity(key, text, names)
+            for each in sets:
+                _check_solvable(quantity, each)
+        except (ValueError, AccuracyError) as error:
+            problem = str(error).removeprefix(f"{key} ").replace("observable is", "averages")
+            raise layers.error(("figures", figure.name, "quantities", key), problem) from None
+
+
+def _check_solvable(quantity: Quantity, each: PlannedSet) -> None:
+    for name in quantity.statistics:
+        end = name.partition("_")[0]
+        if PASSAGES not in each.values or (end != "passage" and end not in each.values[PASSAGES]):
+            raise ValueError(
+                f"has {name}: add passage{f'.{end}' * (end != 'passage')} to the figure"
+            )
+    request = each.request
+    for average in set(quantity.averages.values()):
+        observable = average.observable(request.observable, request.model.agents, each.constants)
+        if "t" in observable.parameters:
+            observable = InTime(observable=observable, times=request.times)
+            at_some_times = observable.at(landmarks(request.times)[:, None])
+            at_some_times(representative_states(request.model.agents), request.model.agents)
+        if not in_paper(request.model, observable):
+            check_solvable(*replace(request, observable=observable).problem)
+
+
+def _check_labels(layers: Layers, figure: Figure) -> None:
+    """Refuse a label of the figure's own that would rename nothing."""
+    section = figure.settings
+    constants = next(iter(figure.sets.values())).constants
+    known = dict.fromkeys([*_AXES, *section.quantities, *DEFAULTS, *sweepable(section), *constants])
+    for key in section.style.labels:
+        if key in known:
+            continue
+        if key not in layers.validate(StudySection, layers.values, ()).style.labels:
+            problem = f"names nothing in this figure: use one of {', '.join(known)}"
+            raise layers.error(("figures", figure.name, "style", "labels", key), problem)

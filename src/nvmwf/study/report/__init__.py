@@ -1,1 +1,1 @@
-"""The summary, the captions and the closing lines of a run. Read summary.py first."""
+"""The summary, the provenance and the closing lines of a run. Read summary.py first."""

@@ -1,4 +1,4 @@
-"""Words for people: the last lines of a run, and the texts of `snakemake --report`."""
+"""Words for people: the last lines of a run, and the captions of `snakemake --report`."""
 
 import csv
 import itertools
@@ -7,36 +7,13 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from nvmwf.study.plan.figures import Figure
-from nvmwf.study.plan.pictures import BIAS_PICTURE, Picture
+from nvmwf.study.plan.pictures import BIAS_PICTURE, Analysis
 from nvmwf.study.plan.study import Study
-from nvmwf.study.report import provenance, summary
-from nvmwf.study.report.ranking import is_comparison
+from nvmwf.study.report import summary
 from nvmwf.study.report.summary import Row, html_text
-from nvmwf.study.store.copies import copies_we_wrote
-from nvmwf.study.store.keys import store_folders
 
 _NAMED = 5
-_METHODS = f"{provenance.FOLDER}/methods.md"
-
-
-def adoption_hint(study: Study) -> str | None:
-    """Warn before runs are drawn again only because the code has changed."""
-    store = study.results / "store"
-    stored = store_folders(store)
-    lacking = [s for key, s in study.samplings.items() if not (store / key).exists()]
-    older = (not twin for f in study.figures for _, twin in copies_we_wrote(study.results, f))
-    if lacking and (any(sampling.content in stored for sampling in lacking) or any(older)):
-        return (
-            "Runs drawn by other code are stored here, and are kept. To use them instead of "
-            "simulating again, repeat this command as nvmwf --adopt."
-        )
-    return None
-
-
-def needs_comparison(study: Study) -> bool:
-    """One fit has nothing to be compared with, but an earlier comparison must not outlive it."""
-    earlier = is_comparison(study.results / "comparison.csv")
-    return len(study.fits) > 1 or (len(study.fits) == 1 and earlier)
+_METHODS = "provenance/methods.md"
 
 
 def closing_lines(
@@ -44,7 +21,7 @@ def closing_lines(
     results: Path,
     pictures: Iterable[str],
     wanted: set[Path],
-    is_current: Callable[[str], bool],
+    is_current: Callable[[Path], bool],
 ) -> str:
     """Return the estimates and verdicts of the files that a run `wanted`, and where those are.
 
@@ -52,14 +29,14 @@ def closing_lines(
     """
 
     def is_made(name: str) -> bool:
-        return study.results / name in wanted and is_current(name)
+        return study.results / name in wanted and is_current(study.results / name)
 
     lines = []
     for slug, fit in study.fits.items():
         if is_made(f"fits/{slug}.txt"):
             first, *rest = (results / f"fits/{slug}.txt").read_text(encoding="utf-8").splitlines()
             lines += [f"Fit {fit.name}: {first}", *(f"  {line}" for line in rest)]
-    if len(study.fits) > 1 and is_made("comparison.csv"):
+    if is_made("comparison.csv"):
         lines += _ranking(_rows(results / "comparison.csv"))
     lines += _of_figures(study, results, is_made)
     if is_made(bias := f"plotted/{BIAS_PICTURE}.csv"):
@@ -69,39 +46,30 @@ def closing_lines(
     is_whole = planned <= wanted and (is_made("summary.csv") or not study.figures)
     written = [f"Summary: {results / 'summary.md'}"] * is_made("summary.csv")
     written += [f"Plotted numbers: {results / 'plotted'}"] * is_whole
-    written += [f"For referees: {results / provenance.FOLDER}"] * is_made(_METHODS)
+    written += [f"For referees: {results / 'provenance'}"] * is_made(_METHODS)
     lines += filter(None, ["   ".join(written)])
     if is_whole:
-        return "\n".join(lines + _files_of_study(study, results, planned))
-    drawn = sorted(results / path.relative_to(study.results) for path in planned & wanted)
-    return "\n".join(lines + _files_of_targets(results, drawn, is_current))
-
-
-def _files_of_study(study: Study, results: Path, planned: set[Path]) -> list[str]:
-    left = set(study.results.glob("figures/*.png")) - planned
-    tables = [path.relative_to(study.results).as_posix() for path in _unplanned_tables(study)]
-    return [
-        *filter(None, [provenance.obstacle(study, results)]),
-        f"Figures: {results / 'figures'}",
-        *_left_over("  not part of this study", sorted(path.stem for path in left)),
-        *_left_over(f"Left over in {results}", tables),
-    ]
-
-
-def _files_of_targets(
-    results: Path, drawn: list[Path], is_current: Callable[[str], bool]
-) -> list[str]:
-    """Name the pictures, and what speaks of the whole study and so has fallen behind them."""
-    of_whole_study = {"summary.csv": "summary.csv", _METHODS: provenance.FOLDER}
+        lines.append(f"Figures: {results / 'figures'}")
+        return "\n".join(lines + _left_over(study, results, wanted))
+    # These speak of the whole study, and so fall behind a single figure.
     behind = [
-        str(results / shown)
-        for name, shown in of_whole_study.items()
-        if (results / name).exists() and not is_current(name)
+        str(results / name.partition("/")[0])
+        for name in ("summary.csv", _METHODS)
+        if (results / name).exists() and not is_current(study.results / name)
     ]
-    lines = (
-        [f"Out of date until you run without a target: {' and '.join(behind)}"] if behind else []
-    )
-    return [*lines, "Figures:", *(f"  {path}" for path in drawn)] if drawn else lines
+    if behind:
+        lines.append(f"Out of date until you run without a target: {' and '.join(behind)}")
+    drawn = [f"  {results / path.relative_to(study.results)}" for path in sorted(planned & wanted)]
+    return "\n".join(lines + ["Figures:"] * bool(drawn) + drawn)
+
+
+def _left_over(study: Study, results: Path, wanted: set[Path]) -> list[str]:
+    """Name the pictures, summaries, fits and scans that an earlier study left in the results."""
+    kinds = ("figures/*.png", "summary.*", "comparison.csv", "fits/*.txt", "scans/*.parquet")
+    paths = (path for kind in kinds for path in sorted(study.results.glob(kind)))
+    left = [path.relative_to(study.results).as_posix() for path in paths if path not in wanted]
+    named = ", ".join(left[:_NAMED]) + " and more" * (len(left) > _NAMED)
+    return [f"Left over in {results}, and not updated: {named}"] if left else []
 
 
 def _of_figures(study: Study, results: Path, is_made: Callable[[str], bool]) -> list[str]:
@@ -145,30 +113,9 @@ def _rows_without_summary(
     names = {kind: f"{kind}/{figure.slug}.parquet" for kind in kinds}
     if not all(map(is_made, names.values())):
         return []
-    from nvmwf.study.report.rows import summary_rows  # slow to import
-
     tables = {kind: results / name for kind, name in names.items()}
-    text = summary.as_csv(summary_rows(figure.name, tables, tables.get("passage")))
+    text = summary.as_csv([*summary.rows_of(figure.name, tables)])
     return list(csv.DictReader(text.splitlines()))
-
-
-def _unplanned_tables(study: Study) -> list[Path]:
-    """Return the summaries, fits and scans that an earlier study left in the results."""
-    results = study.results
-    found = []
-    if not study.fits and is_comparison(results / "comparison.csv"):
-        found.append(results / "comparison.csv")
-    if not study.figures:
-        found += [results / f"summary.{kind}" for kind in ("csv", "md", "html")]
-    found += sorted(path for path in results.glob("fits/*.txt") if path.stem not in study.fits)
-    scans = [figure.slug for figure in study.figures.values() if figure.settings.scan]
-    found += sorted(path for path in results.glob("scans/*.parquet") if path.stem not in scans)
-    return [path for path in found if path.is_file()]
-
-
-def _left_over(heading: str, names: Sequence[str]) -> list[str]:
-    more = " and more" * (len(names) > _NAMED)
-    return [f"{heading}, and not updated: {', '.join(names[:_NAMED])}{more}"] if names else []
 
 
 def _rows(path: Path) -> list[dict[str, str]]:
@@ -181,7 +128,7 @@ def _ranking(rows: Sequence[Row]) -> list[str]:
     for _, group in itertools.groupby(rows, key=lambda row: row["series"]):
         best, *others = group
         behind = ", ".join(f"{row['name']} (+{float(row['delta_aic']):.1f})" for row in others)
-        lines.append(f"By AIC, {best['name']} comes before {behind}.")
+        lines += [f"By AIC, {best['name']} comes before {behind}."] * bool(others)
     return lines or ["No two fits are of the same rows, so none are compared."]
 
 
@@ -230,16 +177,14 @@ def _explained(row: Row) -> str:
     return str(verdict) + (f" ({row['note']})" if row["note"] else "")
 
 
-def caption(picture: Picture, page: int) -> str:
+def caption(kind: Analysis, page: Row) -> str:
     """Return a page's caption as one line of HTML."""
-    title, panels = (picture.pages[page - 1][key] for key in ("title", "panels"))
-    notes = {note for panel in panels for note in panel.get("note", "").split("; ") if note}
-    text = picture.analysis.caption
-    if key := picture.pages[page - 1].get("overlay"):
+    text, notes = kind.caption, {panel.get("note", "") for panel in page["panels"]}
+    if key := page.get("overlay"):
         text += f" Each value of {key} has a colour of its own."
-    if picture.pages[page - 1].get("theory"):
+    if page.get("theory"):
         text += " Dash-dotted: the study's theory."
-    if notes and picture.analysis.name in ("moments", "densities", "exponents"):
-        text += f" For {'some' if len({p['note'] for p in panels}) > 1 else 'these'} parameters: "
-        text += f"{'; '.join(sorted(notes))}."
-    return (f"<b>{html_text(title)}</b>. " if title else "") + html_text(text)
+    if any(notes) and kind.name in ("moments", "densities", "exponents"):
+        said = sorted({part for note in notes if note for part in note.split("; ")})
+        text += f" For {'some' if len(notes) > 1 else 'these'} parameters: {'; '.join(said)}."
+    return (f"<b>{html_text(page['title'])}</b>. " if page["title"] else "") + html_text(text)

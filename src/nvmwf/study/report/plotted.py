@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 
 from nvmwf.study.report.summary import as_plain_text
-from nvmwf.study.store.claims import claim
-from nvmwf.study.store.files import atomic
 
 _CHUNK = 10_000  # rows that are spelt at a time
 
@@ -23,16 +21,14 @@ def write_plotted(path: Path, parts: Sequence[Part]) -> None:
     names = [*dict.fromkeys(name for part in parts for name in part["columns"])]
     # A parameter may be called f, as the frequency is.
     headings = [f"swept_{key}" if key in names else key for key in keys]
-    with atomic(path) as draft:
-        with draft.open("w", encoding="utf-8", newline="") as handle:
-            writer = csv.writer(handle, lineterminator="\n")
-            writer.writerow(["set", *map(as_plain_text, headings), *names])
-            for part in parts:
-                swept = (part["swept"].get(key, "") for key in keys)
-                numbers = [np.nan if isinstance(value, str) else value for value in swept]
-                columns = [part["columns"].get(name, np.nan) for name in names]
-                writer.writerows(_rows([part["set"], *numbers, *columns]))
-        claim(path, draft)
+    with path.open("w", encoding="utf-8", newline="") as handle:
+        writer = csv.writer(handle, lineterminator="\n")
+        writer.writerow(["set", *map(as_plain_text, headings), *names])
+        for part in parts:
+            swept = (part["swept"].get(key, "") for key in keys)
+            numbers = [np.nan if isinstance(value, str) else value for value in swept]
+            columns = [part["columns"].get(name, np.nan) for name in names]
+            writer.writerows(_rows([part["set"], *numbers, *columns]))
 
 
 def _rows(columns: Iterable[Any]) -> Iterator[tuple[Any, ...]]:

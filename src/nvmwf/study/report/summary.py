@@ -6,6 +6,7 @@ import io
 import math
 import re
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 Row = Mapping[str, Any]  # of summary.csv, in which an empty cell means that nothing applies
@@ -38,20 +39,23 @@ class SummarySection(NamedTuple):
     lines: list[list[str]]
 
 
-def measured(last_time: float, found: Mapping[str, Sequence[float]]) -> dict[str, float]:
-    """Return the columns for a set's `scans.estimates.tabulated`."""
-    row = {"last_time": float(last_time)}
-    for name in _QUANTITIES:
-        columns = (f"exact_{name}", f"sampled_{name}", f"sampled_{name}_se")
-        row |= dict(zip(columns, found.get(name, [math.nan] * 3)[:3], strict=True))
-    return row
+def rows_of(figure: str, tables: Mapping[str, Path]) -> Iterator[dict[str, Any]]:
+    """Yield a row for each set of a figure, given its `TABLES` and any of its `passage`."""
+    from nvmwf.analyses.scans.estimates import tabulated  # too slow to import while planning
+    from nvmwf.study import readers
+    from nvmwf.study.store.tables import read_metadata, read_sets
 
-
-def with_empty_cells(rows: Sequence[Row]) -> list[dict[str, Any]]:
-    return [
-        {key: "" if isinstance(x, float) and math.isnan(x) else x for key, x in row.items()}
-        for row in rows
-    ]
+    sets = readers.curves(tables)
+    passages = read_sets(tables["passage"]) if "passage" in tables else {}
+    notes = [read_metadata(tables[x])["notes"] for x in ("exact", "passage") if x in tables]
+    for name, verdict in readers.judged(tables).items():
+        row = {"figure": figure, "set": name, **verdict, "last_time": float(sets[name]["t"][-1])}
+        found = tabulated(sets[name], passages.get(name))
+        for key in _QUANTITIES:
+            columns = (f"exact_{key}", f"sampled_{key}", f"sampled_{key}_se")
+            row |= dict(zip(columns, found.get(key, [math.nan] * 3)[:3], strict=True))
+        row["warning"] = "; ".join(dict.fromkeys(note for each in notes for note in each[name]))
+        yield {key: "" if isinstance(x, float) and math.isnan(x) else x for key, x in row.items()}
 
 
 def with_exponents(rows: Sequence[Row]) -> list[Row]:
@@ -158,11 +162,12 @@ def as_plain_text(name: str) -> str:
     return re.sub(r"^(?=\s*[-=+@])", "'", name)
 
 
-def as_csv(rows: Sequence[dict[str, Any]]) -> str:
+def as_csv(rows: Sequence[dict[str, Any]], name: str = "figure") -> str:
+    """`name` is the column that holds a user's text."""
     text = io.StringIO()
     writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
     writer.writeheader()
-    writer.writerows(row | {"figure": as_plain_text(row["figure"])} for row in rows)
+    writer.writerows(row | {name: as_plain_text(row[name])} for row in rows)
     return text.getvalue()
 
 

@@ -1,1 +1,1 @@
-"""The files of results: tables, batches of runs and receipts. Read keys.py first."""
+"""The files of results: tables, and batches of runs. Read keys.py first."""

@@ -6,15 +6,18 @@ The standard library only: planning reads the footer of every result.
 import contextlib
 import glob
 import hashlib
+import itertools
 import json
 import os
 import re
 import secrets
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 FORMAT_VERSION = 1
+REPLACED = "replaced"
 _PARQUET_MAGIC = b"PAR1"
 _BATCH = re.compile(r"(batch|(runs|passages)-\d+)-\d+\.parquet")
 
@@ -28,13 +31,14 @@ class DamagedResult(ResultError):
 
     def __init__(self, path: Path) -> None:
         super().__init__(f"{path} is truncated or damaged: delete it and run the workflow again")
-        self.path = path
 
 
 @contextlib.contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` only once it is complete and on disk."""
     path.parent.mkdir(parents=True, exist_ok=True)
+    for left_by_killed_job in path.parent.glob(f".{glob.escape(path.name)}.*.tmp"):
+        left_by_killed_job.unlink(missing_ok=True)
     # The leading dot hides it from pandas when that reads the whole folder.
     temporary = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
     try:
@@ -46,36 +50,28 @@ def atomic(path: Path) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def remove_partial_writes(path: Path) -> None:
-    """Delete what killed jobs left of their attempts at `path`."""
-    for partial in path.parent.glob(f".{glob.escape(path.name)}.*.tmp"):
-        partial.unlink(missing_ok=True)
+def set_aside(path: Path, results: Path) -> str:
+    """Move a file to the same place under replaced/, and return that. It replaces nothing there."""
+    name = path.relative_to(results)
+    numbered = (name.with_stem(f"{name.stem}.{number}") for number in itertools.count(2))
+    for place in itertools.chain([name], numbered):
+        if not os.path.lexists(target := results / REPLACED / place):
+            break
+    target.parent.mkdir(parents=True, exist_ok=True)
+    shutil.move(path, target)
+    return place.as_posix()
 
 
-def write_text(path: Path, text: str) -> None:
-    with atomic(path) as temporary:
-        temporary.write_text(text, encoding="utf-8")
+def remove_empty_folders(folder: Path, results: Path) -> None:
+    """Remove `folder` and those above it within the results, as far as they are empty."""
+    for each in itertools.takewhile(lambda each: each != results, [folder, *folder.parents]):
+        with contextlib.suppress(OSError):
+            each.rmdir()
 
 
-def relative_name(path: str | Path, folder: Path) -> str:
-    """Name a file as seen from `folder`, with the same separators on every system."""
-    return os.path.relpath(path, folder).replace(os.sep, "/")
-
-
-def read_json(path: Path) -> Any:
-    """Return the content of a JSON file, or None if it is missing or damaged."""
-    try:
-        return json.loads(path.read_bytes())
-    except (FileNotFoundError, ValueError):
-        return None
-
-
-def is_parquet(path: Path) -> bool:
-    """Tell whether a file is named or begins as Parquet. It may still be damaged."""
-    if path.is_dir():
-        return False
-    with path.open("rb") as handle:
-        return path.suffix == ".parquet" or handle.read(len(_PARQUET_MAGIC)) == _PARQUET_MAGIC
+def fingerprint(value: Any) -> str:
+    """Hash plain values."""
+    return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:32]
 
 
 def stamp(path: Path) -> dict[str, Any] | None:
@@ -95,12 +91,12 @@ def stamp(path: Path) -> dict[str, Any] | None:
     return found
 
 
-def digest(path: Path) -> str:
-    """Hash a file. Batches can fill a disk, so their footer stands for them."""
-    if _BATCH.fullmatch(path.name):
-        return hashlib.sha256(_footer(path)).hexdigest()[:16]
+def checksum(path: Path, name: str | None = None) -> str:
+    """Hash a file, or the draft of one of that `name`. A batch's footer stands for the batch."""
+    if _BATCH.fullmatch(name or path.name):  # those can fill a disk, and each page has a checksum
+        return hashlib.sha256(_footer(path)).hexdigest()
     with path.open("rb") as handle:
-        return hashlib.file_digest(handle, "sha256").hexdigest()[:16]
+        return hashlib.file_digest(handle, "sha256").hexdigest()
 
 
 def _footer(path: Path) -> bytes:

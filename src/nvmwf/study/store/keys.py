@@ -1,7 +1,7 @@
-"""Where a batch of runs is kept: store/{content}-{code}/runs-{first}-{last}.parquet.
+"""Where a batch of runs lies: in the store for good, and in its set's folder while it is current.
 
-`content` hashes the recipe (parameters, method, seed, times), and `code` the sampler. So a
-batch that exists is right, and nothing has to be overwritten.
+In store/{content}-{code}/runs-{first}-{last}.parquet, `content` hashes the recipe (parameters,
+method, seed, times), and `code` the samplers and their libraries. So a batch that exists is right.
 """
 
 import contextlib
@@ -15,30 +15,59 @@ from pathlib import Path
 from typing import Any
 
 from nvmwf.study.sets import expand_times
-from nvmwf.study.store.files import DamagedResult, stamp
+from nvmwf.study.store.files import DamagedResult, checksum, fingerprint, stamp
 
 # The folders that show the current runs under the names of figure and set.
 PATHS, PASSAGES = "simulations", "passage_samples"
-RECIPE = ("parameters", "method", "seed", "times")
-_BATCH = re.compile(r"(?:runs|passages)-(\d+)-(\d+)\.parquet")
+BATCHES = f"**/batch-{'[0-9]' * 5}.parquet"
+_STORED = re.compile(r"(?:runs|passages)-(\d+)-(\d+)\.parquet")
 
 
-def content_key(recipe: Mapping[str, Any]) -> str:
-    """Hash all that a set's runs depend on but the code. A batch's metadata is a recipe."""
+def batch_path(folder: str, figure: str, name: str, index: int) -> str:
+    """A comma in a wildcard breaks a cluster's job, so each swept key has a level of its own."""
+    return f"{folder}/{figure}/{name.replace(',', '/')}/batch-{index:05}.parquet"
+
+
+def set_of(batch: Path, results: Path) -> str:
+    return ",".join(batch.relative_to(results).parts[2:-1])
+
+
+def store_key(recipe: Mapping[str, Any], computed_with: Mapping[str, Any]) -> str:
     times = _times_key(json.dumps(recipe["times"]), _stops(recipe))
-    values = [recipe["parameters"], recipe["method"], recipe["seed"], times]
-    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:20]
+    content = fingerprint([recipe["parameters"], recipe["method"], recipe["seed"], times])
+    code = fingerprint([computed_with["code"], computed_with["libraries"]])
+    return f"{content[:20]}-{code[:12]}"
 
 
-def batch_name(recipe: Mapping[str, Any], runs: range) -> str:
-    return f"{'passages' if _stops(recipe) else 'runs'}-{runs[0]}-{runs[-1]}.parquet"
+def address(metadata: Mapping[str, Any]) -> str:
+    """Return the place in the store of the batch with this metadata."""
+    kind, (first, last) = "passages" if _stops(metadata) else "runs", metadata["runs"]
+    return f"store/{metadata['fingerprint']}/{kind}-{first}-{last}.parquet"
+
+
+def stored_original(batch: Path, results: Path) -> Path | None:
+    """Return where the store keeps a batch of a set's folder, if that is one of ours."""
+    with contextlib.suppress(DamagedResult, KeyError):
+        return results / address(stamp(batch) or {})
+    return None
+
+
+def is_only_copy(path: Path, results: Path) -> bool:
+    """Tell whether `path` is a batch of which the store lacks a whole copy."""
+    if not path.match(BATCHES):
+        return False
+    try:
+        original = stored_original(path, results)
+        return not original or checksum(original) != checksum(path)
+    except (FileNotFoundError, DamagedResult):
+        return True
 
 
 def stored_batches(folder: Path, runs: range = range(sys.maxsize)) -> dict[Path, range]:
     """Return our whole batches in `folder` that hold any of `runs`, earliest run first."""
     found = {}
     for path in folder.glob("*.parquet"):
-        if numbers := _BATCH.fullmatch(path.name):
+        if numbers := _STORED.fullmatch(path.name):
             held = range(int(numbers[1]), int(numbers[2]) + 1)
             with contextlib.suppress(DamagedResult, FileNotFoundError):
                 if held.start < runs.stop and runs.start < held.stop and stamp(path):
@@ -46,13 +75,13 @@ def stored_batches(folder: Path, runs: range = range(sys.maxsize)) -> dict[Path,
     return dict(sorted(found.items(), key=lambda item: (item[1].start, -item[1].stop)))
 
 
-def store_folders(store: Path) -> dict[str, list[Path]]:
-    """Return the folders of the store by their content; a user's copy of one has another name."""
-    found: dict[str, list[Path]] = {}
-    for folder in sorted(store.glob("*")):
-        if key := re.fullmatch(r"([0-9a-f]{20})-([0-9a-f]{12}|unknown\d+)", folder.name):
-            found.setdefault(key[1], []).append(folder)
-    return found
+def stored_parts(folder: Path, runs: range) -> tuple[dict[Path, range], range]:
+    """Return which of `runs` to take from each batch in `folder`, and the rest, to be drawn."""
+    parts, stored = {}, stored_batches(folder, runs)
+    for path, held in sorted(stored.items(), key=lambda item: item[1] != runs):  # itself first
+        if runs and runs.start in held:
+            parts[path], runs = runs, range(held.stop, runs.stop)
+    return parts, runs
 
 
 def _stops(recipe: Mapping[str, Any]) -> bool:

@@ -4,7 +4,7 @@ Columns cross to and from Arrow as buffers: its own conversions import pandas, w
 double the time of a short job.
 """
 
-import contextlib
+import itertools
 import json
 import os
 from collections.abc import Iterable, Iterator, Mapping
@@ -18,31 +18,17 @@ from numpy.typing import NDArray
 
 from nvmwf.core.support.arrays import Columns, split_rows, stack_rows
 from nvmwf.core.support.version import __version__
-from nvmwf.study.store.files import (
-    FORMAT_VERSION,
-    DamagedResult,
-    ResultError,
-    atomic,
-    is_parquet,
-    stamp,
-)
+from nvmwf.study.store.files import FORMAT_VERSION, DamagedResult, ResultError, stamp
 
 
 def write_table(path: Path, chunks: Iterable[Columns], metadata: Mapping[str, Any]) -> None:
     """Write a row group for each chunk. NaN is stored as null: a value that does not apply."""
     header = {"format_version": FORMAT_VERSION, "package_version": __version__, **metadata}
-    with atomic(path) as temporary, contextlib.ExitStack() as stack:
-        writer = None
-        for chunk in chunks:
-            arrays = [*map(_to_arrow, chunk.values())]
-            table = pa.Table.from_arrays(arrays, [*chunk], metadata={"nvmwf": json.dumps(header)})
-            if writer is None:
-                sink = stack.enter_context(temporary.open("wb"))
-                writer = stack.enter_context(
-                    pq.ParquetWriter(
-                        sink, table.schema, compression="zstd", write_page_checksum=True
-                    )
-                )
+    stored = {"nvmwf": json.dumps(header)}
+    tables = (pa.table([*map(_to_arrow, x.values())], [*x], metadata=stored) for x in chunks)
+    first, options = next(tables), {"compression": "zstd", "write_page_checksum": True}
+    with path.open("wb") as sink, pq.ParquetWriter(sink, first.schema, **options) as writer:
+        for table in itertools.chain([first], tables):
             writer.write_table(table)
 
 
@@ -67,9 +53,10 @@ def read_metadata(path: str | os.PathLike[str]) -> dict[str, Any]:
     """
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"path must be the name of a Parquet file, not {path!r}")
-    if not is_parquet(Path(path)):
+    file = Path(path)
+    if file.is_dir() or not (file.suffix == ".parquet" or file.read_bytes().startswith(b"PAR1")):
         raise ResultError(f"path: {path} is no Parquet file, and only those hold metadata")
-    if (stored := stamp(Path(path))) is None:
+    if (stored := stamp(file)) is None:
         raise ResultError(f"path: nvmwf did not write {path}; give a Parquet file of its results")
     return stored
 

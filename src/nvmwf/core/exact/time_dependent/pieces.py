@@ -113,14 +113,11 @@ def smooth_pieces(
 
 def merged(model: RateModel, states: Ints, pieces: Pieces) -> Pieces:
     """Join neighbours that are smooth together: halving leaves many small pieces beside a jump."""
-    rates, idle = _Rates(model, states), 0
-    for parity in itertools.cycle((0, 1)):
-        if idle == 2:
-            break
-        first = np.arange(parity, pieces.begin.size - 1, 2)
-        first = first[rates.are_smooth(Pieces(pieces.begin[first], pieces.end[first + 1]))]
+    rates = _Rates(model, states)
+    while (may_join := rates.are_smooth(Pieces(pieces.begin[:-1], pieces.end[1:]))).any():
+        first = np.flatnonzero(may_join)
+        first = first[first % 2 == np.bincount(first % 2).argmax()]  # so that no two pairs overlap
         pieces = Pieces(np.delete(pieces.begin, first + 1), np.delete(pieces.end, first))
-        idle = 0 if first.size else idle + 1
     return pieces
 
 

@@ -1,5 +1,6 @@
 """How long rates that depend on t will take, cheaply enough to ask while planning."""
 
+import functools
 import math
 
 import numpy as np
@@ -19,13 +20,19 @@ _PROBED_STATES, _PROBED_PIECES = 33, 100  # in which such a kink is looked for
 
 
 def exact_seconds(model: RateModel, times: Floats) -> float:
-    pieces = pieces_of(model, times)
+    to_last = _seconds_a_state(model, times[times > 0].min(initial=times.max()), times.max())
+    return (to_last + _A_TIME * times.size) * (model.agents + _OVERHEAD_STATES)
+
+
+@functools.lru_cache(maxsize=2048)  # a study asks several times for each of its sets
+def _seconds_a_state(model: RateModel, first: float, last: float) -> float:
+    pieces = pieces_of(model, np.array([first, last]))
     per_state = _A_PIECE * (pieces.begin.size + _START_PIECES)
     states = np.linspace(0, model.agents, _PROBED_STATES).astype(np.int64)
     some = pieces.chosen(slice(None, None, 1 + pieces.begin.size // _PROBED_PIECES))
     if some.begin.size and roughness(model, states, some).any():
         per_state *= _MOVING_KINK
-    return float(per_state + _A_TIME * times.size) * (model.agents + _OVERHEAD_STATES)
+    return per_state
 
 
 def check_agents(model: Model) -> None:

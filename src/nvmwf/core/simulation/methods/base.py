@@ -42,7 +42,6 @@ class Method(ABC):
     is_biased: ClassVar[bool] = False  # whether it has an error that no tolerance bounds
     stops_at_thresholds: ClassVar[bool] = False  # whether it can draw passage times
     follows_time: ClassVar[bool] = False  # whether it takes rates that are constant on no clock
-    uses_solver: ClassVar[bool] = True  # if not, an edit in core/exact/ keeps its stored runs
 
     def __init__(self, request: Request) -> None:
         self.request = request
@@ -73,7 +72,7 @@ class Method(ABC):
         """Return the forms among which to choose. A tolerance of 0 says that none is needed."""
         return [type(self)(replace(self.request, tolerance=0))]
 
-    # What it costs. No run may depend on an `estimated_` function: the key of the runs omits them.
+    # What it costs.
 
     @abstractmethod
     def estimated_seconds(self, runs: int) -> float:

@@ -29,7 +29,6 @@ _HYPERGEOMETRIC_LIMIT = 10**9 - 1  # NumPy's
 class Coalescent(Method):
     name = "coalescent"
     description = "sampling the agents' genealogy between the observed times"
-    uses_solver = False
 
     def obstacle(self) -> str | None:
         if obstacle := paper_obstacle(self.request.model):

@@ -23,7 +23,6 @@ class Gillespie(Method):
     name = "gillespie"
     description = "Gillespie's method"
     stops_at_thresholds = True
-    uses_solver = False
 
     def obstacle(self) -> str | None:
         model = self.request.model

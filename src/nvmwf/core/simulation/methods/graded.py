@@ -18,7 +18,6 @@ from nvmwf.core.support.errors import AccuracyError
 class Graded(Gillespie):
     name = "graded"
     description = "Gillespie's method on a graded subset of the states"
-    uses_solver = True
 
     def obstacle(self) -> str | None:
         if obstacle := grading_obstacle(self.request):

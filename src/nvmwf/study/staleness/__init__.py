@@ -1,1 +1,0 @@
-"""Decide by content which jobs have to run. Read guard.py first."""
