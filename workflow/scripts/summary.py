@@ -12,11 +12,11 @@ CURVES = ("mean", "variance", "exact_mean", "exact_variance")
 
 with sealed(snakemake) as job:
     rows, parts, sources, given = list[dict[str, object]](), [], {}, snakemake.input
+    passages = {Path(path).stem: {"passage": Path(path)} for path in given.passage}
     for index, figure in enumerate(job.task["figures"]):
         tables = {name: Path(given.get(name)[index]) for name in summary.TABLES}
         slug = tables["moments"].stem
-        tables |= {"passage": Path(path) for path in given.passage if Path(path).stem == slug}
-        rows += summary.rows_of(figure, tables)
+        rows += summary.rows_of(figure, tables | passages.get(slug, {}))
         for name, curves in readers.curves(tables).items():
             local = {f"{key}_slope": slopes(curves["t"], curves[key]) for key in CURVES}
             parts.append({"figure": slug, "set": name, "t": curves["t"], **local})

@@ -85,6 +85,12 @@ def force(workflow: Any, outputs: Iterable[str]) -> None:
 
 
 @_relies_on_snakemake()
+def look_at_files_anew(workflow: Any) -> None:
+    """Snakemake remembers which files exist, and would miss one that we move."""
+    workflow.iocache.deactivate()
+
+
+@_relies_on_snakemake()
 def is_forced_by_user(workflow: Any, rule: Any, output: str) -> bool:
     """`rule` is one of the Snakefile's `rules`."""
     if workflow.is_main_process:

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from nvmwf.study.internals import force, mode_of, origin_of
+from nvmwf.study.internals import force, look_at_files_anew, mode_of, origin_of
 from nvmwf.study.jobs.tasks import Task, Tasks, seal_of, sealed_task
 from nvmwf.study.store.files import REPLACED, fingerprint, remove_empty_folders, set_aside
 from nvmwf.study.store.keys import is_only_copy
@@ -89,6 +89,7 @@ class Reruns:
         """Move a file away, unless it is ours and can be made again."""
         if not sealed_task(path) or is_only_copy(path, self._tasks.results):
             self._moved.append(set_aside(path, self._tasks.results))
+            look_at_files_anew(self._workflow)
 
     def _clear(self, surplus: Surplus, figure: str) -> None:
         for path in surplus(figure):
