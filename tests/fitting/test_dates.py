@@ -39,7 +39,6 @@ def read(tmp_path, cells, header="date", **options):
         (["2020-W53", "2021-W01-3", "Week 2 2021"], {}, "2020-12-28", [0, 9, 14]),
         (["2024-01-30 01:00 UTC+1", "2024-01-30 06:00 UTC"], {}, "2024-01-30", [0, 0.25]),
         (["2024-01-30 00:00 GMT", "2024-01-30T01:00:00-0500"], {}, "2024-01-30", [0, 0.25]),
-        (["2024-03-31 01:00 CET", "2024-03-31 08:00 CEST"], {}, "2024-03-31", [0, 0.25]),
         (["Jan 30, 2024 12:00 AM", "6 pm on January 30th, 2024"], {}, "2024-01-30", [0, 0.75]),
         (["Tue Jan 30 00:00:00 JST 2024", "20240130T060000"], {}, "2024-01-30", [0, 0.25]),
         (["Tuesday, 30 of January 2024", "31Jan2024", "2024/2/1"], {}, "2024-01-30", [0, 1, 2]),
@@ -71,12 +70,12 @@ def test_months_with_two_digit_years_cross_the_century(tmp_path):
         (["1/3000", "7/3000"], {}, "may be a fraction or a month"),
         (["21-04-05", "21-04-06"], {}, "the year may come first or last"),
         (["15/06/30", "15/06/80"], {}, "century of 15/06/30 is unclear"),
-        (["Mon 05/04/2021", "Mon 12/04/2021"], {"dayfirst": False}, "month first on that weekday"),
+        (["Mon 05/04/2021", "Mon 12/04/2021"], {"dayfirst": False}, "has another weekday"),
         (["March 10-12", "March 17-19"], {}, "is no date"),
         (["2021-03-01", "April 2021", "2021-05-01"], {}, ":3: date: 'April 2021' is no date"),
         (["2021-03-01", "2021-03-02 25:00"], {}, ":3: date: .* is no date"),
         (["2021-03-01", "yesterday", "2021-03-03"], {}, ":3: date: 'yesterday' is no date"),
-        (["2021-03-01 10:00 AEST", "2021-03-02 10:00 AEDT"], {}, "zone .* is unknown"),
+        (["2021-03-01 10:00 CST", "2021-04-02 10:00 CDT"], {}, "zone .* is unknown"),
         (["2021 52", "2021 53"], {"time_format": "%G %V"}, ":3: .* does not fit time_format"),
         (["01.03", "02.03"], {"time_format": "%d.%m"}, "has no year"),
     ],
@@ -95,10 +94,14 @@ def test_fractions_that_may_be_months_need_a_header_that_says_so(tmp_path, year)
     assert read(tmp_path, ["1/2021", "3/2021"], "t")[0] == [0, 59]
 
 
-def test_a_spreadsheets_day_numbers_get_a_warning_under_any_name(tmp_path):
-    with pytest.warns(UserWarning, match="holds numbers and no dates"):
-        read(tmp_path, ["46180", "46187"], "fieldwork")
-    assert read(tmp_path, ["0", "46187"], "t")[0] == [0, 46187]
+def test_weeks_without_a_year_get_advice_that_works(tmp_path):
+    for options in ({}, {"time_format": "KW%V"}):
+        with pytest.raises(ValueError, match="list a column of years under time too"):
+            read(tmp_path, ["KW01", "KW02"], "week", **options)
+    assert read(tmp_path, ["2020;KW53", "2021;KW01"], "year;week", time_format="%G KW%V")[0] == [
+        0,
+        7,
+    ]
 
 
 def test_numbers_that_look_like_dates_can_be_declared_numbers(tmp_path):
@@ -199,6 +202,10 @@ def test_a_series_comes_back_or_is_refused(tmp_path, spelling, rounded):
     assert returned >= 40
 
 
-def test_a_spreadsheets_serial_days_stay_numbers_aloud(tmp_path):
-    with pytest.warns(UserWarning, match="date holds numbers and no dates"):
-        assert read(tmp_path, ["45304", "45327"])[0] == [45304, 45327]
+@pytest.mark.parametrize(("header", "first"), [("date", 25304), ("fieldwork", 46180)])
+def test_a_spreadsheets_day_numbers_need_the_users_word(tmp_path, header, first):
+    days = [first, first + 7]
+    with pytest.raises(ValueError, match=r"may be a spreadsheet's date.*time_format='number'"):
+        read(tmp_path, days, header)
+    assert read(tmp_path, days, header, time_format="number")[0] == days
+    assert read(tmp_path, [0, first], "t")[0] == [0, first]

@@ -86,9 +86,9 @@ def test_rows_that_begin_with_a_name_or_a_number(read, content):
         '"t","X","n"\n"1","0","3","40"\n"2","0.5","150","200"\n"3","1.25","7","1000"\n',
     ],
 )
-def test_row_names_that_may_be_a_column_of_data_get_a_warning(read, content):
-    with pytest.warns(UserWarning, match="their first was taken for a row name"):
-        assert read(content, **NAMES) == TRUTH
+def test_row_names_that_may_be_a_column_of_data_are_refused(read, content):
+    with pytest.raises(ValueError, match="by position"):
+        read(content, **NAMES)
     assert read(content, time="#2", count="#3", size="#4") == TRUTH
 
 
@@ -192,20 +192,22 @@ def test_a_no_break_space_parts_no_number(read, space):
 )
 def test_a_header_counts_for_positions_also_apart_from_the_data(read, top):
     assert read(f"{top}0 0.5\n1 0.7\n", time="#1", share="#2", size=1000)["X"] == [5, 7]
-    with pytest.warns(UserWarning, match="may count backwards"):
+    with pytest.raises(ValueError, match="may count backwards"):
         read(f"{top.replace('t ', 'age ', 1)}0 5\n1 7\n", time="#1", count="#2")
 
 
 def test_a_row_of_units_counts(read):
-    with pytest.warns(UserWarning, match="left out 1|may count backwards") as heard:
-        found = read("t,s\nyr BP,%\n0,0.5\n1,0.7\n", time="t", share="s", size=1000)
-    assert (found["X"], len(heard)) == ([5, 7], 2)
+    content, options = "t,s\nyr BP,%\n0,0.5\n1,0.7\n", {"time": "t", "share": "s", "size": 1000}
+    with pytest.raises(ValueError, match="may count backwards"):
+        read(content, **options)
+    with pytest.warns(UserWarning, match="left out 1"):
+        assert read(content, **options, ago=False)["X"] == [5, 7]
 
 
-def test_percent_in_a_title_gets_a_warning(read):
+def test_small_shares_under_a_title_that_speaks_of_percent_need_the_option(read):
     rows, options = "0 0.5\n1 0.7\n", {"time": "#1", "share": "#2", "size": 1000}
-    with pytest.warns(UserWarning, match="speak of percent.*percent=True"):
-        assert read(f"# time, and share in percent\n# t s\n{rows}", **options)["X"][0] == 500
+    with pytest.raises(ValueError, match="give percent=True"):
+        read(f"# time, and share in percent\n# t s\n{rows}", **options)
     assert read(f"# in percent\n# t s\n{rows}", **options, percent=True)["X"] == [5, 7]
     assert read(f"%% from Matlab\n% t s\n{rows}", **options)["X"] == [500, 700]
 
@@ -252,7 +254,7 @@ def test_times_before_the_present(read, name):
     assert read(content, **NAMES | {"time": name}, ago=True) == forwards
     assert read(content, **PLACES, ago=False)["t"] == [500, 2000, 4000]
     for columns in (NAMES | {"time": name}, PLACES):
-        with pytest.warns(UserWarning, match="may count backwards.*ago=True"):
+        with pytest.raises(ValueError, match=r"may count backwards.*ago=True"):
             read(content, **columns)
     assert read(content.replace(name, "passage"), **PLACES)["t"] == [500, 2000, 4000]
 

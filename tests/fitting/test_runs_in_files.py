@@ -66,19 +66,46 @@ def test_runs_of_ages(read):
         (FIRST + SECOND).replace("\n", "\n\n"),
     ],
 )
-def test_runs_that_may_follow_each_other_get_a_warning(read, rows):
-    with pytest.warns(UserWarning, match=r"starts again on line \d.*give run"):
-        assert "run" not in read(f"# t X\n{rows}")
+def test_runs_that_may_follow_each_other_are_refused(read, rows):
+    with pytest.raises(ValueError, match=r":\d: t: the time starts again .* run=False"):
+        read(f"# t X\n{rows}")
+    assert "run" not in read(f"# t X\n{rows}", **NAMES, run=False)
 
 
-def test_polls_in_blocks_stay_one_series_with_a_warning(read):
-    content = "t X\n2024-01-01 3\n2024-03-01 5\n\n2024-02-01 4\n2024-04-01 6\n"
-    with pytest.warns(UserWarning, match="give run"):
-        assert read(content, **NAMES, size=10)["X"] == [3, 4, 5, 6]
+@pytest.mark.parametrize("name", ["run", "Replicate", "rep_id", "vial no."])
+def test_runs_that_are_sorted_by_time_are_refused_if_a_column_names_them(read, name):
+    content = pd.DataFrame(RUNS).sort_values("t").rename(columns={"run": name}).to_csv(index=False)
+    with pytest.raises(ValueError, match=f"{name}: may tell runs apart: give run"):
+        read(content)
+    assert read(content, **NAMES, run=name) == RUNS
+    assert "run" not in read(content, **NAMES, run=False)
+    assert "run" not in read(f"{name},t,X\n1,0,3\n1,1,4\n2,2,5\n")  # one after the other
 
 
-def test_a_name_that_two_runs_share_gets_a_warning(read):
-    with pytest.warns(UserWarning, match="run a starts again on line 6"):
+@pytest.mark.parametrize(
+    "weeks",
+    [
+        [50, 51, 52, 53, 1, 2, 3],
+        [52, 1, 2],
+        [2, 1, 52, 51],
+        [*range(9, 53), *range(1, 12)],
+        [11, 12, 1, 2],
+    ],
+)
+@pytest.mark.parametrize("options", [{}, {"size": 99}, {"run": "site"}])
+def test_weeks_that_pass_the_new_year_are_refused(read, weeks, options):
+    with pytest.raises(ValueError, match=r"starts again .* If a year begins, add its column"):
+        read("t X site\n" + "".join(f"{week} 5 a\n" for week in weeks), **NAMES, **options)
+
+
+@pytest.mark.parametrize("between", ["", "\n"])
+def test_polls_that_are_grouped_by_pollster_stay_one_series(read, between):
+    content = f"t X\n2024-01-01 3\n2024-03-01 5\n{between}2024-01-01 4\n2024-04-01 6\n"
+    assert read(content, **NAMES, size=10)["X"] == [3, 4, 5, 6]
+
+
+def test_a_name_that_two_runs_share_is_refused(read):
+    with pytest.raises(ValueError, match=r":6: t: the time starts again at 0: name each run once"):
         read("run t X\na 0 3\na 1 4\nb 0 3\nb 2 1\na 0 3\na 1.5 2\n", **NAMES, run="run")
 
 
@@ -106,9 +133,11 @@ def test_a_later_block_under_another_header_is_refused(read, later, columns):
         read(f"# t X\n{FIRST}{later}", **columns)
 
 
-def test_a_comment_that_may_be_another_header_gets_a_warning(read):
-    with pytest.warns(UserWarning, match="line 6 was taken for a comment"):
-        assert read(f"# t X\n{FIRST}\n# after lunch\n4 3\n")["X"] == [3, 5, 6, 3]
+def test_a_comment_that_may_be_another_header_needs_the_users_word(read):
+    content = f"# t X\n{FIRST}\n# after lunch\n4 3\n"
+    with pytest.raises(ValueError, match=r":6: another header .* run=False"):
+        read(content)
+    assert read(content, **NAMES, run=False)["X"] == [3, 5, 6, 3]
 
 
 def random_series(rng):
@@ -157,7 +186,7 @@ def with_to_csv(table, path, rng):
         header=rng.random() < 0.8,
         float_format=rng.choice([None, "%.10e", "%.9g"]),
         quoting=int(rng.choice([0, 0, 1, 2])),
-        encoding=rng.choice(["utf-8", "utf-8-sig", "utf-16"]),
+        encoding=rng.choice(["utf-8", "utf-8-sig", "cp1252"]),
         compression=rng.choice([None, None, "gzip"]),
     )
     return [table.index.name] * int(index != "none") + [*table]

@@ -3,7 +3,8 @@ import datetime as dt
 import pandas as pd
 import pytest
 
-from nvmwf import read_series
+from nvmwf import fit_model, read_series
+from nvmwf.fitting.data import origin_of
 
 PLAIN = "date,house,yes,n\n2024-01-30,Ä,41.5,1200\n2024-02-05,Ä,9,2000\n2024-02-01,B,50,10\n"
 OPTIONS = {"time": "date", "share": "yes", "size": "n", "where": {"house": "Ä"}}
@@ -21,8 +22,7 @@ def read(tmp_path, content, **options):
     [
         PLAIN,
         PLAIN.replace("\n", "\r\n").encode("utf-8-sig"),
-        PLAIN.replace(",", "\t").encode("utf-16"),
-        PLAIN.replace("\n", "\r").encode("cp1252"),
+        PLAIN.replace(",", "\t").replace("\n", "\r"),
         "sep=;\nDATE;House;Yes;N\n05.02.2024;ä;9,0 %;2.000\n30.01.2024;ä;41,5 %;1.200\n",
         'Support, in percent\n\n date , house , yes , n \n1/30/24, Ä , 41.5 ,"1,200"\n,,,\n'
         '2/5/24,Ä,9,"2,000"\nSource: a survey of 2024\n',
@@ -38,6 +38,85 @@ def test_files_as_they_are_published(tmp_path, content):
     assert (series.attrs["origin"], series.attrs["left_out"]) == ("2024-01-30", 0)
 
 
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-be", "cp1252", "mac-roman", "cp850"])
+def test_no_other_encoding_is_guessed(tmp_path, encoding):
+    with pytest.raises(ValueError, match="give encoding"):
+        read(tmp_path, PLAIN.encode(encoding))
+    assert read(tmp_path, PLAIN.encode(encoding), encoding=encoding).to_dict("list") == TRUTH
+
+
+def test_labels_of_another_code_page_never_merge(tmp_path):
+    content = PLAIN.replace("B", "Ö").replace("Ä", "A", 1).encode("cp1252")
+    assert read(tmp_path, content, where={"house": "A"})["X"].tolist() == [498]
+    with pytest.raises(ValueError, match="give encoding"):
+        read(tmp_path, content, where={}, run="house")
+
+
+@pytest.mark.parametrize(("one", "other"), [("A", "a"), ("1.10", "1.1"), ("5'", "5"), ("01", "1")])
+def test_labels_match_as_they_are_spelt(tmp_path, one, other):
+    content = f"date,house,yes,n\n0,{one},10,100\n1,{one},20,100\n0,{other},30,100\n"
+    assert read(tmp_path, content, where={"house": one})["X"].tolist() == [10, 20]
+    assert read(tmp_path, content, where={"house": other})["X"].tolist() == [30]
+    assert set(read(tmp_path, content, where={}, run="house")["run"]) == {one, other}
+
+
+def test_another_spelling_matches_only_if_it_is_the_only_one(tmp_path):
+    content = "date,house,yes,n\n0,Sifo,10,100\n1,SIFO,20,100\n2,1.0,30,100\n3,Novus,40,100\n"
+    assert read(tmp_path, content, where={"house": [1, "novus"]})["X"].tolist() == [30, 40]
+    with pytest.raises(ValueError, match="house = sifo may be SIFO or Sifo"):
+        read(tmp_path, content, where={"house": "sifo"})
+
+
+POLLS = """date,house,yes,n
+2016-12-31 23:00,Ä,?!,100
+2017-01-01 00:00,Ä,10,100
+2019-06-01 00:00,Ä,,100
+2021-12-31 18:00,Ä,20,100
+2022-01-01 00:00,Ä,,100
+"""
+
+
+@pytest.mark.parametrize(
+    "during",
+    [["2017-01-01", "2021-12-31"], (dt.date(2017, 1, 1), dt.date(2021, 12, 31)), [2017, 2021]],
+)
+def test_during_keeps_a_period_with_both_its_ends(tmp_path, during):
+    with pytest.warns(UserWarning, match=r"left out 1 incomplete rows \(lines 4\)"):
+        series = read(tmp_path, POLLS, during=during)
+    assert series.to_dict("list") == {"t": [0, 1825.75], "X": [10, 20], "n": [100, 100]}
+    assert series.attrs["origin"] == "2017-01-01"
+    assert series.attrs["reading"].startswith("Read 2 of 5 rows; during passed over 2:")
+
+
+def test_during_takes_the_files_own_numbers(tmp_path):
+    content = "date,house,yes,n\n4000,Ä,10,100\n2000,Ä,20,100\n500,Ä,30,100\n"
+    assert read(tmp_path, content, during=[500, "2e3"])["t"].tolist() == [500, 2000]
+    assert read(tmp_path, content, during=[2000, 500], ago=True)["t"].tolist() == [0, 1500]
+    with pytest.raises(ValueError, match=r"during must be .* both numbers"):
+        read(tmp_path, content, during=["2017-01-01", "2021-12-31"])
+
+
+@pytest.mark.parametrize(
+    "during", [[0, 7], ["1/1/2024", "1/3/2024"], "2024", ["2024"], [2025, 2026]]
+)
+def test_a_period_that_cannot_be_used_is_refused(tmp_path, during):
+    with pytest.raises(ValueError, match=r"during must be .* ISO dates|within during"):
+        read(tmp_path, PLAIN, during=during)
+
+
+def test_the_origin_holds_only_while_t_is_in_days_since_then(tmp_path):
+    days = pd.date_range("2024-01-01", periods=40)
+    pd.DataFrame({"day": days, "k": 5 + 3 * (days.day % 4)}).to_csv(path := tmp_path / "a.csv")
+    series = read_series(path, "day", count="k")
+    for same in (series[5:].reset_index(drop=True), series.assign(X=20 - series["X"])):
+        assert origin_of(same) == "2024-01-01"
+    weekly = series[::7].assign(t=lambda rows: rows["t"] / 7)
+    for changed in (weekly, weekly.reset_index(drop=True), series.assign(t=series["t"] - 1)):
+        assert origin_of(changed) is None
+    fit = fit_model(series.assign(t=series["t"] / 7), 20, epsilon1=2, epsilon2=2)
+    assert (fit.origin, "a day" in fit.summary()) == (None, False)
+
+
 def test_incomplete_rows_are_left_out_aloud(tmp_path):
     more = "2024-01-01,Ä,NA,100\n,Ä,3,100\n2024-03-01,Ä,3\n2024-03-01,B,,\n"
     with pytest.warns(UserWarning, match=r"left out 3 incomplete rows \(lines 5, 6, 7\)"):
@@ -47,10 +126,10 @@ def test_incomplete_rows_are_left_out_aloud(tmp_path):
 def test_numeric_times_replicates_and_exact_counts(tmp_path):
     (path := tmp_path / "flies.csv").write_text("g;vial;k;N;n\n1,5;b;3;9;4\n0;B;4;9;4\n0;a;2;9;4\n")
     series = read_series(path, "g", count="k", run="vial")
-    assert series.to_dict("list") == {"run": ["B", "B", "a"], "t": [0, 1.5, 0], "X": [4, 3, 2]}
-    assert read_series(path, "g", count="k", size="n")["n"].tolist() == [4, 4, 4]
+    assert series.to_dict("list") == {"run": ["B", "a", "b"], "t": [0, 0, 1.5], "X": [4, 2, 3]}
+    assert read_series(path, "g", count="k", size="n", run=False)["n"].tolist() == [4, 4, 4]
     shares = read_series(path, "g", share="k", run="vial", agents=50)
-    pd.testing.assert_series_equal(shares["X"], pd.Series([2, 2, 1], name="X"))
+    pd.testing.assert_series_equal(shares["X"], pd.Series([2, 1, 2], name="X"))
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,8 @@ fits:
     where: {house: no}
     agents: 40
     epsilon1: 2
+    during: [0, 10]
+    run: false
     draws: 300
     priors: {h: [0.1, 10]}
 """

@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nvmwf
-from nvmwf.fitting.reading.series import write_series
+from nvmwf.fitting.data import write_series
 from nvmwf.study.config.reader import as_yaml, read_layer
 from projects import STUDY, Project, assert_same_numbers, slow_with
 

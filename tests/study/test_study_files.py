@@ -27,10 +27,9 @@ TYPED = (
         TYPED.encode(),
         STUDY.replace("100000", "100_000").replace("\n", "\r\n").encode("utf-8-sig"),
         STUDY.encode("utf-16"),
-        STUDY.encode("utf-16-be"),
-        (STUDY + "# café – naïve\n").encode("cp1252"),
+        STUDY.replace(" ", "\xa0").replace("\n", "\t\r").encode(),
     ],
-    ids=["typed", "bom-crlf", "utf-16", "utf-16-be", "cp1252"],
+    ids=["typed", "bom-crlf", "utf-16", "pasted"],
 )
 def test_files_as_people_save_them_plan_the_same_jobs(tmp_path, content):
     plain = planned(tmp_path, STUDY)
@@ -40,6 +39,13 @@ def test_files_as_people_save_them_plan_the_same_jobs(tmp_path, content):
     # The start stays a formula as typed; its value is in the samplings.
     ours, theirs = (vars(study.figures["small"].settings) for study in (saved, plain))
     assert ours | {"start": None} == theirs | {"start": None}
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16-be", "shift-jis"])
+def test_a_study_in_another_encoding_gets_one_line(tmp_path, encoding):
+    (path := tmp_path / "study.yaml").write_text(STUDY + "# 3° C\n", encoding=encoding)
+    with pytest.raises(StudyError, match=r"^\S*study.yaml: [^\n]*save it as UTF-8$"):
+        read_sources(path, [], [], False)
 
 
 def test_a_study_that_is_saved_in_another_way_is_up_to_date(project):
@@ -134,7 +140,7 @@ def test_a_start_may_be_a_share_of_n(text, state):
 @pytest.mark.parametrize("title", ["Диффузия".encode("cp1251"), "é ".encode() + b"\xe9"])
 def test_other_code_pages_are_refused_and_not_misread(tmp_path, title):
     output = Project(tmp_path, STUDY.encode().replace(b"A small study", title)).run(fails=True)
-    assert "study.yaml:8: the encoding is unknown: save it as UTF-8" in output
+    assert "study.yaml: is no plain text in UTF-8: save it as UTF-8" in output
 
 
 def test_a_missing_file_is_named(tmp_path):

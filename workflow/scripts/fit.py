@@ -3,8 +3,9 @@
 import warnings
 from pathlib import Path
 
+from nvmwf.fitting.data import write_series
 from nvmwf.fitting.fit import Fit, fit_metadata, fit_tables, priors_between, study_summary
-from nvmwf.fitting.reading.series import read_series, write_series
+from nvmwf.fitting.reading.series import read_series
 from nvmwf.fitting.settings import settings_of
 from nvmwf.study.jobs.job import sealed
 from nvmwf.study.store.files import checksum

@@ -1,8 +1,10 @@
 """A checked series, as arrays in the order of run and time."""
 
 import hashlib
+import re
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -110,6 +112,62 @@ class Data:
         if problem := checks.rounding_problem(~changed[self.moves]):
             at = self.t[self.moves][~changed[self.moves]][0]
             raise ValueError(f"series: y at t = {at:g} {problem}")
+
+
+class Origin(str):
+    """The date of t = 0, which remembers its rows: `attrs` outlive any change of the times.
+
+    In a file it is plain text.
+    """
+
+    rows: pd.DataFrame
+
+    @classmethod
+    def of(cls, date: str, series: pd.DataFrame) -> "Origin":
+        origin = cls(date)
+        origin.rows = series[["t", "y" if "y" in series else "X"]].copy()
+        return origin
+
+    def __deepcopy__(self, memo: object) -> "Origin":
+        return self  # pandas copies `attrs` at every operation
+
+
+def origin_of(series: pd.DataFrame) -> str | None:
+    """Return the date of t = 0, as long as t is still in days since then."""
+    if isinstance(origin := series.attrs.get("origin"), Origin):
+        columns = [*origin.rows.columns.intersection(series.columns)]
+        now, read = (pd.MultiIndex.from_frame(rows[columns]) for rows in (series, origin.rows))
+        if not (now.isin(read).all() or np.array_equal(series["t"], origin.rows["t"])):
+            return None
+    return origin and str(origin)
+
+
+def rows_during(times: NDArray[Any], during: object) -> Mask:
+    """Mark the `times` within a period. A last day counts whole, and so does a month or a year."""
+    is_dated = times.dtype.kind == "M"
+    try:
+        ends = [str(end).strip() for end in during] if isinstance(during, list | tuple) else []
+        if not is_dated:
+            first, last = sorted(map(float, ends))
+            return np.asarray((first <= times) & (times <= last))
+        begin, end = (np.datetime64(x) for x in ends if re.match(r"\d{4}(-|$)", x))
+    except ValueError:
+        kind = "ISO dates such as 2021-12-31" if is_dated else "numbers, as the times are"
+        raise ValueError(f"during must be [first, last], both {kind}") from None
+    return np.asarray((begin <= times) & (times.astype(end.dtype) <= end))
+
+
+def write_series(series: pd.DataFrame, path: Path) -> dict[str, str]:
+    """Save a series and nothing else. Return the arguments by which `read_series` gives it back."""
+    roles = {"run": "run", "t": "time", "X": "count", "y": "value", "n": "size"}
+    arguments = {roles[column]: column for column in series.columns}
+    if origin := origin_of(series):
+        since = np.round(series["t"].to_numpy() * _SECONDS_A_DAY * 1e6).astype("timedelta64[us]")
+        series = series.assign(t=np.datetime_as_string(np.datetime64(origin) + since, "auto"))
+    else:
+        arguments["time_format"] = "number"
+    series.to_csv(path, index=False, lineterminator="\n")
+    return arguments
 
 
 def calendar_times(origin: str, t: Any) -> Any:

@@ -25,7 +25,7 @@ from nvmwf.fitting.aic import aic
 from nvmwf.fitting.checks.battery import run_checks
 from nvmwf.fitting.checks.change_point import ChangePoint
 from nvmwf.fitting.checks.check import Check
-from nvmwf.fitting.data import Data, kind_of
+from nvmwf.fitting.data import Data, kind_of, origin_of
 from nvmwf.fitting.likelihood.api import observation_of
 from nvmwf.fitting.posterior.forecast import forecast_bands
 from nvmwf.fitting.posterior.priors import prior_between
@@ -138,7 +138,7 @@ class Fit:
         # A part of a series inherits the attrs of the whole, which no longer describe it.
         reading = str(series.attrs.get("reading", ""))
         self._reading = [reading] if reading.startswith(f"Read {len(series)} of") else []
-        self.origin: str | None = series.attrs.get("origin")
+        self.origin = origin_of(series)
         with when_slow("fit"):
             self._surface = Surface(self._data, settings)
             self._adopt(find_maxima(self._surface))

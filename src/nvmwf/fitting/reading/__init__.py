@@ -1,1 +1,1 @@
-"""A series from a file as it was published. Read series.py first."""
+"""From a user's file to a series. Read series.py first."""

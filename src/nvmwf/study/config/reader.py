@@ -11,7 +11,7 @@ from typing import Any
 
 import yaml
 
-from nvmwf.core.support.text import decode, read_bounded
+from nvmwf.core.support.text import read_bounded
 
 OPTION = "--config"
 MAX_BYTES = 1_000_000
@@ -40,7 +40,7 @@ def read_layer(path: Path, source: str) -> Layer:
     """Read the file `path`, which messages call `source`."""
     try:
         content = read_bounded(path, source, MAX_BYTES, "split the study")
-        root = _compose(decode(content, source), source)
+        root = _compose(content, source)
     except ValueError as error:
         raise StudyError(error) from None
     if root is None:
@@ -89,10 +89,11 @@ def _node(value: Any, one_line: bool) -> yaml.Node:
     )
 
 
-def _compose(text: str, source: str) -> yaml.Node | None:
-    text = text.replace("\xa0", " ")  # pasted from a web page, it is indented with no-break spaces
-    lines = [line.rstrip() for line in re.split(r"\r\n|\r|\n", text)]
+def _compose(content: bytes | str, source: str) -> yaml.Node | None:
     try:
+        text = yaml.reader.Reader(content).prefix(MAX_BYTES).rstrip("\0")  # PyYAML decodes it
+        text = text.replace("\xa0", " ")  # pasted from a web page, it has no-break spaces
+        lines = [line.rstrip() for line in re.split(r"\r\n|\r|\n", text)]
         root: yaml.Node | None = yaml.compose("\n".join(lines), Loader=yaml.SafeLoader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
@@ -101,7 +102,7 @@ def _compose(text: str, source: str) -> yaml.Node | None:
             problem = "YAML does not allow a tab here: use spaces"
         raise StudyError(f"{source}:{line + 1}: {problem}") from None
     except yaml.YAMLError:
-        raise StudyError(f"{source}: holds control characters: save it as plain text") from None
+        raise StudyError(f"{source}: is no plain text in UTF-8: save it as UTF-8") from None
     except RecursionError:
         raise StudyError(f"{source}: is nested too deeply: check the brackets") from None
     return root

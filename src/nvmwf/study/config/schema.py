@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, PlainValidator, field_validator, model_validator
 
@@ -249,7 +249,8 @@ class FitSection(Section):
     share: Text | None = None
     value: Text | None = None
     size: Annotated[str | list[str], PlainValidator(values.sweep(values.text, 1000))] | None = None
-    run: Text | None = None
+    run: Annotated[str | Literal[False], PlainValidator(values.column_or_false)] | None = None
+    during: Annotated[list[str], PlainValidator(values.period)] | None = None
     where: dict[str, Texts] = {}
     sheet: Text | None = None
     missing: Texts = []

@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -132,6 +132,16 @@ def text(value: object) -> str:
     if any(unicodedata.category(letter) in ("Cc", "Cs") for letter in words):
         raise ValueError("holds a control character: use single quotes around a backslash")
     return words
+
+
+def column_or_false(value: object) -> str | Literal[False]:
+    return False if text(value).lower() == "false" else text(value)
+
+
+def period(value: object) -> list[str]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise ValueError("must be [first, last], as ISO dates or as numbers")
+    return [*map(text, value)]
 
 
 def formula(value: object) -> str:

@@ -16,7 +16,7 @@ from nvmwf.study.store.files import checksum
 
 READING = (
     *("time", "count", "share", "value", "size", "run", "where", "agents", "sheet", "missing"),
-    *("time_format", "percent", "dayfirst", "decimal", "encoding", "ago"),
+    *("time_format", "percent", "dayfirst", "decimal", "encoding", "ago", "during"),
 )
 _FIXED = ("epsilon1", "epsilon2", "h", "eta", "overdispersion", "alpha", "scale")
 _INHERITED = ("seed", "style")
@@ -38,7 +38,7 @@ class PlannedFit:
     @property
     def rows(self) -> str:
         """Tell its rows from those of other fits, as far as that can be done without reading."""
-        keys = ("sheet", "where", "count", "share", "value")
+        keys = ("sheet", "where", "during", "count", "share", "value")
         return repr([self.checksum, *(self.reading[key] for key in keys)])
 
 

@@ -1,1 +1,0 @@
-"""Numbers, dates and durations as times. Read time_column.py first."""
