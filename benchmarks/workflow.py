@@ -78,6 +78,11 @@ def studies() -> str:
     planned = (
         f"A study of 500 sets is planned (`nvmwf -n`) in {_run('-n', study=sweep).wall:.1f} s."
     )
+    resonance = (DOCS.parent / "examples/resonance.yaml").read_text()
+    in_time = _run("-n", study=re.sub(r"points: \d+}, field", "points: 200}, field", resonance))
+    planned += (
+        f" `resonance.yaml` with 200 sets, whose rates depend on t, takes {in_time.wall:.1f} s."
+    )
     headings = ["runs", "wall", "CPU", "`simulate` job", "`moments` job", "largest job"]
     return f"{table(headings, rows)}\n\n{planned}"
 

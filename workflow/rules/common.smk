@@ -26,7 +26,7 @@ rerun_if_stale = Reruns(workflow, TASKS, [fit.file for fit in STUDY.fits.values(
 
 
 def task(name, *keys, code=tasks.TABLES, script=None, **settings):
-    """Give the task of the rule `name`: these config `keys`, and what the `settings` give."""
+    """Give a rule's task, which has these config `keys` and what the `settings` give."""
     script = ROOT / f"workflow/scripts/{script or name}.py"
     return TASKS.declare(name, {key: setting(key) for key in keys} | settings, code, script)
 
@@ -93,7 +93,7 @@ def runs_of(figure, set):
 
     def paths(wildcards):
         found = planned(STUDY.figures, figure.format(**wildcards))
-        name = planned(found.sets, set.format(**wildcards).replace("/", ",")).name
+        name = planned(found.sets, ",".join(Path(set.format(**wildcards)).parts)).name
         if not (runs := found.batches(PATHS, name)):
             sys.exit(f"error: {found.name} has no runs: set runs above 0")
         return [str(TASKS.results / path) for path in runs]
@@ -124,7 +124,7 @@ def surplus_batches(slug):
 
 def sampling(folder, wildcards):
     """Return how the job's set is sampled, and which of its runs are the job's batch."""
-    each = planned(figure_of(wildcards).sets, wildcards.set.replace("/", ","))
+    each = planned(figure_of(wildcards).sets, ",".join(Path(wildcards.set).parts))
     found, index = planned(each.samplings, folder), int(wildcards.batch)
     if index >= len(found.batches):
         sys.exit(f"error: {each.name} has {len(found.batches)} batches, from batch-00000")
@@ -152,7 +152,7 @@ def sampling_message(name, folder, what):
 
     def text(w, output):
         (found, runs), told = sampling(folder, w), TASKS.of_file(output[0])
-        values = [part.replace("~", " = ") for part in w.set.split("/") if part != "base"]
+        values = [part.replace("~", " = ") for part in Path(w.set).parts if part != "base"]
         doing = f"{', '.join([w.figure, *values])}: {what} {runs[0]} to {runs[-1]}"
         doing += f" by {found.recipe['method']}"
         stored, _ = stored_parts(TASKS.results / "store" / store_key(found.recipe, told), runs)
@@ -168,15 +168,7 @@ def with_quantities(runs):
     return lambda wildcards: runs(wildcards) if setting("quantities")(wildcards) else []
 
 
-def of_sets(key):
-    return lambda w: {name: getattr(each, key) for name, each in figure_of(w).sets.items()}
-
-
 # Fits, and the study as a whole.
-
-
-def names(table):
-    return lambda wildcards: [each.name for each in table.values()]
 
 
 def fits_to_compare(wildcards):

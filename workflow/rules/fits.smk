@@ -53,7 +53,9 @@ rule comparison:
     resources:
         **limits(needs.every_set),
     params:
-        task=task("comparison", fits=names(STUDY.fits), code=tasks.REPORTS),
+        task=task(
+            "comparison", fits=lambda w: [x.name for x in STUDY.fits.values()], code=tasks.REPORTS
+        ),
     message:
         "Ranking the fits in {output.csv}{params.task.because}"
     script:

@@ -21,7 +21,7 @@ rule summary:
     params:
         task=task(
             "summary",
-            figures=names(STUDY.figures),
+            figures=lambda w: [f.name for f in STUDY.figures.values()],
             verdicts=lambda w: [f.name for f in STUDY.figures.values() if f.is_about_exponent],
             code=tasks.REPORTS,
         ),

@@ -20,7 +20,7 @@ _TURN = 2 * np.pi
 _LOW_DEGREE = 8  # up to it, a whole power is as smooth as the product that it stands for
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Enclosure:
     """Bounds with an entry for each stretch. NumPy's functions accept it in place of an array."""
 

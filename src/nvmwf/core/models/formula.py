@@ -16,6 +16,7 @@ from nvmwf.core.models.switches import switched, without_switches
 from nvmwf.core.support.arrays import Floats, Ints
 
 MAX_LENGTH = 500  # characters, spaces aside
+_REMEMBERED = 200  # stretches of time at once, and bounds in all
 _MAX_DEPTH = 120  # well within Python's limit on recursion
 
 STATE_NAMES = ("X", "N", "x")
@@ -215,7 +216,8 @@ class Formula:
                 return np.where(np.abs(result) < _ROUNDING * np.abs(arguments[0]), 0.0, result)
             return result
 
-        return evaluate
+        names = {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}
+        return _remembering(evaluate) if names - {*FUNCTIONS, "pi"} == {"t"} else evaluate
 
     def _check_arguments(self, function: str, count: int) -> None:
         fewest, most = _ARGUMENTS.get(function, (1, 1))
@@ -243,6 +245,23 @@ def parsed(
 
 
 _parsed = functools.lru_cache(maxsize=64)(Formula)
+
+
+def _remembering(evaluate: Step) -> Step:
+    """Every set of a sweep bounds a term in t alone over the same few stretches of time."""
+    known: dict[tuple[Any, ...], Any] = {}
+
+    def recalled(values: Values) -> Any:
+        t = values["t"]
+        if not isinstance(t, Enclosure) or t.low.size > _REMEMBERED:
+            return evaluate(values)
+        if (key := (t.low.shape, t.low.tobytes(), t.high.tobytes(), values["pi"])) not in known:
+            if len(known) > _REMEMBERED:
+                known.clear()
+            known[key] = evaluate(values)
+        return known[key]
+
+    return recalled
 
 
 def _one_plus_tanh(z: Any) -> Any:

@@ -122,7 +122,8 @@ def read_series(
         twice = series.duplicated([*series.columns[:-1]]) & ~series.duplicated()
         problem = "{} comes twice, with two values: give where, run or size"
         table.time.take(table.kept).refuse(twice, problem)
-    series = series.sort_values([*series.columns], ignore_index=True)
+    if "run" in series or not (np.diff(t) > 0).all():
+        series = series.sort_values([*series.columns], ignore_index=True)
 
     attrs: dict[Any, Any] = {"left_out": int(left_out.sum()), **table.decided}
     attrs["reading"] = _in_words(attrs, len(series), int(np.sum(~chosen)))

@@ -106,8 +106,8 @@ def smooth_pieces(
                 "take too long to follow: lower the last time"
             )
     pieces = Pieces(*np.sort(np.hstack([np.empty((2, 0)), *found])))
-    rates.check_resolved(pieces)
-    rates.search_negative(pieces)
+    if rates.checked_least(pieces) < 0:
+        rates.search_negative(pieces)
     return pieces
 
 
@@ -181,16 +181,18 @@ class _Rates(NamedTuple):
                 break
             pieces = pieces.halved()
 
-    def check_resolved(self, pieces: Pieces) -> None:
-        """Refuse a rate that changes so much between neighbouring floats that it would show."""
-        events, doubt, time = np.zeros((3, self.states.size))
+    def checked_least(self, pieces: Pieces) -> float:
+        """Bound the rates from below. Refuse one whose change between two floats would show."""
+        (events, doubt, time), least = np.zeros((3, self.states.size)), 0.0
         for part, up, down in self._bounds(pieces):
+            least = min(least, up.low.min(), down.low.min())
             events += (part.end - part.begin) @ (up.largest + down.largest)
             by_piece = np.spacing(part.end)[:, None] * (up.width + down.width)
             time = np.where(by_piece.max(axis=0) > doubt, part.end[by_piece.argmax(axis=0)], time)
             doubt = np.maximum(doubt, by_piece.max(axis=0))
         if (unresolved := doubt > _UNRESOLVED * np.maximum(events, 1.0)).any():
             raise self._not_integrable(time[unresolved][0], int(unresolved.argmax()))
+        return least
 
     def _judged(self, pieces: Pieces, judge: Callable[..., Bools]) -> Bools:
         with np.errstate(all="ignore"):
