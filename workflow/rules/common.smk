@@ -17,8 +17,8 @@ from nvmwf.study.store.keys import BATCHES, PASSAGES, PATHS, set_of, store_key, 
 
 ROOT = Path(workflow.snakefile).resolve().parents[2]
 ENVIRONMENT = str(ROOT / "environment.yml")
-ORIGIN = internals.origin_of(workflow)
-STUDY = load_study(ORIGIN, config, ROOT / "config.yaml")
+INVOCATION = internals.invocation_of(workflow)
+STUDY = load_study(INVOCATION, config, ROOT / "config.yaml")
 RESULTS = STUDY.results
 TASKS = tasks.Tasks(rules)
 
@@ -79,7 +79,7 @@ def if_current(category):
 
 
 def print_closing_lines():
-    shown = RESULTS.absolute() if ORIGIN.has_changed_folder else RESULTS
+    shown = RESULTS.absolute() if INVOCATION.has_changed_folder else RESULTS
     wanted = internals.wanted_files(workflow)
     if lines := closing_lines(STUDY, shown, pictures(STUDY.pictures), wanted, TASKS.is_current):
         print(lines)

@@ -43,7 +43,7 @@ with _relies_on_snakemake():
     _QUIET_BY_DEFAULT = {Quietness.HOST, Quietness.REASON}  # as in profiles/default
 
 
-class Origin(NamedTuple):
+class Invocation(NamedTuple):
     """How the Snakefile that is being read was started."""
 
     plans: bool  # or else this is a cluster's job, which reads the Snakefile again
@@ -56,9 +56,9 @@ class Origin(NamedTuple):
 
 
 @_relies_on_snakemake()
-def origin_of(workflow: Any) -> Origin:
+def invocation_of(workflow: Any) -> Invocation:
     given, modifier = workflow.config_settings, workflow.modifier
-    return Origin(
+    return Invocation(
         plans=workflow.is_main_process,
         has_changed_folder=workflow.overwrite_workdir is not None,
         is_module=not modifier.is_main_snakefile(),
@@ -93,14 +93,12 @@ def look_at_files_anew(workflow: Any) -> None:
 @_relies_on_snakemake()
 def is_forced_by_user(workflow: Any, rule: Any, output: str) -> bool:
     """`rule` is one of the Snakefile's `rules`."""
-    if workflow.is_main_process:
-        _note_what_the_user_forces(workflow.dag)
     return any(fingerprint(x)[:10] in os.environ.get(_FORCED, "") for x in (rule.rule.name, output))
 
 
 @functools.cache
 def _note_what_the_user_forces(dag: Any) -> None:
-    """Do so once, before we force anything. Hashes keep the variable short."""
+    """Do so once, before we or Snakemake force anything more. Hashes keep the variable short."""
     names = [*(rule.name for rule in dag.forcerules), *dag.forcefiles]
     os.environ[_FORCED] = " ".join(fingerprint(name)[:10] for name in names)
 

@@ -13,29 +13,29 @@ from typing import Any
 
 from nvmwf.study.config.layers import module_sources, read_sources
 from nvmwf.study.config.reader import StudyError
-from nvmwf.study.internals import Origin
+from nvmwf.study.internals import Invocation
 from nvmwf.study.plan.study import Study
 
 _IN_ASCII = {"±": "+-", "–": "-", "−": "-"}
 _SPELT_OUT = "nvmwf.spelt-out"
 
 
-def load_study(origin: Origin, config: Mapping[str, Any], paper: Path) -> Study:
+def load_study(invocation: Invocation, config: Mapping[str, Any], paper: Path) -> Study:
     """Return the checked study, or end with one line. `paper` is the default study's file."""
     gc.freeze()  # or each collection of garbage while planning would look at all the imports
     call_python_by_name()
     spell_out_what_the_terminal_lacks()
     try:
-        if origin.has_module_config:
+        if invocation.has_module_config:
             layers = module_sources(config)
-        elif origin.is_module:  # the options on the command line are the importing workflow's
+        elif invocation.is_module:  # the options on the command line are the importing workflow's
             layers = read_sources(paper, (), (), replace=False)
         else:
-            layers = read_sources(paper, origin.files, origin.entries, origin.replaces)
+            layers = read_sources(paper, invocation.files, invocation.entries, invocation.replaces)
         study = Study(layers)
     except StudyError as error:
         sys.exit(f"error: {error}")
-    for line in layers.overruled() if origin.plans else ():
+    for line in layers.overruled() if invocation.plans else ():
         print(line, file=sys.stderr)
     return study
 

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from nvmwf.study.internals import force, look_at_files_anew, mode_of, origin_of
+from nvmwf.study.internals import force, invocation_of, look_at_files_anew, mode_of
 from nvmwf.study.jobs.tasks import Task, Tasks, seal_of, sealed_task
 from nvmwf.study.store.files import REPLACED, fingerprint, remove_empty_folders, set_aside
 from nvmwf.study.store.keys import is_only_copy
@@ -51,8 +51,8 @@ class Reruns:
         self._judged: set[str] = set()
         self._reasons: defaultdict[str, Counter[str]] = defaultdict(Counter)
         self._moved: list[str] = []
-        self._origin, self._mode = origin_of(workflow), ""
-        self._folder = Path.cwd() if self._origin.has_changed_folder else Path()
+        self._invocation, self._mode = invocation_of(workflow), ""
+        self._folder = Path.cwd() if self._invocation.has_changed_folder else Path()
         atexit.register(self._last_words)
 
     def rerun_if_stale(self, rule: str, surplus: Surplus | None = None) -> Callable[[Any], Any]:
@@ -60,7 +60,7 @@ class Reruns:
 
         def no_files(wildcards: Any) -> list[str]:
             outputs = self._tasks.outputs(rule, wildcards)
-            if self._origin.plans and outputs[0] not in self._judged:
+            if self._invocation.plans and outputs[0] not in self._judged:
                 self._judged.add(outputs[0])
                 self._mode = mode_of(self._workflow)
                 self._judge(rule, dict(wildcards.items()), outputs)
@@ -77,8 +77,8 @@ class Reruns:
         task = self._tasks.of(rule, wildcards)
         reasons = (_objection(path, task) for path in present)
         reason = next(filter(None, reasons), _NEW if len(present) < len(outputs) else None)
+        force(self._workflow, outputs if reason else ())
         if reason:
-            force(self._workflow, outputs)
             self._reasons[reason][rule] += 1
             task.because = "" if reason == _NEW else f", because {reason}"
         if self._mode == "delete" or (self._mode == "run" and reason):
