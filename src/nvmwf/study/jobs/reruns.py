@@ -102,12 +102,9 @@ class Reruns:
     def _last_words(self) -> None:
         """These would be lost among the lines of the jobs."""
         if self._moved:
-            folder = self._tasks.results / REPLACED
             more = f" and {len(self._moved) - _NAMED} more" * (len(self._moved) > _NAMED)
-            print(
-                f"Moved to {self._folder / folder}, since nvmwf could not make them again: "
-                f"{', '.join(self._moved[:_NAMED])}{more}"
-            )
+            folder, named = self._folder / self._tasks.results, ", ".join(self._moved[:_NAMED])
+            print(f"Moved out of the way, to {folder / REPLACED}: {named}{more}")
         for reason, rules in self._reasons.items() if self._mode == "plan" else ():
             print(f"To run because {reason}: {', '.join(f'{n} {x}' for x, n in rules.items())}")
         if self._mode == "touch":
