@@ -11,7 +11,7 @@ import pytest
 
 import nvmwf
 from oracles import ROOT
-from projects import STUDY, Project, assert_same_numbers
+from projects import STUDY, Project, assert_same_numbers, told
 
 pytestmark = pytest.mark.install
 # These call every public function, every compiled kernel, and every reader and writer of files.
@@ -72,7 +72,10 @@ def test_a_wheel_runs_a_study_and_a_git_url_installs_the_same(tmp_path, finished
     install(tools, "--force-reinstall", "--no-deps", f"git+{ROOT.as_uri()}")
     assert installed_files(tools) == from_wheel
     assert_the_command_answers(project)
-    assert "Nothing to be done" in project.run("study.yaml")
+    # The scripts have new dates, on which Snakemake acts. Their tasks are the same.
+    task, _ = told(project, "small"), project.drawn()
+    project.run("study.yaml")
+    assert (told(project, "small"), project.drawn()) == (task, 0)
 
 
 def test_the_lowest_versions_work(tmp_path):

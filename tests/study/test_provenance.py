@@ -110,7 +110,10 @@ def test_the_series_goes_with_its_fit(copy_of_authored):
     (folder / ".written/survey.csv").write_text("[]")
     project.run("provenance", *project.config, "fits={polls: null}")
     assert {path.name for path in folder.glob("[!.]*")} == {*FILES, "notes.txt"}
-    assert project.replaced() == {"provenance/survey.csv": project.data.read_bytes()}
+    assert project.replaced() == {
+        "provenance/survey.csv": project.data.read_bytes(),
+        "provenance/.written/survey.csv": b"[]",
+    }
 
 
 @slow_with("authored")

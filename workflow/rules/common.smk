@@ -182,8 +182,7 @@ def surplus_series(_):
     folder, current = TASKS.results / "provenance", {*map(Path, rules.provenance.output)}
     yield from set(filter(tasks.sealed_task, folder.glob("*.csv"))) - current
     for record in [*folder.rglob(".written/*")]:
-        yield from {record.parents[1] / record.name} - current
-        record.unlink()
+        yield from {record, record.parents[1] / record.name} - current
 
 
 # Pictures. The wildcard `figure` of the rules figure and page is a picture's file name.

@@ -240,9 +240,8 @@ def _ods_text(cell: ET.Element, stated: dict[str, str]) -> str:
     shown = " ".join("".join(paragraph.itertext()) for paragraph in cell.iterfind("{*}p"))
     if "value" in stated and not _ERROR.fullmatch(shown):
         return _text(float(stated["value"]))
-    if "time-value" in stated:
-        return str(pd.Timedelta(stated["time-value"]))
-    return stated.get("date-value") or stated.get("boolean-value", "").title() or shown
+    duration = "time-value" in stated and str(pd.Timedelta(stated["time-value"]))
+    return duration or stated.get("date-value") or stated.get("boolean-value", "").title() or shown
 
 
 class TextFile:

@@ -69,11 +69,9 @@ def read_series(
         The column that names the replicates, or False if all rows are one series.
     where, during
         Keep the rows with these values in these columns, and those from a first to a last time.
-    missing
-        More words or numbers that stand for no value.
-    time_format, ago
-        "number" or a pattern of `datetime.strptime`; and whether the times count backwards.
-    agents, sheet, percent, dayfirst, decimal, encoding
+    missing, time_format
+        More words or numbers for no value; and "number" or a pattern of `datetime.strptime`.
+    agents, ago, sheet, percent, dayfirst, decimal, encoding
         Decide what the file leaves open; an error says when one is needed.
 
     Returns

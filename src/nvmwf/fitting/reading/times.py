@@ -61,6 +61,7 @@ _LOOK_ALIKES = {  # Numbers that may be dates. A spreadsheet drops the zeros at 
     "%m%d%Y": rf"({_M}|[1-9]){_D}{_Y}",
     **{"%Y%m%d%H%M%S"[: 8 + 2 * n]: rf"{_Y}{_M}{_D}[0-2]\d([0-5]\d){{{n}}}" for n in range(3)},
 }
+_WEEK_53 = re.compile(r"(?<!\d)(\d{4})?53(?!\d)").search
 _ROUND = 2**13 * 3**2 * 5**4  # its divisors, such as 50, 1024 and 2000, are the usual denominators
 _DAY, _NO_DATE = np.timedelta64(1, "D"), np.datetime64("NaT", "us")
 
@@ -185,6 +186,8 @@ def _dates(texts: Sequence[str], pattern: str) -> NDArray[np.datetime64]:
         found = pd.to_datetime([*map(str.upper, texts)], format=pattern, errors="coerce", utc=True)
     except (ValueError, re.error) as error:
         raise ValueError(f"time_format {pattern} is no pattern of strptime: {error}") from None
+    if "%V" in pattern:  # pandas 2 takes week 53 of a year with 52 for the next year's first
+        found = found.where((found.strftime("%V") != "01") | [not _WEEK_53(x) for x in texts])
     if "%y" in pattern:
         found = found.where(found.year < 2050, found - pd.DateOffset(years=100))
     return found.tz_localize(None).to_numpy("M8[us]")
