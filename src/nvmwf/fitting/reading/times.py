@@ -183,14 +183,14 @@ def _dates(texts: Sequence[str], pattern: str) -> NDArray[np.datetime64]:
     if re.search("%[VUW]", pattern) and not re.search("%[uwaA]", pattern):
         texts, pattern = [f"{text} 1" for text in texts], f"{pattern} %u"  # a week's Monday
     try:  # pandas would take the words "now" and "today" for dates
-        found = pd.to_datetime([*map(str.upper, texts)], format=pattern, errors="coerce", utc=True)
+        found: Any = pd.to_datetime([*map(str.upper, texts)], "coerce", utc=True, format=pattern)
     except (ValueError, re.error) as error:
         raise ValueError(f"time_format {pattern} is no pattern of strptime: {error}") from None
     if "%V" in pattern:  # pandas 2 takes week 53 of a year with 52 for the next year's first
         found = found.where((found.strftime("%V") != "01") | [not _WEEK_53(x) for x in texts])
     if "%y" in pattern:
         found = found.where(found.year < 2050, found - pd.DateOffset(years=100))
-    return found.tz_localize(None).to_numpy("M8[us]")
+    return np.asarray(found.tz_localize(None), "M8[us]")
 
 
 def _ends_and_weekday(text: str) -> tuple[str, str, int]:
