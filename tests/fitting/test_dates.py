@@ -79,6 +79,8 @@ def test_months_with_two_digit_years_cross_the_century(tmp_path):
         (["2021-03-01 10:00 CST", "2021-04-02 10:00 CDT"], {}, "zone .* is unknown"),
         (["2021 52", "2021 53"], {"time_format": "%G %V"}, ":3: .* does not fit time_format"),
         (["2021-W52", "2021-W53"], {}, ":3: date: '2021-W53' is no date"),
+        (["2021-03-01", "today", "2021-03-03"], {}, ":3: date: 'today' is no date"),
+        (["1.3.2021", "now", "3.3.2021"], {"time_format": "%d.%m.%Y"}, ":3: .* does not fit"),
         (["01.03", "02.03"], {"time_format": "%d.%m"}, "has no year"),
     ],
 )

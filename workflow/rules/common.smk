@@ -178,7 +178,7 @@ def fits_to_compare(wildcards):
 
 
 def surplus_series(_):
-    """Yield those of fits that are gone. Before 2.0.0, .written listed copies of whole files."""
+    """Yield the series of removed fits, and the whole files that 1.3.0 listed in .written."""
     folder, current = TASKS.results / "provenance", {*map(Path, rules.provenance.output)}
     yield from set(filter(tasks.sealed_task, folder.glob("*.csv"))) - current
     for record in [*folder.rglob(".written/*")]:

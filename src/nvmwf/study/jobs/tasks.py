@@ -41,7 +41,8 @@ class Code(NamedTuple):
         }
 
     def includes(self, name: str) -> bool:
-        return name == "study/sets.py" or not name.startswith(self.without)  # all build models so
+        """Every job builds its models by sets.py."""
+        return name == "study/sets.py" or not name.startswith(self.without)
 
 
 # Whatever these decide is written into the task.
