@@ -38,6 +38,7 @@ SECTIONS = {
     "lagging": inference.lagging_steps,
     "coverage": inference.coverage,
     "calibration": calibration.intervals_and_bands,
+    "polls": calibration.default_polls,
     "search": search.against_global_search,
     "quadrature": search.against_quadrature,
     "check": calibration.check_level,

@@ -56,7 +56,8 @@ def _covers_share(seed: int) -> list[bool]:
     fit = nvmwf.fit_model(sampled(paths[:30], 200, seed), 10**6)
     _, t, count, agents = paths.iloc[-1]
     with warnings.catch_warnings(action="ignore"):
-        bands = [fit.forecast(t, posterior) for posterior in (None, fit.posterior(seed=seed))]
+        estimates = fit.parameters.set_index("parameter")[["estimate"]].T
+        bands = [fit.forecast(t, estimates), fit.forecast(t)]
     return [band["low"][0] < count / agents < band["high"][0] for band in bands]
 
 
@@ -76,6 +77,32 @@ def intervals_and_bands() -> str:
         for name, (trial, trials) in cases.items()
     ]
     return table(["interval", "series", "from the maximum", "from the posterior", "expected"], rows)
+
+
+def fortnightly_polls(seed: int, scatter: float) -> pd.DataFrame:
+    """Return 100 polls of 1000, whose members have the correlation `scatter`."""
+    model, rng = nvmwf.VoterModel(10**6, 100, 150, h=1e-5), np.random.default_rng([seed, 1])
+    paths = nvmwf.simulate(model, "stationary", 14 * np.arange(100), 1, seed=seed)
+    x = paths["X"] / model.agents
+    x = rng.beta(x * (1 / scatter - 1), (1 - x) * (1 / scatter - 1)) if scatter else x
+    return paths[["t"]].assign(X=rng.binomial(1000, x), n=1000)
+
+
+def _default_fit(seed: int, scatter: float) -> list[float]:
+    fit = nvmwf.fit_model(fortnightly_polls(seed, scatter), 10**6)
+    table = fit.parameters.set_index("parameter").loc[["h", "overdispersion"]]
+    covers = (table["low"] <= [1e-5, scatter]) & (table["high"] >= [1e-5, scatter])
+    return [fit.model.h, *covers, fit.start == "stationary"]
+
+
+def default_polls() -> str:
+    rows = []
+    for scatter in (0.0, 0.001):
+        h, *counts = np.transpose(over_seeds(partial(_default_fit, scatter=scatter)))
+        rows.append([f"{scatter:g}", f"{np.median(h):.2g}", *(int(x.sum()) for x in counts)])
+    headings = ["r", "median h", "h covered", "r covered", "start taken for stationary"]
+    note = f"Of {TRIALS}, a true 95% covers {expected(0.95)} in 99% of cases."
+    return f"{table(headings, rows)}\n\n{note}"
 
 
 def _exact_counts(seed: int, rows_a_unit: int = 20) -> pd.DataFrame:

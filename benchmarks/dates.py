@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 from functools import partial
 
 import numpy as np
@@ -70,9 +69,8 @@ def _trial(seed: int, jump: float) -> list[float]:
     truth = _model(100, _CHANGES["one jump"], h=1, jump=jump, date=_DATE)
     series = nvmwf.simulate(truth, 30, _GAP * np.arange(_ROWS), 1, seed=seed)
     began = time.process_time()
-    with warnings.catch_warnings(action="ignore"):  # a fit that has moved counts like any
-        fit = nvmwf.fit_model(series, model=truth.replace(h=0.5, jump=1, date=2))
-        found = fit.parameters.set_index("parameter")
+    fit = nvmwf.fit_model(series, model=truth.replace(h=0.5, jump=1, date=2))
+    found = fit.parameters.set_index("parameter")
     seconds = time.process_time() - began
     covered = [found["low"][x] < truth.parameters[x] < found["high"][x] for x in ("jump", "date")]
     grid = _best_on_grid(series["X"].to_numpy(), fit.model.parameters["h"])

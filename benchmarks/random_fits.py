@@ -1,6 +1,6 @@
 """Random series with poor first guesses, and their maxima by differential evolution."""
 
-import warnings
+import time
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,11 +31,13 @@ class Case(NamedTuple):
     start: Any
     bounds: dict[str, Any] | None = None
     unit: float = 1.0  # the fit sees the times multiplied by it, but the same first values
+    dates: dict[str, tuple[float, float]] | None = None  # with the values that the series spans
+    overdispersion: float = 0.0
 
 
 class Outcome(NamedTuple):
     shortfall: float  # of the fit, against the global search; infinite if it was refused
-    is_said: bool  # whether the fit warns of that, or has been refused
+    seconds: float  # of CPU time, with the intervals and the check
 
 
 def _sampled(paths: pd.DataFrame, sizes: Any, rng: np.random.Generator) -> pd.DataFrame:
@@ -52,13 +54,21 @@ def sweep(rng: np.random.Generator) -> Case:
     return Case(_sampled(paths, sizes, rng), truth, ["s", "h", "start"], start)
 
 
-def polls(rng: np.random.Generator) -> Case:
+def polls(rng: np.random.Generator, scatter: float = 0.0) -> Case:
     epsilons, rows = 10 ** rng.uniform(0, 1.7, 2), int(rng.integers(15, 80))
     truth = nvmwf.VoterModel(10**6, *epsilons, h=10 ** rng.uniform(-2, -0.3) / epsilons.sum())
     times = np.cumsum(rng.choice([0.5, 1, 2], rows))
     paths = nvmwf.simulate(truth, "stationary", times, 1, seed=rng)
+    if scatter:
+        x = paths["X"] / paths["N"]
+        paths = paths.assign(X=rng.beta(x / scatter, (1 - x) / scatter), N=1)
     series = _sampled(paths, rng.integers(200, 1500, rows), rng)
     return Case(series, truth, ["epsilon1", "epsilon2", "h"], "stationary")
+
+
+def scattered_polls(rng: np.random.Generator) -> Case:
+    case = polls(rng, scatter := 10 ** rng.uniform(-4, -2))
+    return case._replace(free=[*case.free, "overdispersion"], overdispersion=scatter)
 
 
 def typed(rng: np.random.Generator) -> Case:
@@ -108,6 +118,66 @@ def other_unit(rng: np.random.Generator) -> Case:
     return case._replace(series=series, unit=unit)
 
 
+def _in_time(up: str, down: str, values: dict[str, float], rows: int, rng: Any) -> Case:
+    """Rows are 1 apart. Without a rate down the run starts from 0, and N is never reached."""
+    truth = nvmwf.RateModel(40 if down != "0" else 1000, up, down, **values)
+    paths = nvmwf.simulate(truth, 15 if down != "0" else 0, np.arange(rows), 1, seed=rng)
+    if down == "0":
+        truth = truth.replace(agents=int(paths["X"].max() + rng.integers(1, 30)))
+    return Case(paths.assign(N=truth.agents), truth, list(values), "stationary")
+
+
+def _two_levels(rng: np.random.Generator, least_factor: float = 1.3) -> dict[str, float]:
+    before = 10 ** rng.uniform(-0.3, 0.6)
+    return {"a": before, "b": before * rng.uniform(least_factor, 4) ** rng.choice([-1, 1])}
+
+
+def births(rng: np.random.Generator) -> Case:
+    rows, values = int(rng.integers(20, 60)), _two_levels(rng)
+    if rng.random() < 0.2:
+        return _in_time(
+            "a+b*X", "0", {"a": values["a"], "b": rng.uniform(0.2, 1) / rows}, rows, rng
+        )
+    values["date"] = rows * rng.uniform(0.15, 0.85)
+    case = _in_time("a+(b-a)*step(t-date)", "0", values, rows, rng)
+    return case._replace(dates={"date": (0, rows - 1)})
+
+
+def burst(rng: np.random.Generator) -> Case:
+    rows, values = int(rng.integers(30, 80)), _two_levels(rng, 2.5)
+    on, length = rows * rng.uniform(0.1, 0.7), rng.uniform(2, rows / 4)
+    end, dates = ("off", {"off": on + length}) if rng.random() < 0.7 else ("on+length", {})
+    dates = {"on": on} | (dates or {"length": length})
+    rate = f"(a+(b-a)*step(t-on)*step({end}-t))"
+    up, down = (rate, "0") if rng.random() < 0.5 else (f"0.1*(N-X)*{rate}", "0.3*X")
+    case = _in_time(up, down, values | dates, rows, rng)
+    return case._replace(dates=dict.fromkeys(dates, (0, rows - 1)))
+
+
+# Each with the value of the date for which the jump is at the time t.
+_SPELLINGS = {
+    "t+1851-date": lambda t: t + 1851,
+    "t-20-date": lambda t: t - 20,
+    "t/7-date": lambda t: t / 7,
+    "date-t": lambda t: t,
+    "t+date": lambda t: -t,
+    "(t+1)/date-1": lambda t: t + 1,
+    "t^2-date": lambda t: t**2,
+    "t+1-exp(date)": lambda t: np.log(t + 1),
+}
+
+
+def respelled(rng: np.random.Generator) -> Case:
+    rows, spelling = int(rng.integers(30, 100)), str(rng.choice([*_SPELLINGS]))
+    date_at = _SPELLINGS[spelling]
+    values = _two_levels(rng) | {"date": date_at(rows * rng.uniform(0.15, 0.85))}
+    up = f"0.1*(N-X)*(a+(b-a)*step({spelling}))"
+    case = _in_time(up, "d*X", values | {"d": rng.uniform(0.1, 0.6)}, rows, rng)
+    series = _sampled(case.series, 200, rng) if rng.random() < 0.3 else case.series
+    low, high = sorted((date_at(0), date_at(rows - 1)))
+    return case._replace(series=series, dates={"date": (low, high)})
+
+
 KINDS = {
     "Sweeps": sweep,
     "Polls": polls,
@@ -116,64 +186,80 @@ KINDS = {
     "Saturating rates": saturating,
     "Periodic rates": periodic,
     "Units of time from 1e-9 to 1e9": other_unit,
+    "Pure births": births,
+    "Bursts between two dates": burst,
+    "Respelled dates": respelled,
+    "Polls with overdispersion": scattered_polls,
 }
 
 
 def poor_guess(case: Case, rng: np.random.Generator) -> Any:
-    """Return the truth with each free parameter off by a random factor, and valid rates."""
+    """Return the truth with each free parameter off by a random factor, or at any date."""
     values = {k: x for k, x in case.truth.parameters.items() if k in case.free}
     while True:
         try:
             guess = {k: x * _WORST_GUESS ** rng.uniform(-1, 1) for k, x in values.items()}
+            guess |= {name: rng.uniform(*span) for name, span in (case.dates or {}).items()}
             return case.truth.replace(**guess)
         except ValueError:
             continue
 
 
 def global_maximum(case: Case, rng: np.random.Generator) -> float:
-    """Search a wide box around the truth, without any of the fit's search or its guesses."""
-    agents, names = case.truth.agents, [name for name in case.free if name != "start"]
+    """Search a wide box around the truth, without any of the fit's search or its guesses.
+
+    It is in the logarithm of each parameter but a date, which covers the series.
+    """
+    agents, dates = case.truth.agents, case.dates or {}
     observation = observation_of(Data.checked(case.series, agents), case.truth)
     observation.choose_resolution(Hypothesis(case.truth, start=case.start), 0.002)
 
-    def hypothesis(logs: Any) -> Hypothesis:
-        values = dict(zip(case.free, np.exp(logs).tolist(), strict=True))
+    def hypothesis(point: Any) -> Hypothesis:
+        both = zip(case.free, point.tolist(), strict=True)
+        values = {name: x if name in dates else np.exp(x) for name, x in both}
         start = min(round(values.pop("start")), agents) if "start" in values else case.start
-        return Hypothesis(case.truth.replace(**values), start=start)
+        scatter = min(values.pop("overdispersion", 0.0), 0.9)
+        return Hypothesis(case.truth.replace(**values), scatter, start)
 
-    def loss(logs: Any, most: float = _IMPOSSIBLE) -> float:
+    def loss(point: Any, most: float = _IMPOSSIBLE) -> float:
         try:
-            return min(-observation.terms(hypothesis(logs), -most).sum(), most)
+            return min(-observation.terms(hypothesis(point), -most).sum(), most)
         except (ValueError, nvmwf.AccuracyError):
             return _IMPOSSIBLE
 
-    centre = np.log([case.truth.parameters[name] for name in names])
-    box = [(x - np.log(_BOX), x + np.log(_BOX)) for x in centre]
-    for name, (low, high) in (case.bounds or {}).items():
-        lowest, highest = np.exp(box[names.index(name)])
-        box[names.index(name)] = np.log(max(low, lowest)), np.log(min(high, highest))
-    if "start" in case.free:
-        centre, box = np.append(centre, np.log(case.start)), [*box, (0, np.log(agents))]
-        box[0] = box[0][0], np.log(5)  # a sweep within one row takes long, and is hopeless
+    known = case.truth.parameters | {"start": case.start, "overdispersion": case.overdispersion}
+    truth = {name: known[name] for name in case.free}
+    centre = np.array([x if name in dates else np.log(x) for name, x in truth.items()])
+    bounds = dict(case.bounds or {})
+    if "start" in case.free:  # a sweep within one row takes long, and is hopeless
+        bounds |= {"s": (0, 5)}
+
+    def logs_around(name: str, x: float) -> Any:
+        if name == "start":
+            return 0, np.log(agents)
+        return np.log(np.clip([x / _BOX, x * _BOX], *bounds.get(name, (0, np.inf))))
+
+    box = [dates.get(name) or logs_around(name, x) for name, x in truth.items()]
     # Points far below the truth only need to be known as such, which saves most of the time.
     found = optimize.differential_evolution(
         loss, box, (loss(centre) + 200,), x0=centre, seed=rng, tol=0, atol=0.003, polish=False
     )
     best = hypothesis(found.x)
-    return nvmwf.log_likelihood(best.model, case.series, start=best.start)
+    return nvmwf.log_likelihood(
+        best.model, case.series, overdispersion=best.overdispersion, start=best.start
+    )
 
 
 def outcome(kind: str, seed: int) -> Outcome:
     rng = np.random.default_rng([list(KINDS).index(kind), seed])
     case = KINDS[kind](rng)
     guess, highest = poor_guess(case, rng), global_maximum(case, rng)
+    series = case.series.assign(t=case.series["t"] * case.unit)
+    start = "stationary" if "start" not in case.free else None
+    began = time.process_time()
     try:
-        series = case.series.assign(t=case.series["t"] * case.unit)
-        fit = nvmwf.fit_model(series, model=guess, free=case.free, bounds=case.bounds)
+        fit = nvmwf.fit_model(series, model=guess, free=case.free, bounds=case.bounds, start=start)
+        fit.summary()
     except (ValueError, nvmwf.AccuracyError):
-        return Outcome(np.inf, True)
-    if (shortfall := highest - fit.log_likelihood) <= TOLERANCE:
-        return Outcome(shortfall, False)
-    with warnings.catch_warnings(record=True, action="always") as warned:
-        words = " ".join([*fit.notes, *(str(each.message) for each in warned)])
-    return Outcome(shortfall, "may not be the highest" in words or "higher maximum" in words)
+        return Outcome(np.inf, time.process_time() - began)
+    return Outcome(highest - fit.log_likelihood, time.process_time() - began)

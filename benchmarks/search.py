@@ -6,22 +6,26 @@ import numpy as np
 
 from benchmarks import random_posteriors
 from benchmarks.calibration import over_seeds
-from benchmarks.measure import table
-from benchmarks.random_fits import KINDS, TOLERANCE, outcome
+from benchmarks.measure import duration, table
+from benchmarks.random_fits import KINDS, TOLERANCE, Outcome, outcome
 
-_SERIES = 100  # of each kind
+_SERIES = 70  # of each kind
+_FIRST_SEED = 1000  # the tests have lower ones
 _POSTERIORS = 10
+
+
+def _fresh_outcome(kind: str, seed: int) -> Outcome:
+    return outcome(kind, _FIRST_SEED + seed)
 
 
 def against_global_search() -> str:
     rows = []
     for kind in KINDS:
-        outcomes = over_seeds(partial(outcome, kind), _SERIES)
-        short = [each for each in outcomes if each.shortfall > TOLERANCE]
-        higher = sum(each.shortfall < -TOLERANCE for each in outcomes)
-        said = sum(each.is_said for each in short)
-        rows.append([kind, _SERIES, _SERIES - len(short), higher, said, len(short) - said])
-    header = ["series", "fits", "as high", "of those, higher", "lower, and say so", "lower, silent"]
+        shortfalls, seconds = np.transpose(over_seeds(partial(_fresh_outcome, kind), _SERIES))
+        counts = shortfalls <= TOLERANCE, shortfalls < -TOLERANCE, np.isinf(shortfalls)
+        times = map(duration, np.quantile(seconds, [0.5, 1]))
+        rows.append([kind, _SERIES, *(each.sum() for each in counts), *times])
+    header = ["series", "fits", "as high", "of those, higher", "refused", "median", "longest"]
     return table(header, rows)
 
 

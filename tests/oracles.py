@@ -206,3 +206,8 @@ def passage_sums(up, down, start):
     visits = below[np.minimum(state, start) - 1] + above[np.maximum(state, start)] - below[-1]
     mean = np.exp(special.logsumexp(visits - resistances[1:] - inner_up))
     return np.exp(below[start - 1] - below[-1]), mean
+
+
+def at_estimates(fit):
+    """Return the estimates as a posterior of one draw."""
+    return fit.parameters.set_index("parameter")[["estimate"]].T

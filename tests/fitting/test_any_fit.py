@@ -12,10 +12,19 @@ from nvmwf import BirthDeathChain, RateModel, VoterModel, named_model
 from nvmwf.core.support import progress
 from nvmwf.fitting.data import Data
 from nvmwf.fitting.likelihood.samples import SampledCounts
-from nvmwf.fitting.search.maximize import Optimum, covariance
-from nvmwf.fitting.search.region import Region
+from nvmwf.fitting.posterior.ridges import covariance
+from nvmwf.fitting.search.maximize import Optimum, Region
 from nvmwf.fitting.settings import Hypothesis
-from oracles import LEVEL, Z, dense_filter, generator, polls, transition, uniformized_filter
+from oracles import (
+    LEVEL,
+    Z,
+    at_estimates,
+    dense_filter,
+    generator,
+    polls,
+    transition,
+    uniformized_filter,
+)
 from projects import slow_with
 
 SELECTED = named_model("selection", 60, epsilon1=0, epsilon2=0.2, h=0.004, s=0.4)
@@ -76,7 +85,7 @@ def test_the_maximum_and_the_interval_of_s_match_a_dense_filter():
     typed = RateModel(60, "h*(N-X)*X + max(g, 0)*X*(N-X)/N", "h*X*(0.2+N-X)", h=0.004, g=0.05)
     for model, name in ((SELECTED.replace(s=0), "s"), (typed, "g")):
         fit = nvmwf.fit_model(series, model=model, free=[name], start=12)
-        _, estimate, low, high = fit.parameters.iloc[0]
+        _, estimate, low, high, _ = fit.parameters.iloc[0]
         assert (estimate, fit.log_likelihood) == pytest.approx((top.x, -top.fun), abs=1e-3)
         assert [-top.fun - dense(low), -top.fun - dense(high)] == pytest.approx(
             [1.9207] * 2, abs=0.02
@@ -105,7 +114,7 @@ def test_the_intervals_allow_for_an_h_that_the_sweep_hides():
         return -optimize.minimize_scalar(lambda x: -weighted(s, x), bounds=(-12, 2)).fun
 
     top = -optimize.minimize(lambda point: -weighted(*point), [0.4, -5], method="Nelder-Mead").fun
-    (_, _, low, high), (_, _, least_h, most_h) = fit.parameters.to_numpy()
+    (_, _, low, high), (_, _, least_h, most_h) = fit.parameters.iloc[:, :4].to_numpy()
     assert least_h == 0
     assert [top - profile(low), top - profile(high)] == pytest.approx([1.9207] * 2, abs=0.02)
     at_most_h = optimize.minimize_scalar(lambda s: -weighted(s, np.log(most_h)), bounds=(-5, 5))
@@ -121,7 +130,7 @@ def test_the_interval_of_s_is_widened_along_a_ridge_of_h_and_epsilon():
         series, 5000, ["s", "h", "epsilon1"], model="selection", epsilon2=0.1, start=0
     )
     assert fit.model.parameters["epsilon1"] > 1e4
-    (_, estimate, low, high), h = fit.parameters.iloc[0], fit.parameters.loc[1, "high"] / 10
+    (_, estimate, low, high, _), h = fit.parameters.iloc[0], fit.parameters.loc[1, "high"] / 10
     given = {"model": "selection", "epsilon2": 0.1, "start": 0, "h": h}
     noisy = nvmwf.fit_model(series, 5000, ["s", "epsilon1"], **given).parameters.iloc[0]
     assert 0 < low <= noisy["low"] < estimate < noisy["high"] <= high < 1
@@ -135,7 +144,7 @@ def test_a_search_stays_where_the_rates_are_valid():
         nvmwf.fit_model(paths, 80, model="q-voter"),
     )
     assert of_typed.log_likelihood == pytest.approx(named.log_likelihood, abs=1e-5)
-    _, estimate, low, high = named.parameters.iloc[0]
+    _, estimate, low, high, _ = named.parameters.iloc[0]
     assert abs(estimate - 0.25) < Z * (high - low) / 3.92 < 0.5
 
 
@@ -168,7 +177,7 @@ def rivals():
     series = samples(SWEEP, 30, np.arange(10), 1, 1000)
     options = {"model": "selection", "epsilon1": 0.1, "epsilon2": 0.1}
     selected = nvmwf.fit_model(series, 3000, ["s", "h", "start"], **options)
-    return series, nvmwf.fit_model(series, 3000), selected
+    return series, nvmwf.fit_model(series, 3000, overdispersion=0), selected
 
 
 @slow_with("rivals")
@@ -215,15 +224,17 @@ def test_fits_of_different_series_are_not_compared(rivals):
 
 def test_replicates_from_one_start_are_flagged():
     series = samples(VoterModel(200, 0.001, 0.001, h=0.005), 100, 5 * np.arange(6), 20, 100)
-    assert "free a common start" in " ".join(nvmwf.fit_model(series, 200).problems)
+    assert "free a common start" in " ".join(
+        nvmwf.fit_model(series, 200, start="stationary").problems
+    )
     with pytest.raises(ValueError, match="give start a state or 'uniform', or free it"):
-        nvmwf.fit_model(series, 200, epsilon1=0, epsilon2=0)
+        nvmwf.fit_model(series, 200, epsilon1=0, epsilon2=0, start="stationary")
 
 
 def test_replicates_with_a_free_start_give_the_true_h():
     series = samples(VoterModel(200, 0.001, 0.001, h=0.005), 100, 5 * np.arange(6), 20, 100)
     fit = nvmwf.fit_model(series, 200, ["h", "start"], epsilon1=0, epsilon2=0)
-    for (_, estimate, low, high), truth in zip(fit.parameters.values, (0.005, 100), strict=True):
+    for (_, estimate, low, high, _), truth in zip(fit.parameters.values, (0.005, 100), strict=True):
         assert abs(estimate - truth) < Z * (high - low) / 3.92 < 1.5 * truth
     for other in (fit.start - 1, fit.start + 1):
         assert nvmwf.log_likelihood(fit.model, series, start=other) < fit.log_likelihood
@@ -231,7 +242,9 @@ def test_replicates_with_a_free_start_give_the_true_h():
 
 def test_overdispersion_is_named():
     series = polls(VoterModel(10**6, 20, 30, h=1e-4), 80, 2000, seed=1, overdispersion=0.003)
-    assert "free overdispersion" in " ".join(nvmwf.fit_model(series, 10**6).problems)
+    assert "free overdispersion" in " ".join(
+        nvmwf.fit_model(series, 10**6, overdispersion=0).problems
+    )
 
 
 def test_the_order_of_tied_rows_changes_nothing():
@@ -263,7 +276,7 @@ def test_the_search_crosses_a_plateau():
 def test_a_forecast_from_two_rows_carries_the_uncertainty_of_the_parameters():
     fit = nvmwf.fit_model(pd.DataFrame({"t": [0, 1], "X": [40, 41], "n": 100}), 1000)
     draws = fit.posterior(400)
-    plain, wide = (fit.forecast([5], posterior).iloc[0] for posterior in (None, draws))
+    plain, wide = (fit.forecast([5], posterior).iloc[0] for posterior in (at_estimates(fit), draws))
     assert wide["high"] - wide["low"] > 2 * (plain["high"] - plain["low"])
     band = fit.plot(draws).axes[0].collections[1].get_paths()[0].vertices[:, 1]
     assert np.ptp(band) > 1.5 * (plain["high"] - plain["low"])

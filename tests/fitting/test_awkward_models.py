@@ -1,11 +1,11 @@
-"""Maxima, intervals, posteriors and the check, on plateaus, staircases, waves and ridges."""
+"""Maxima, intervals, posteriors and the check, on plateaus, thresholds, waves and ridges."""
 
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import nvmwf
 from benchmarks import random_posteriors
@@ -80,13 +80,45 @@ def test_the_right_period_is_found_among_many_maxima():
 
 
 @pytest.mark.slow
-def test_a_period_without_bounds_is_the_nearest_one_and_asks_for_bounds():
+def test_a_period_without_bounds_is_the_nearest_one_and_its_copies_are_left_out():
     fit = nvmwf.fit_model(stored("washboard"), model=WASHBOARD)
     assert fit.model.parameters["k"] == pytest.approx(0.6, abs=0.01)
+    assert interval(fit, "k") == pytest.approx((0.594, 0.605), abs=1e-3)
+    assert not fit.notes
+
+
+def test_a_range_that_is_too_long_to_walk_asks_for_bounds(monkeypatch):
+    monkeypatch.setattr("nvmwf.fitting.search.maxima._MOST_PLACES", 20)
+    fit = nvmwf.fit_model(stored("washboard"), model=WASHBOARD.replace(k=0.6), free=["k"])
     assert "give k bounds" in fit.notes[-1]
 
 
-def test_a_staircase_is_climbed():
+def test_a_free_phase_has_the_interval_of_one_period():
+    seasons = RateModel(20, "0.2*(N-X)*(2+A*sin(2*pi*t/12+phi))", "0.4*X", A=1.5, phi=1)
+    series = nvmwf.simulate(seasons, 10, np.arange(60), 1, seed=1)
+    fit = nvmwf.fit_model(series, model=seasons.replace(A=0.5, phi=0))
+    assert np.ptp(interval(fit, "phi")) < 1.5
+    for phi in interval(fit, "phi"):
+        best = optimize.minimize_scalar(
+            lambda a, phi=phi: -nvmwf.log_likelihood(seasons.replace(A=a, phi=phi), series),
+            bounds=(0, 2),
+            options={"xatol": 1e-3},
+        )
+        assert fit.log_likelihood + best.fun == pytest.approx(DROP, abs=0.03)
+    assert not fit.notes
+
+
+def test_an_interval_holds_what_the_profile_of_another_parameter_has_passed():
+    model = RateModel(50, "b*X*(1-x)+0.02*(N-X)", "0.5*X+g*min(X,C)", b=1, g=0.5, C=25)
+    series, inside = stored("capacity"), {"g": 0.85, "b": 1.9005, "C": 12.125}
+    fit = nvmwf.fit_model(series, model=model)
+    drop = fit.log_likelihood - dense_log_likelihood(model.replace(**inside), series)
+    assert drop == pytest.approx(1.861, abs=2e-3)
+    for name, value in inside.items():
+        assert interval(fit, name)[0] < value < interval(fit, name)[1]
+
+
+def test_a_likelihood_that_jumps_with_a_threshold_is_climbed():
     model = RateModel(40, "(N-X)*(a+b*step(x-th))", "X", a=0.5, b=1, th=0.6)
     fit = nvmwf.fit_model(stored("step"), model=model)
     assert fit.log_likelihood == pytest.approx(-394.608, abs=1e-3)

@@ -6,7 +6,7 @@ from scipy import optimize, stats
 import nvmwf
 from nvmwf import VoterModel
 from nvmwf.fitting.posterior import sampler
-from oracles import LEVEL, Z, dense_filter, generator, polls, transition
+from oracles import LEVEL, Z, at_estimates, dense_filter, generator, polls, transition
 
 TRUTH = VoterModel(40, 2, 5, h=0.5)
 
@@ -39,7 +39,7 @@ def test_maximum_and_profile_match_dense_matrices_in_any_unit_of_time():
 
 
 def assert_last_parameter_is(truth, fit):
-    _, estimate, low, high = fit.parameters.iloc[-1]
+    _, estimate, low, high, _ = fit.parameters.iloc[-1]
     assert abs(estimate - truth) < Z * (high - low) / 3.92 < 3 * abs(truth) + 0.3
 
 
@@ -105,8 +105,8 @@ def test_intervals_cover_the_truth(sampled):
     trials, misses = 100, np.zeros(2)
     for seed in range(trials):
         series = polls(TRUTH, 30, 200, seed, gap=0.1) if sampled else counts(seed, 60)
-        fit = nvmwf.fit_model(series, 40, epsilon1=2, epsilon2=5)
-        ends = [fit.parameters.iloc[0, 2:], fit.posterior(400, seed)["h"].quantile([0.025, 0.975])]
+        fit = nvmwf.fit_model(series, 40, ["h"], epsilon1=2, epsilon2=5)
+        ends = [fit.parameters.iloc[0, 2:4], fit.posterior(400, seed)["h"].quantile([0.025, 0.975])]
         misses += [not low < TRUTH.h < high for low, high in ends]
     most = stats.binom.isf(LEVEL, trials, 0.05)
     assert stats.binom.cdf(most, trials, 0.32) < 0.002
@@ -123,7 +123,7 @@ def test_residuals_states_and_forecast_match_a_dense_filter(overdispersion):
     x = np.arange(41) / 40
     np.testing.assert_allclose(fit.states["mean"], smoothed @ x, 1e-7)
     ahead = smoothed[-1] @ transition(generator(fit.model), 0.3)
-    (row,) = fit.forecast(series["t"].max() + 0.3).itertuples()
+    (row,) = fit.forecast(series["t"].max() + 0.3, at_estimates(fit)).itertuples()
     assert row.mean == pytest.approx(ahead @ x, rel=1e-7)
     assert [row.low, row.high] == pytest.approx(
         x[np.searchsorted(np.cumsum(ahead), [0.025, 0.975])], abs=0.025
@@ -136,7 +136,7 @@ def test_residuals_and_forecast_of_exact_counts_match_dense_expm():
     cumulative = np.cumsum(law := transition(generator(fit.model), 0.1), axis=1)
     upper, found = cumulative[x[:-1], x[1:]], fit.residuals["quantile"].to_numpy()
     assert ((upper - law[x[:-1], x[1:]] - 1e-8 <= found) & (found <= upper + 1e-8)).all()
-    (row,) = fit.forecast([6.0]).itertuples()
+    (row,) = fit.forecast([6.0], at_estimates(fit)).itertuples()
     assert [row.low * 40, row.high * 40] == list(np.searchsorted(cumulative[x[-1]], [0.025, 0.975]))
     with pytest.raises(ValueError, match=r"^times must rise"):
         fit.forecast([1.0])

@@ -12,7 +12,7 @@ from scipy.linalg import expm
 import nvmwf
 from in_time import SEASONS, carried, random_case
 from nvmwf import AccuracyError, RateModel, VoterModel
-from oracles import Z
+from oracles import Z, at_estimates
 
 FIVE = pd.DataFrame({"t": [0, 0.3, 0.7, 1.2, 2], "X": [20, 27, 18, 25, 12]})
 REPORTED = 2e-3
@@ -163,7 +163,9 @@ def test_states_residuals_and_forecast(switch, sizes):
     series = nvmwf.simulate(jumping(30, switch, h=1, jump=5), 9, times, 1, seed=1)[["t", "X"]]
     if sizes:
         series = series.assign(X=np.random.default_rng(1).binomial(60, series["X"] / 30), **sizes)
-    fit = nvmwf.fit_model(series, model=jumping(30, switch, h=1, jump=5), free=["jump"])
+    fit = nvmwf.fit_model(
+        series, model=jumping(30, switch, h=1, jump=5), free=["jump"], start="stationary"
+    )
 
     def rates(t):
         return fit.model.rates_at(np.arange(31), t)
@@ -178,7 +180,9 @@ def test_states_residuals_and_forecast(switch, sizes):
         later = matrices[row - 1] @ (later * chances[row])
     assert fit.states["mean"].tolist() == pytest.approx(means[::-1], abs=1e-5)
     ahead = [laws[-1] @ near @ x, laws[-1] @ near @ far @ x]
-    assert fit.forecast([3, 4])["mean"].tolist() == pytest.approx(ahead, abs=1e-4)
+    assert fit.forecast([3, 4], at_estimates(fit))["mean"].tolist() == pytest.approx(
+        ahead, abs=1e-4
+    )
 
     quantiles = fit.residuals["quantile"].to_numpy()[-11:]
     for law, matrix, count, quantile in zip(
@@ -210,7 +214,7 @@ def change():
 def test_a_date_is_found_from_any_first_value(change):
     fit, jumps, dates, grid = change
     assert fit.log_likelihood >= grid.max() - 1e-3
-    _, jump, date = fit.parameters.set_index("parameter").T.reset_index().T.to_numpy()
+    jump, date = fit.parameters[["estimate", "low", "high"]].to_numpy()
     # The drop of a change point's likelihood at 95%, and the chi-square's.
     drop = optimize.brentq(lambda d: (1 - np.exp(-d)) ** 2 - 0.95, 1, 9)
     inside = dates[grid.max(axis=0) > fit.log_likelihood - drop]

@@ -8,7 +8,7 @@ from scipy import integrate, stats
 import nvmwf
 from nvmwf import RateModel, VoterModel
 from nvmwf.fitting.likelihood.laws.diffusion import SPACING, log_densities
-from oracles import Z, jacobi_density
+from oracles import Z, at_estimates, jacobi_density
 
 MODEL = VoterModel(10**9, 3, 4)
 
@@ -92,7 +92,7 @@ def test_a_change_of_unit_moves_only_the_scale():
     assert other.model.parameters == pytest.approx(one.model.parameters, 5e-3)
     assert other.log_likelihood == pytest.approx(one.log_likelihood - 299 * np.log(250), abs=1e-4)
     np.testing.assert_allclose(other.residuals["residual"], one.residuals["residual"], atol=1e-3)
-    ahead = [fit.forecast([6.5]).iloc[0, 2:] for fit in (one, other)]
+    ahead = [fit.forecast([6.5], at_estimates(fit)).iloc[0, 2:] for fit in (one, other)]
     np.testing.assert_allclose(ahead[1], 250 * ahead[0], 2e-3)
 
 
@@ -108,7 +108,7 @@ def test_residuals_and_forecast_are_those_of_the_jacobi_series():
     for row in (0, 7, 20):
         truth = np.interp(series["y"][row + 1], y, cumulative(row, 0.05))
         assert fit.residuals["quantile"][row] == pytest.approx(truth, abs=1e-4)
-    (ahead,) = fit.forecast([series["t"].max() + 0.1]).itertuples()
+    (ahead,) = fit.forecast([series["t"].max() + 0.1], at_estimates(fit)).itertuples()
     shares = np.interp([ahead.low, ahead.high], y, cumulative(39, 0.1))
     assert shares == pytest.approx([0.025, 0.975], abs=1e-3)
     assert fit.plot(fit.posterior(100)).axes[0].get_ylabel() == "$y$"

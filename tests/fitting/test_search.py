@@ -48,7 +48,7 @@ def test_a_sweep_whose_plateau_at_no_noise_is_not_the_maximum():
     series = pd.DataFrame({"t": np.arange(12), "X": counts, "n": sizes})
     fit = nvmwf.fit_model(series, 5000, ["s", "h", "start"], **SELECTION)
     assert fit.log_likelihood == pytest.approx(-41.29, abs=5e-3)
-    _, estimate, low, high = fit.parameters.iloc[2]
+    _, estimate, low, high, _ = fit.parameters.iloc[2]
     assert (estimate, high) == pytest.approx((143, 404), abs=2)
 
     def drop_on_the_plateau(start):
@@ -72,32 +72,46 @@ def test_random_series_against_differential_evolution(kind, seed):
 @pytest.mark.parametrize(
     ("kind", "seed"),
     [("Thresholds", 79), ("Saturating rates", 76), ("Periodic rates", 9)],
-    ids=["on the edge of a stair", "far along a level ridge", "a period of the other sign"],
+    ids=["at the edge of a threshold", "far along a level ridge", "a period of the other sign"],
 )
-def test_maxima_that_a_plain_look_along_the_axes_misses(kind, seed):
+def test_maxima_that_moving_one_parameter_at_a_time_misses(kind, seed):
     assert outcome(kind, seed).shortfall < TOLERANCE
 
 
+def stop_at(monkeypatch, model):
+    """Make the first search stop at once, and the walks find nothing."""
+    explore, calls = maxima.Search.explore, []
+
+    def gives_up(search):
+        if calls:
+            return explore(search)
+        point = search.surface.point(model.parameters)
+        calls.append(point)
+        search.best = maxima.Optimum(point, search.surface(point).sum(), 100 * np.eye(3))
+        search.others = []
+
+    monkeypatch.setattr(maxima.Search, "explore", gives_up)
+
+
 def test_a_higher_point_in_a_profile_starts_the_search_again(growth, monkeypatch):
-    """The first search is made to stop at once, a little below the maximum."""
-    stopped = LOGISTIC.replace(r=1.4, K=62, d=0.4)
+    stop_at(monkeypatch, stopped := LOGISTIC.replace(r=1.4, K=62, d=0.4))
+    assert nvmwf.log_likelihood(stopped, growth) < -152.8
+    assert nvmwf.fit_model(growth, model=stopped).log_likelihood == pytest.approx(-152.358, 1e-5)
 
-    def gives_up(surface):
-        point = surface.point(stopped.parameters)
-        optimum = maxima.Optimum(point, surface(point).sum(), 100 * np.eye(3))
-        return maxima.Maxima(optimum, optimum.value, [], is_confirmed=False)
 
-    monkeypatch.setattr("nvmwf.fitting.fit.find_maxima", gives_up)
-    fit = nvmwf.fit_model(growth, model=stopped)
-    assert fit.log_likelihood < -152.8
-    with pytest.warns(UserWarning, match="a higher maximum has turned up"):
-        assert "log-likelihood -152.36" in fit.summary()
+@pytest.mark.parametrize("ask", [lambda fit: fit.parameters, lambda fit: fit.posterior(200)])
+def test_a_fit_that_turns_out_too_low_is_refused_and_never_moves(monkeypatch, ask):
+    series = nvmwf.simulate(VoterModel(40, 2, 5), 10, np.arange(80) / 10, 1, seed=1)
+    stop_at(monkeypatch, VoterModel(40, 2, 5, h=1.6))
+    fit = nvmwf.fit_model(series, 40)
+    with pytest.raises(nvmwf.AccuracyError, match="fit again from the first values epsilon1 = "):
+        ask(fit)
+    assert fit.model.h == pytest.approx(1.6)
 
 
 def test_a_search_that_has_not_converged_is_no_fit(growth, monkeypatch):
     monkeypatch.setattr("nvmwf.fitting.search.maximize._MOST_STEPS", 1)
     monkeypatch.setattr("nvmwf.fitting.search.maximize._MOST_SIMPLEXES", 0)
-    monkeypatch.setattr(maxima, "_MOST_ROUNDS", 1)
     with pytest.raises(nvmwf.AccuracyError, match="has not converged"):
         nvmwf.fit_model(growth, model=LOGISTIC.replace(r=8, K=500, d=0.03))
 

@@ -1,4 +1,5 @@
 import gzip
+import json
 import os
 import re
 
@@ -7,7 +8,8 @@ import pandas as pd
 import pytest
 
 import nvmwf
-from projects import Project, drawn, slow_with
+from nvmwf.study.plan import needs
+from projects import Project, drawn, planned, slow_with
 
 STUDY = """\
 fits:
@@ -252,3 +254,44 @@ fits:
     project.results.rename(tmp_path / "x</script>")
     said = project.run("--report", "report.html", "--config", "results=x</script>", fails=True)
     assert "a report cannot hold a path with </script" in said
+
+
+@pytest.mark.slow
+def test_a_study_takes_iso_dates_and_reports_a_failed_check(tmp_path):
+    study = """\
+fits:
+  cases:
+    file: cases.csv
+    time: day
+    count: total
+    agents: 400
+    model: {up: a + (b - a) * step(t / 7 - date), down: 0}
+    parameters: {a: 4, b: 4, date: 2020-01-05}
+    bounds: {date: [2020-01-03, 2020-02-05]}
+    draws: 200
+"""
+    events = np.random.default_rng(1).poisson(np.repeat([2, 9], 20))
+    events[30] = 45
+    days = np.datetime64("2020-01-01") + np.arange(41)
+    pd.DataFrame({"day": days, "total": np.cumsum([0, *events])}).to_csv(tmp_path / "cases.csv")
+    project = Project(tmp_path, study)
+    project.run("all", "provenance")
+    table = project.table("fits/cases.parquet").set_index("parameter")
+    assert table.loc["date", "low"] < 20 / 7 < table.loc["date", "high"]
+    assert "shape" in table.loc["date", "failed_checks"]
+    methods = (project.results / "provenance/methods.md").read_text()
+    assert re.search(r"The model fails the check of .*shape \(p = \de-", methods)
+    bars = pd.read_csv(project.results / "plotted/cases-fit.csv").query("parameter == 'date'")
+    since = (pd.to_datetime(bars["left_date"]) - pd.Timestamp("2020-01-01")) / pd.Timedelta("7D")
+    np.testing.assert_allclose(since, bars["left"], atol=1e-5)
+
+
+def test_a_cluster_grants_a_fit_time_for_its_rows_and_for_t(tmp_path):
+    def minutes(rows, up):
+        (tmp_path / "rows.csv").write_text("t,k\n" + "".join(f"{t},5\n" for t in range(rows)))
+        model = {"model": {"up": up, "down": "b*X"}, "parameters": {"a": 1, "b": 1}}
+        fit = {"file": "rows.csv", "time": "t", "count": "k", "size": 100, "agents": 1e4, **model}
+        return needs.fitting(planned(tmp_path, json.dumps({"fits": {"f": fit}})), "f").minutes
+
+    assert minutes(100, "a*(N-X)") < 30 < 120 < minutes(10_000, "a*(N-X)")
+    assert minutes(300, "a*(N-X)*(2+sin(t))") > 120

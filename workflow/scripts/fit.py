@@ -3,7 +3,7 @@
 import warnings
 from pathlib import Path
 
-from nvmwf.fitting.data import write_series
+from nvmwf.fitting.data import origin_of, write_series
 from nvmwf.fitting.fit import Fit, fit_metadata, fit_tables, priors_between, study_summary
 from nvmwf.fitting.reading.series import read_series
 from nvmwf.fitting.settings import settings_of
@@ -17,7 +17,7 @@ with sealed(snakemake) as job, warnings.catch_warnings(record=True) as heard:
     if checksum(file, "data") != task["checksum"]:
         raise ValueError(f"{file} was saved while the workflow ran: run it again")
     print(series.attrs["reading"])
-    fit = Fit(series, settings_of(**task["request"]))
+    fit = Fit(series, settings_of(**task["request"], origin=origin_of(series)))
     posterior = fit.posterior(task["draws"], task["seed"], priors_between(fit, task["priors"]))
     metadata = {
         **fit_metadata(fit),

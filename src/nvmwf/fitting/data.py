@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from nvmwf.core.support import checks
 from nvmwf.core.support.arrays import Floats, Ints
+from nvmwf.fitting.jumps import UNEVEN
 from nvmwf.fitting.settings import COUNTS, PATH, SAMPLES
 
 _SECONDS_A_DAY = 86_400
@@ -105,6 +106,12 @@ class Data:
         )
         return hashlib.sha256(self.kind.encode() + b"".join(arrays)).hexdigest()[:16]
 
+    def some_times(self, most: int) -> Floats:
+        """Return a column of times between the rows, from the first gap to the last."""
+        middles = np.unique(self.middles[self.moves])
+        ranks = np.linspace(0, 1, most) ** UNEVEN * (middles.size - 1)
+        return np.asarray(middles[np.unique(np.rint(ranks)).astype(np.int64), None])
+
     def _check_path(self) -> None:
         changed = np.diff(self.values, prepend=np.nan) != 0
         if (twice := changed & ~self.first & (self.gaps == 0)).any():
@@ -134,6 +141,7 @@ class Origin(str):
 
 def origin_of(series: pd.DataFrame) -> str | None:
     """Return the date of t = 0, as long as t is still in days since then."""
+    kind_of(series)  # which refuses what is no series
     if isinstance(origin := series.attrs.get("origin"), Origin):
         columns = [*origin.rows.columns.intersection(series.columns)]
         now, read = (pd.MultiIndex.from_frame(rows[columns]) for rows in (series, origin.rows))
@@ -177,6 +185,10 @@ def calendar_times(origin: str, t: Any) -> Any:
 
 def day_of(origin: str, t: float) -> str:
     return str(np.datetime_as_string(calendar_times(origin, t), "D"))
+
+
+def spelt_time(t: float, origin: str | None) -> str:
+    return f"t = {t:g}, on {day_of(origin, t)}" if origin else f"t = {t:g}"
 
 
 def kind_of(series: object) -> str:

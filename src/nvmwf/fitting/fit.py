@@ -4,8 +4,8 @@ import json
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ import yaml
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from nvmwf.core.models.base import STATIONARY, Model
+from nvmwf.core.models.base import Model
 from nvmwf.core.models.typed import RateModel
 from nvmwf.core.simulation.streams import Seed, whole_seed
 from nvmwf.core.support import checks
@@ -24,17 +24,18 @@ from nvmwf.fitting import wording
 from nvmwf.fitting.aic import aic
 from nvmwf.fitting.checks.battery import run_checks
 from nvmwf.fitting.checks.change_point import ChangePoint
-from nvmwf.fitting.checks.check import Check
+from nvmwf.fitting.checks.check import LEVEL, Check
 from nvmwf.fitting.data import Data, kind_of, origin_of
 from nvmwf.fitting.likelihood.api import observation_of
 from nvmwf.fitting.posterior.forecast import forecast_bands
 from nvmwf.fitting.posterior.priors import prior_between
 from nvmwf.fitting.posterior.sampler import sample_posterior
 from nvmwf.fitting.search.exponent import Exponent, exponent_obstacle, fitted_exponent
-from nvmwf.fitting.search.intervals import Estimate, estimates_at
-from nvmwf.fitting.search.maxima import NOT_CONVERGED, Maxima, find_maxima, higher_maxima
-from nvmwf.fitting.search.surface import Surface
+from nvmwf.fitting.search.intervals import Estimate, estimates_at, on_whole_start
+from nvmwf.fitting.search.maxima import NOT_CONVERGED
+from nvmwf.fitting.search.profile import Record
 from nvmwf.fitting.settings import OBSERVING, PATH, FitSettings, checked_settings
+from nvmwf.fitting.start import first_search
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,8 +44,8 @@ _FORECAST_DRAWS = (50, 200)  # of a posterior: for many runs, and for up to four
 _FORECAST_TIMES = 31  # in a figure
 _EXTREME = 1e-9  # the smallest quantile, so that every residual is finite
 _MOST_RESTARTS = 5  # from ever higher points, after which the search counts as failed
-
-T = TypeVar("T")
+_HIGHER = 0.1  # a point that is so much above the maximum shows that the search has failed
+_CALENDAR_POINTS = 65  # between which a picture interpolates the time that a date stands for
 
 
 def fit_model(
@@ -53,9 +54,9 @@ def fit_model(
     free: Sequence[str] | None = None,
     *,
     model: Model | str | None = None,
-    bounds: Mapping[str, Sequence[float]] | None = None,
-    start: int | str = STATIONARY,
-    **fixed_values: float,
+    bounds: Mapping[str, Sequence[float | str]] | None = None,
+    start: int | str | None = None,
+    **fixed_values: float | str,
 ) -> "Fit":
     """Fit a model to `series` by maximum likelihood.
 
@@ -68,15 +69,17 @@ def fit_model(
         values are where the search begins, and stay for what is not free.
     free
         Parameters of the model; for sampled counts also "overdispersion" and "start", and for a
-        path of y "alpha" and "scale". By default the model's but eta, and alpha and scale, less
-        those that are given.
+        path of y "alpha" and "scale". By default all of these but eta and the start, less those
+        that are given.
     bounds
-        (low, high) for any free parameter.
+        (low, high) for any free parameter. Those of a date may be ISO dates, as may its value.
     start
         For sampled counts, the hidden state at each run's first row: "stationary", "uniform" or a
-        state. Freed, it is one state that all runs share.
+        state. Freed, it is one state that all runs share. By default the fit takes one that the
+        data allow, and the summary says which.
     fixed_values
-        Other parameters. Unless given, eta is 0.5, h and scale are 1, and overdispersion is 0.
+        Other parameters. Unless given or free, eta is 0.5, h and scale are 1, and overdispersion
+        is 0.
 
     Returns
     -------
@@ -88,15 +91,15 @@ def fit_model(
     >>> truth = nvmwf.VoterModel(100, epsilon1=2, epsilon2=5)
     >>> times = np.arange(200) / 20
     >>> series = nvmwf.simulate(truth, 30, times, 1, method="gillespie", seed=1)
-    >>> nvmwf.fit_model(series, agents=100).parameters.round(1)
+    >>> nvmwf.fit_model(series, agents=100).parameters.round(1).iloc[:, :4]
       parameter  estimate  low  high
     0  epsilon1       2.0  1.4   2.7
     1  epsilon2       5.1  3.2   7.2
     2         h       0.9  0.7   1.2
     """
-    fixed = {"start": start, **fixed_values}
-    bounds = checks.by_name("bounds", bounds)
-    return Fit(series, checked_settings(kind_of(series), agents, model, free, bounds, fixed, {}))
+    fixed = {**fixed_values} if start is None else {"start": start, **fixed_values}
+    given = agents, model, free, checks.by_name("bounds", bounds), fixed
+    return Fit(series, checked_settings(kind_of(series), *given, {}, origin_of(series)))
 
 
 class Fit:
@@ -132,7 +135,7 @@ class Fit:
     """
 
     def __init__(self, series: pd.DataFrame, settings: FitSettings) -> None:
-        self._settings, self._data = settings, Data.checked(series, settings.base.model.agents)
+        self._data = Data.checked(series, settings.base.model.agents)
         if not self._data.moves.size:
             raise ValueError("series: a fit needs a run with at least two times")
         # A part of a series inherits the attrs of the whole, which no longer describe it.
@@ -140,15 +143,10 @@ class Fit:
         self._reading = [reading] if reading.startswith(f"Read {len(series)} of") else []
         self.origin = origin_of(series)
         with when_slow("fit"):
-            self._surface = Surface(self._data, settings)
-            self._adopt(find_maxima(self._surface))
-
-    def _adopt(self, maxima: Maxima) -> None:
-        """Take the best of these maxima for the fit, and forget what was derived from another."""
-        for name, attribute in vars(Fit).items():
-            if isinstance(attribute, cached_property):
-                vars(self).pop(name, None)
-        self._maxima, self._best = maxima, self._surface.at(maxima.best.point)
+            self._search = first_search(self._data, settings)
+            self._surface, self._settings = self._search.surface, self._search.surface.settings
+            self._find_maximum()
+        self._best = self._surface.at(self._maximum.point)
         if not isinstance(self._best.start, str):
             self._best = self._best._replace(start=round(self._best.start))
         # The search's resolution is coarser than what is reported, and has to stay as it is.
@@ -159,42 +157,65 @@ class Fit:
         self.alpha = self._best.alpha if self._settings.kind == PATH else None
         self.scale = self._best.scale if self._settings.kind == PATH else None
 
-    def _at_highest(self, explore: Callable[[Surface, Maxima], T]) -> T:
-        """Return what `explore` gives. If it comes upon a higher point, fit again from there."""
+    def _find_maximum(self) -> None:
+        """A typed model's intervals may still lead higher, so they are part of its search."""
+        search = self._search
         for _ in range(_MOST_RESTARTS):
-            result, before = explore(self._surface, self._maxima), self.log_likelihood
-            if not (higher := higher_maxima(self._surface, self._maxima)):
-                return result
-            self._adopt(higher)
-            warnings.warn(
-                f"a higher maximum has turned up, and the fit has moved to it: the log-likelihood "
-                f"is {self.log_likelihood:.2f}, and not {before:.2f}",
-                stacklevel=4,
-            )
+            search.explore()
+            self._maximum = on_whole_start(search)
+            if not self._settings.is_typed:
+                return
+            estimates = estimates_at(search, self._maximum)
+            if (higher := search.higher_point(search.record)) is None:
+                self._estimates = estimates
+                return
+            search.climb(higher)
         raise AccuracyError(NOT_CONVERGED)
+
+    def _refuse_if_higher(self, record: Record) -> None:
+        """A fit never moves, so that its answers do not depend on the order of the questions."""
+        if (point := self._search.higher_point(record, _HIGHER)) is not None:
+            values = ", ".join(f"{k} = {x:.6g}" for k, x in self._surface.values(point).items())
+            raise AccuracyError(
+                f"the search has missed a higher maximum: fit again from the first values {values}"
+            )
 
     @cached_property
     def _estimates(self) -> list[Estimate]:
-        return self._at_highest(estimates_at)
+        estimates = estimates_at(self._search, self._maximum)
+        self._refuse_if_higher(self._search.record)
+        return estimates
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
-        """A table of parameter, estimate, low and high. The 95% profile intervals may be open."""
+        """A table of parameter, estimate, low, high and failed_checks.
+
+        The 95% profile intervals may be open. If the last column names a test, they are those of a
+        wrong model.
+        """
         rows = [(each.name, *map(float, each[1:4])) for each in self._estimates]
-        return pd.DataFrame(rows, columns=["parameter", "estimate", "low", "high"])
+        table = pd.DataFrame(rows, columns=["parameter", "estimate", "low", "high"])
+        return table.assign(failed_checks=", ".join(self._failed_checks))
+
+    @property
+    def _failed_checks(self) -> list[str]:
+        return [check.test for check in self._checks if check.p < LEVEL]
 
     @property
     def notes(self) -> list[str]:
         """A sentence for each parameter that the data do not bound, and on doubts of the search."""
-        return [*wording.open_notes(self._estimates), *wording.search_notes(self._maxima)]
+        unbounded = wording.open_notes(self._estimates, self._settings.bounds, self._surface.dates)
+        return [*unbounded, *wording.search_notes(self._search)]
 
     @cached_property
     def exponent(self) -> Exponent:
         """The exponent gamma of the variance from a low start, with low and high of its 95%."""
-        if obstacle := exponent_obstacle(self._surface, self._maxima.best):
+        if obstacle := exponent_obstacle(self._surface, self._maximum):
             raise ValueError(f"exponent {obstacle}")
         with when_slow("exponent"):
-            return self._at_highest(lambda surface, maxima: fitted_exponent(surface, maxima.best))
+            found = fitted_exponent(self._surface, record := Record(self._surface), self._maximum)
+        self._refuse_if_higher(record)
+        return found
 
     def posterior(
         self, draws: int = 2000, seed: Seed = 1, priors: Mapping[str, Any] | None = None
@@ -216,7 +237,13 @@ class Fit:
         """
         draws = checks.whole("draws", draws, 1, 10**7)
         given, whole = checks.by_name("priors", priors), whole_seed(seed)
-        return self._at_highest(partial(sample_posterior, draws=draws, seed=whole, given=given))
+        table = sample_posterior(self._search, record := Record(self._surface), draws, whole, given)
+        self._refuse_if_higher(record)
+        return table
+
+    @cached_property
+    def _default_posterior(self) -> pd.DataFrame:
+        return self.posterior()
 
     @cached_property
     def _quantiles(self) -> tuple[Any, Floats]:
@@ -243,7 +270,7 @@ class Fit:
     def _checks(self) -> list[Check]:
         with when_slow("check"):
             rows, quantile = self._quantiles
-            return run_checks(self._surface, self._maxima.best, rows, ndtri(quantile), self.origin)
+            return run_checks(self._surface, self._maximum, rows, ndtri(quantile), self.origin)
 
     @property
     def checks(self) -> pd.DataFrame:
@@ -272,8 +299,8 @@ class Fit:
         times
             Rising times from the last row on.
         posterior
-            Draws from `posterior`, which add the uncertainty of the parameters. Without them the
-            forecast is that of the estimates alone.
+            Draws of the free parameters, whose uncertainty the forecast carries. By default they
+            are those of `posterior()`.
 
         Returns
         -------
@@ -283,23 +310,16 @@ class Fit:
         data, t = self._data, np.atleast_1d(checks.finite_array("times", times))
         if t.ndim != 1 or not t.size or (np.diff(t) <= 0).any() or t[0] < data.t.max():
             raise ValueError(f"times must rise from the series' last, t = {data.t.max():g}")
-        if posterior is None:
-            bands = forecast_bands(self._observation, [self._best], t)
-        else:
-            free = self._settings.free
-            if (
-                not isinstance(posterior, pd.DataFrame)
-                or posterior.empty
-                or set(posterior) != set(free)
-            ):
-                raise ValueError(f"posterior must be a table of draws of {', '.join(free)}")
-            wanted = np.clip(4 * _FORECAST_DRAWS[1] / data.last.size, *_FORECAST_DRAWS)
-            some = posterior.iloc[:: math.ceil(len(posterior) / wanted)]
-            drawn = [
-                self._settings.hypothesis(dict(zip(free, row, strict=True)))
-                for row in some[free].to_numpy().tolist()
-            ]
-            bands = forecast_bands(self._surface.observation, drawn, t)
+        free, draws = (
+            self._settings.free,
+            self._default_posterior if posterior is None else posterior,
+        )
+        if not isinstance(draws, pd.DataFrame) or draws.empty or set(draws) != set(free):
+            raise ValueError(f"posterior must be a table of draws of {', '.join(free)}")
+        wanted = np.clip(4 * _FORECAST_DRAWS[1] / data.last.size, *_FORECAST_DRAWS)
+        some = draws.iloc[:: math.ceil(len(draws) / wanted)][free].to_numpy().tolist()
+        drawn = [self._settings.hypothesis(dict(zip(free, row, strict=True))) for row in some]
+        bands = forecast_bands(self._surface.observation, drawn, t)
         runs = data.run[data.last].repeat(t.size)
         return _banded(runs, np.tile(t, data.last.size), bands.reshape(-1, 3))
 
@@ -308,11 +328,11 @@ class Fit:
         return self._summary(ChangePoint.python)
 
     def _summary(self, spell: Callable[[ChangePoint], str]) -> str:
-        rows, estimates = self._data.t.size, self._estimates  # which may still move the fit
+        rows, estimates = self._data.t.size, self._estimates
         lines = [f"{rows} rows, log-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}"]
-        lines += wording.estimate_lines(estimates, self.origin)
+        lines += wording.estimate_lines(estimates, self._surface.dates, self.origin)
         lines += self.notes
-        if not exponent_obstacle(self._surface, self._maxima.best):
+        if not exponent_obstacle(self._surface, self._maximum):
             lines += wording.exponent_lines(self.exponent, self._estimates)
         passed = "The residuals look normal and independent."
         if "shape" not in set(self.checks["test"]):
@@ -325,14 +345,20 @@ class Fit:
         """Draw the data with the state and a forecast, the posterior, and the residuals."""
         from nvmwf.fitting.picture import draw_alone  # Matplotlib is slow to import
 
-        columns = fit_tables(self, self.posterior() if posterior is None else posterior)
+        columns = fit_tables(self, self._default_posterior if posterior is None else posterior)
         notes = [*self.notes, *wording.problems(self._checks)]
-        described = {"origin": self.origin, "notes": notes, "dates": self._dates}
+        described = {"origin": self.origin, "notes": notes, "times": self._times}
         return draw_alone(columns, self.model.agents, described)
 
     @property
-    def _dates(self) -> list[str]:
-        return [axis.name for axis in self._surface.axes if axis.is_date]
+    def _times(self) -> dict[str, list[list[float]]]:
+        """For each parameter that is a time, some rising values and the t that they stand for."""
+        dates, found = self._surface.dates, {}
+        for axis in (axis for axis in self._surface.axes if axis.name in dates.times):
+            values = np.linspace(*axis.searched, _CALENDAR_POINTS)
+            times = dates.time_of(axis.name, values)
+            found[axis.name] = [each[np.isfinite(times)].tolist() for each in (values, times)]
+        return found
 
     def __repr__(self) -> str:
         return f"<Fit: {self.model}, log-likelihood {self.log_likelihood:.6g}>"
@@ -362,14 +388,11 @@ def fit_tables(
     fit: Fit, posterior: pd.DataFrame, horizon: float | None = None
 ) -> dict[str, Columns]:
     """Return what the figure shows, with a forecast for `horizon` or a quarter of the series."""
-    parameters, t = fit.parameters, fit.states["t"]  # the intervals may still move the fit
+    parameters, states, t = fit.parameters, fit.states, fit.states["t"]
     ahead = np.linspace(0, 1, _FORECAST_TIMES) ** 2 * (horizon or (t.max() - t.min()) / 4)
-    states = fit.states
     try:
         states = pd.concat([states, fit.forecast(t.max() + ahead, posterior)], ignore_index=True)
     except (ValueError, AccuracyError) as error:
-        if not fit.model.depends_on_time:
-            raise
         # A trend may turn a rate negative after the last row, which is no fault of the fit.
         warnings.warn(f"there is no forecast, since {error}", stacklevel=3)
     tables = {
@@ -383,7 +406,6 @@ def fit_tables(
 
 def fit_metadata(fit: Fit) -> dict[str, Any]:
     """Return what a stored fit says of itself."""
-    notes = fit.notes  # the intervals behind them may still move the fit
     model, settings = fit.model, fit._settings
     values: dict[str, Any] = {"agents": model.agents, **model.parameters}
     values |= {"overdispersion": fit.overdispersion}
@@ -396,14 +418,16 @@ def fit_metadata(fit: Fit) -> dict[str, Any]:
         "aic": fit.aic,
         "series": fit._data.digest,
         "origin": fit.origin,
-        "notes": [*notes, *wording.problems(fit._checks)],
+        "notes": [*fit.notes, *wording.problems(fit._checks)],
         "checks": {check.test: float(check.p) for check in fit._checks},
+        "failed_checks": fit._failed_checks,
+        "times": fit._times,
     }
     if isinstance(model, RateModel):
         metadata["model"] = {"up": model.up, "down": model.down}
-    if fit._dates:
-        metadata["dates"] = fit._dates
-    if not exponent_obstacle(fit._surface, fit._maxima.best):
+    if dates := fit._surface.dates.names:
+        metadata["dates"] = dates
+    if not exponent_obstacle(fit._surface, fit._maximum):
         metadata["exponent"] = fit.exponent._asdict()
     return metadata
 

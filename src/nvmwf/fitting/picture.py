@@ -1,5 +1,6 @@
 """A fit on one sheet: the series with its state and forecast, the posterior, the residuals."""
 
+import functools
 import math
 import string
 import textwrap
@@ -22,6 +23,8 @@ from nvmwf.fitting.data import calendar_times
 _STATE, _FORECAST = EXACT["color"], "#e69f00"
 _RUNS_SHOWN = 20
 _BINS = 25
+_OF_PARAMETER = ("parameter", "estimate", "low", "high")
+_FEW_DAYS = 5  # a shorter axis has times of day
 _WIDTH, _HEIGHT, _NARROWEST_MARGINAL = 57.0, 50.0, 8.0  # in font sizes
 _NARROW = 40.0  # a width up to which the legend needs a line of its own, and dates get fewer ticks
 _LEGEND: dict[bool, Style] = {
@@ -45,7 +48,7 @@ def draw_alone(tables: Mapping[str, Columns], agents: int, described: Mapping[st
 def draw(page: Page, fit: Mapping[str, Any]) -> Figure:
     """`fit` has the tables fits, states, posterior and residuals, and the `origin` and `notes`.
 
-    Its `dates` are the parameters that are the time of a jump.
+    For each parameter that is a time, its `times` have some values and the t that they stand for.
     """
     em, names = page.style["font_size"] / POINTS_AN_INCH, fit["fits"]["parameter"].tolist()
     width = (page.style.get("width") or _WIDTH * em) / em
@@ -69,9 +72,7 @@ def draw(page: Page, fit: Mapping[str, Any]) -> Figure:
     upper, middle, bottom = subfigures
     _record_series(page, fit, runs[:_RUNS_SHOWN])
 
-    def when(t: Any) -> Any:
-        return t if fit["origin"] is None else dates.date2num(np.datetime64(fit["origin"])) + t
-
+    when = functools.partial(_on_axis, fit)
     series = upper.subplots()
     _series(series, fit["states"], runs[:_RUNS_SHOWN], when, page)
     is_narrow = width <= _NARROW
@@ -81,11 +82,10 @@ def draw(page: Page, fit: Mapping[str, Any]) -> Figure:
         series.set_title(agents, loc="right")
     for row, name in enumerate(names):
         axes = middle.add_subplot(rows, math.ceil(len(names) / rows), row + 1)
-        interval = [fit["fits"][key][row] for key in ("estimate", "low", "high")]
-        _marginal(axes, name, fit["posterior"][name], interval, page, name in fit["dates"])
-        if name in fit["dates"]:
-            series.axvline(when(interval[0]), color="black", linewidth=0.6, linestyle="--")
-        axes.set_xlabel(page.label(name))
+        _marginal(axes, fit, row, page)
+        if name in fit["times"]:
+            t = np.interp(fit["fits"]["estimate"][row], *fit["times"][name])
+            series.axvline(when(t), color="black", linewidth=0.6, linestyle="--")
     middle.axes[0].set_ylabel("posterior")
     in_time, histogram = bottom.subplots(1, 2, width_ratios=[3, 1])
     _residuals(in_time, histogram, when(fit["residuals"]["t"]), fit["residuals"]["residual"], page)
@@ -114,8 +114,7 @@ def _record_series(page: Page, fit: Mapping[str, Any], runs: list[Any]) -> None:
     ):
         when = {"run": table["run"], "t": table["t"]}
         if fit["origin"] is not None:
-            moments = np.datetime_as_string(calendar_times(fit["origin"], table["t"]))
-            when["date"] = np.char.replace(moments, "T", " ")
+            when["date"] = _spelt_dates(fit, table["t"])
         page.record(page.panels[0], when | {name: table[name] for name in names})
 
 
@@ -148,36 +147,57 @@ def _series(axes: Axes, states: Columns, runs: list[Any], when: Any, page: Page)
         page.scale(axes, "y", True, extent)
 
 
-def _marginal(
-    axes: Axes, name: str, draws: Any, interval: list[float], page: Page, is_date: bool
-) -> None:
+def _marginal(axes: Axes, fit: Mapping[str, Any], row: int, page: Page) -> None:
     """Draw a parameter's posterior, under its estimate and profile interval if that is closed."""
-    wide = draws.min() > 0 and draws.max() > 8 * draws.min() and not is_date
+    name, estimate, low, high = (fit["fits"][key][row] for key in _OF_PARAMETER)
+    draws, is_time = fit["posterior"][name], name in fit["times"]
+    wide = draws.min() > 0 and draws.max() > 8 * draws.min() and not is_time
     if np.ptp(draws) < _BINS and (draws == np.rint(draws)).all():  # a few whole states
         edges, wide = np.arange(draws.min() - 0.5, draws.max() + 1), False
     else:
         edges = (np.geomspace if wide else np.linspace)(draws.min(), draws.max(), _BINS + 1)
-    counts = np.histogram(draws, edges)[0]
-    axes.stairs(counts, edges, fill=True, **page.bars)
+    counts, marks = np.histogram(draws, edges)[0], np.array([estimate, low, high])
     bars = {"parameter": name, "left": edges[:-1], "right": edges[1:], "count": counts}
-    page.record(
-        page.panels[0], bars | dict(zip(("estimate", "low", "high"), interval, strict=True))
-    )
-    estimate, low, high = interval
-    closed = (
-        np.isfinite([low, high]).all() and (low != 0 or name == "start") and not (wide and low <= 0)
-    )
-    if wide:
-        scale_axis(axes, "x", False, edges, interval * int(closed))
+    bars |= {"estimate": estimate, "low": low, "high": high}
+    closed = np.isfinite(marks).all() and (low != 0 or name == "start") and not (wide and low <= 0)
+    if is_dated := is_time and fit["origin"] is not None:
+        t, marked = (np.interp(x, *fit["times"][name]) for x in (edges, marks))
+        bars |= {"left_date": _spelt_dates(fit, t[:-1]), "right_date": _spelt_dates(fit, t[1:])}
+        edges, marks = _on_axis(fit, t), _on_axis(fit, marked)
+    page.record(page.panels[0], bars)
+
+    axes.stairs(counts, edges, fill=True, **page.bars)
+    if closed:
+        axes.plot(marks[1:], [1.1 * counts.max()] * 2, "|-", color="black", linewidth=0.8)
+        axes.plot(marks[0], 1.1 * counts.max(), "o", color="black", markersize=3)
+    if is_dated:
+        _two_dates(axes)
+    elif wide:
+        scale_axis(axes, "x", False, edges, marks.tolist() * int(closed))
     else:
         axes.locator_params(axis="x", nbins=3)
         axes.xaxis.set_major_formatter(
             lambda value, _: tick_formatter(axes.get_xticks().tolist())(value)
         )
-    if closed:
-        axes.plot([low, high], [1.1 * counts.max()] * 2, "|-", color="black", linewidth=0.8)
-        axes.plot(estimate, 1.1 * counts.max(), "o", color="black", markersize=3)
-    axes.set(yticks=[], ylim=(0, 1.22 * counts.max()))
+    axes.set(yticks=[], ylim=(0, 1.22 * counts.max()), xlabel=page.label(name))
+
+
+def _two_dates(axes: Axes) -> None:
+    """A narrow panel has room for two whole dates, each on two lines."""
+    first, last = axes.get_xlim()
+    ticks, is_short = first + (last - first) * np.array([0.22, 0.78]), last - first < _FEW_DAYS
+    axes.set_xticks(ticks if is_short else np.rint(ticks))
+    axes.xaxis.set_major_formatter(
+        dates.DateFormatter("%H:%M\n%Y-%m-%d" if is_short else "%d %b\n%Y")
+    )
+
+
+def _on_axis(fit: Mapping[str, Any], t: Any) -> Any:
+    return t if fit["origin"] is None else dates.date2num(np.datetime64(fit["origin"])) + t
+
+
+def _spelt_dates(fit: Mapping[str, Any], t: Any) -> Any:
+    return np.char.replace(np.datetime_as_string(calendar_times(fit["origin"], t)), "T", " ")
 
 
 def _residuals(in_time: Axes, histogram: Axes, t: Any, z: Any, page: Page) -> None:

@@ -13,11 +13,12 @@ from nvmwf.core.models.base import (
     check_names,
     checked_model,
 )
-from nvmwf.core.models.named import definition_of, named_model
+from nvmwf.core.models.named import NamedModel, definition_of, named_model
 from nvmwf.core.models.observable import MAX_ALPHA, checked_alpha
 from nvmwf.core.models.typed import RateModel
 from nvmwf.core.models.voter import PAPER_DEFAULTS, VoterModel
 from nvmwf.core.support import checks
+from nvmwf.fitting.dates import from_calendar, with_numbers
 
 # The ways of observing the state, and the parameters that each has.
 COUNTS, SAMPLES, PATH = "exact counts", "sampled counts", "a path of y"
@@ -47,6 +48,12 @@ class FitSettings(NamedTuple):
     free: list[str]
     bounds: dict[str, Range]  # the user's
     guessed: set[str]  # the free parameters whose value in `base` is the user's
+    chooses_start: bool = False  # whether the user has left the start of sampled counts to us
+
+    @property
+    def is_typed(self) -> bool:
+        """Whether the model is the user's own, so that names such as h and s may mean anything."""
+        return not isinstance(self.base.model, VoterModel | NamedModel)
 
     def value(self, name: str) -> Any:
         if name in OBSERVING[self.kind]:
@@ -57,6 +64,15 @@ class FitSettings(NamedTuple):
         observing: dict[str, Any] = {k: x for k, x in values.items() if k in OBSERVING[self.kind]}
         others = {name: x for name, x in values.items() if name not in observing}
         return self.base._replace(model=self.base.model.replace(**others), **observing)
+
+    def with_dates_within(self, spans: Mapping[str, Range]) -> "FitSettings":
+        """Move each date that lies beyond its span, where it has no effect, to the middle."""
+        values = {
+            name: (low + high) / 2
+            for name, (low, high) in spans.items()
+            if not low < self.value(name) < high
+        }
+        return self._replace(base=self.hypothesis(values)) if values else self
 
     def range_of(self, name: str) -> Range:
         """Return the values that a parameter can have, within the user's bounds."""
@@ -79,7 +95,8 @@ class FitSettings(NamedTuple):
 
 def checked_hypothesis(kind: str, model: Model, given: Mapping[str, Any]) -> Hypothesis:
     """Check how `model` is observed. What is `given` has the names of `Hypothesis`."""
-    _check_in_time(kind, model)
+    if model.depends_on_time:
+        _check_in_time(kind, model)
     values, usual = {}, Hypothesis(model)
     for name, value in given.items():
         if name == "start":
@@ -97,11 +114,11 @@ def checked_hypothesis(kind: str, model: Model, given: Mapping[str, Any]) -> Hyp
 
 def _check_in_time(kind: str, model: Model) -> None:
     """Both cases take the law of a diffusion, which is solved for constant rates alone."""
-    if model.depends_on_time and kind == PATH:
+    if kind == PATH:
         raise ValueError(
             "model has rates that depend on t, but a fit of y needs constant ones: remove t"
         )
-    if model.depends_on_time and kind == COUNTS and model.agents > model.most_states():
+    if kind == COUNTS and model.agents > model.most_states():
         raise ValueError(
             f"agents: with rates that depend on t, exact counts take at most "
             f"{model.most_states():.0e}: lower it, or give the counts as samples of a size n"
@@ -129,13 +146,15 @@ def checked_settings(
     agents: object,
     model: Model | str | None,
     free: Sequence[str] | None,
-    bounds: Mapping[str, Sequence[float]],
+    bounds: Mapping[str, Sequence[Any]],
     fixed: Mapping[str, Any],
     guesses: Mapping[str, float],
+    origin: str | None,
 ) -> FitSettings:
     """Check the arguments of `fit_model`. `model` may be a name, or None for the paper's.
 
     `guesses` are values at which the search begins for what is free, and stay for what is not.
+    `origin` is the date of t = 0.
     """
     defaults = _values_of(model) | dict(guesses)
     fixed_in_model, fixed_in_observation = _sorted_by_owner(kind, fixed, defaults)
@@ -148,14 +167,14 @@ def checked_settings(
     if lacking := [name for name, x in needed.items() if x is None and name not in chosen]:
         raise ValueError(f"{lacking[0]} is neither free nor given: add it to one")
     built = _built(model, agents, {k: _PLACEHOLDER if x is None else x for k, x in values.items()})
-    base = checked_hypothesis(kind, built, fixed_in_observation)
+    base = checked_hypothesis(kind, with_numbers(built, chosen, origin), fixed_in_observation)
 
     guessed = _with_first_values(chosen, defaults if isinstance(model, Model) else guesses, base)
-    is_fixed = "start" not in chosen and not guessed and not built.depends_on_time
-    if kind == SAMPLES and is_fixed:  # else the search will tell
+    has_start = kind == SAMPLES and "start" not in chosen
+    if has_start and "start" in fixed and not guessed:  # else the search will tell
         check_start_is_defined(base)
-    unbounded = FitSettings(kind, base, chosen, {}, guessed)
-    return unbounded._replace(bounds=_checked_bounds(unbounded, bounds))
+    unbounded = FitSettings(kind, base, chosen, {}, guessed, has_start and "start" not in fixed)
+    return unbounded._replace(bounds=_checked_bounds(unbounded, bounds, origin))
 
 
 def _sorted_by_owner(
@@ -182,7 +201,7 @@ def _with_first_values(free: list[str], given: Collection[str], base: Hypothesis
 def _usually_free(kind: str, model: Model | str | None, of_model: list[str]) -> list[str]:
     if model is None or isinstance(model, VoterModel):
         of_model = [name for name in of_model if name != "eta"]
-    return [*of_model, *OBSERVING[PATH]] if kind == PATH else of_model
+    return [*of_model, *(name for name in OBSERVING[kind] if name != "start")]
 
 
 def _values_of(model: Model | str | None) -> dict[str, Any]:
@@ -191,7 +210,7 @@ def _values_of(model: Model | str | None) -> dict[str, Any]:
         return dict.fromkeys(_PAPER) | PAPER_DEFAULTS
     if isinstance(model, str):
         return dict.fromkeys(definition_of(model).ranges) | definition_of(model).defaults
-    return dict(checked_model(model, may_depend_on_time=True).parameters)
+    return dict((model if isinstance(model, Model) else checked_model(model)).parameters)
 
 
 def _built(model: Model | str | None, agents: object, values: Mapping[str, float]) -> Model:
@@ -222,16 +241,22 @@ def _checked_free(free: Sequence[str], names: list[str], fixed: Mapping[str, Any
 
 
 def _checked_bounds(
-    settings: FitSettings, bounds: Mapping[str, Sequence[float]]
+    settings: FitSettings, bounds: Mapping[str, Sequence[Any]], origin: str | None
 ) -> dict[str, Range]:
     checked = {}
     for name, ends in bounds.items():
         if name not in settings.free:
             raise ValueError(f"bounds: {name} is not free: use {', '.join(settings.free)}")
+        given = checks.pair(f"bounds: {name}", ends)
+        numbers = [
+            from_calendar(settings.base.model, settings.free, origin, name, x) for x in given
+        ]
         try:
-            low, high = (float(end) for end in ends)
+            low, high = map(float, numbers)
         except (TypeError, ValueError):
             raise ValueError(f"bounds: {name} needs two numbers, (low, high)") from None
+        if "" < checks.calendar_date(given[0]) < checks.calendar_date(given[1]):
+            low, high = sorted((low, high))  # a later date may be a lower value
         lowest, highest = settings._replace(bounds={name: (low, high)}).range_of(name)
         if not (low < high and lowest < highest):
             raise ValueError(f"bounds: {name} needs low < high, within the values that it can have")
@@ -244,18 +269,21 @@ def settings_of(
     agents: int,
     model: str | Mapping[str, str] | None,
     free: Sequence[str] | None,
-    bounds: Mapping[str, Sequence[float]],
+    bounds: Mapping[str, Sequence[Any]],
     fixed: Mapping[str, Any],
-    parameters: Mapping[str, float],
+    parameters: Mapping[str, Any],
+    origin: str | None,
 ) -> FitSettings:
     """Check a fit of a study, whose `model` may be two formulas."""
     if isinstance(model, Mapping):
         values = {**parameters, **{name: x for name, x in fixed.items() if name in _PAPER}}
         typed = RateModel(agents, model["up"], model["down"], **values)
-        return checked_settings(kind, agents, typed, free, bounds, fixed, {})
+        return checked_settings(kind, agents, typed, free, bounds, fixed, {}, origin)
     check_names(parameters, _values_of(model))
     for name in parameters.keys() & fixed.keys():
         raise ValueError(f"{name} is given twice: remove one of the two")
     if free is None:  # then all that is given stays
-        return checked_settings(kind, agents, model, free, bounds, {**fixed, **parameters}, {})
-    return checked_settings(kind, agents, model, free, bounds, fixed, parameters)
+        return checked_settings(
+            kind, agents, model, free, bounds, {**fixed, **parameters}, {}, origin
+        )
+    return checked_settings(kind, agents, model, free, bounds, fixed, parameters, origin)

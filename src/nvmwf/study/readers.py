@@ -94,11 +94,11 @@ def trajectories(tables: Tables, panels: Panels) -> dict[str, Columns]:
 
 
 def fit(tables: Tables, panels: Panels = ()) -> dict[str, Any]:
-    """Return a fit's tables by name, with its origin, its notes and its dates."""
+    """Return a fit's tables by name, with its origin, its notes and its times."""
     metadata = read_metadata(tables["fits"])
     found = {name: stack_rows(read_chunks(path)) for name, path in tables.items()}
-    described = {key: metadata[key] for key in ("origin", "notes")}
-    return found | described | {"dates": metadata.get("dates", [])}
+    described = {key: metadata[key] for key in ("origin", "notes", "times")}
+    return found | described
 
 
 def bias(tables: Tables, panels: Panels = ()) -> dict[str, dict[str, Columns]]:

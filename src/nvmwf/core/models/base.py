@@ -217,6 +217,11 @@ def checked_model(model: object, may_depend_on_time: bool = False) -> Model:
         raise ValueError(f"model must be {kinds}, not {model!r}")
     if model.depends_on_time and not may_depend_on_time:
         raise ValueError(NEEDS_CONSTANT_RATES)
+    for name, value in model.parameters.items():
+        if isinstance(value, str):
+            raise ValueError(
+                f"{name} is the date {value}, but only a series has dates: give a number"
+            )
     return model
 
 

@@ -34,7 +34,8 @@ class RateModel(Model):
         mod, step, min and max. The rate up from N and the rate down from 0 are 0, whatever the
         formulas give there. A rate may also depend on the time t.
     parameters
-        The value of every other name in the formulas.
+        The value of every other name in the formulas. To fit a series with dates, the time of a
+        change may be an ISO date.
 
     Examples
     --------
@@ -43,7 +44,7 @@ class RateModel(Model):
     18.0 10.0 {'r': 3.0}
     """
 
-    def __init__(self, /, agents: int, up: str, down: str, **parameters: float) -> None:
+    def __init__(self, /, agents: int, up: str, down: str, **parameters: float | str) -> None:
         for name in parameters:
             if name in RESERVED_NAMES:
                 raise ValueError(f"{name} has a meaning of its own in a formula: rename it")
@@ -58,9 +59,14 @@ class RateModel(Model):
 
     def _set(self, agents: object, parameters: Mapping[str, object]) -> None:
         self._agents = checks.whole("agents", agents, 1, MAX_AGENTS)
-        self._values: dict[str, Any] = {
-            k: checks.real(k, x, *self.range_of(k)) for k, x in parameters.items()
-        }
+        self._values: dict[str, Any] = dict(parameters)
+        for name, value in parameters.items():
+            day = (
+                self.depends_on_time
+                and not isinstance(value, float)
+                and checks.calendar_date(value)
+            )
+            self._values[name] = day or checks.real(name, value, *self.range_of(name))
         if not self.depends_on_time:  # otherwise the times that are asked for decide
             self.rates(self._first_checked())  # so that a wrong rate shows at once
         elif type(self).rates is not RateModel.rates:

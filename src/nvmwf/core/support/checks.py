@@ -1,6 +1,7 @@
 """Argument checks. Each error names the argument and says what to give instead."""
 
 import contextlib
+import datetime
 import math
 import numbers
 from collections.abc import Mapping, Sized
@@ -42,6 +43,15 @@ def whole(name: str, value: object, low: int, high: int) -> int:
     if not low <= number <= high:
         raise ValueError(f"{name} must be between {low} and {high}, not {number}")
     return number
+
+
+def calendar_date(value: object) -> str:
+    """Return an ISO date, with or without a time of day, as text. Anything else gives ""."""
+    text = str(value).strip()
+    with contextlib.suppress(ValueError):
+        if text[4:8:3] == "--" and not datetime.datetime.fromisoformat(text).tzinfo:
+            return text.replace(" ", "T")
+    return ""
 
 
 def pair(name: str, value: Any) -> tuple[Any, Any]:

@@ -44,7 +44,7 @@ def run_checks(
             with contextlib.suppress(AccuracyError):  # the fit stands; `checks` lacks this test
                 checks += refitting
         checks += spread_test(surface, z[later])
-        checks += shape_test(z[later])
-        checks += memory_test(z, later, np.cumsum(data.first), scores)
+        checks += shape_test(z[later], data.t[later], origin)
+        checks += memory_test(z, later, surface, scores, origin)
         checks += constancy_test(data, later, z[later], origin, remedy)
     return checks

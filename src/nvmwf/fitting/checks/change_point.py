@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nvmwf.core.models.base import STATIONARY, Model
+from nvmwf.core.models.base import Model
 from nvmwf.core.models.formula import NAME
 from nvmwf.core.models.typed import RateModel
 from nvmwf.core.models.voter import paper_model
 from nvmwf.core.support.arrays import Floats
-from nvmwf.fitting.settings import OBSERVING, FitSettings, Hypothesis, checked_hypothesis
+from nvmwf.fitting.settings import OBSERVING, SAMPLES, FitSettings, Hypothesis, checked_hypothesis
 
 _TELLING = 6.63  # the 1% point of a chi-square, which a further parameter has to add to the test
 _PAPER = ("h*(N - X)*(epsilon1 + X)", "h*X*(epsilon2 + N - X)")
@@ -52,9 +52,10 @@ def change_point(
     bounds = {name: ends for name, ends in settings.bounds.items() if np.isfinite(ends).all()}
     bounds |= {later: bounds[name] for name, later in after.items() if name in bounds}
     options |= {"bounds": {name: [*ends] for name, ends in bounds.items()}} if bounds else {}
-    for name, usual in (("overdispersion", 0.0), ("start", STATIONARY)):
-        if name not in settings.free and getattr(fitted, name) != usual:
-            options[name] = getattr(fitted, name)
+    if "overdispersion" not in settings.free and fitted.overdispersion:
+        options["overdispersion"] = fitted.overdispersion
+    if settings.kind == SAMPLES and "start" not in settings.free and not settings.chooses_start:
+        options["start"] = fitted.start
     try:
         model = RateModel(fitted.model.agents, up, down, **values)
         checked_hypothesis(settings.kind, model, {})

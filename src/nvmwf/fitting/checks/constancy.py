@@ -15,7 +15,7 @@ from scipy.signal import lfilter
 from nvmwf.core.support.arrays import Floats, Ints
 from nvmwf.fitting.checks.change_point import ChangePoint
 from nvmwf.fitting.checks.check import LEVEL, Check
-from nvmwf.fitting.data import Data, day_of
+from nvmwf.fitting.data import Data, spelt_time
 from nvmwf.fitting.settings import PATH
 
 _FEWEST_ROWS = 20  # with fewer, no break shows
@@ -55,9 +55,7 @@ def constancy_test(
     p = (1 + (by_chance.max(axis=1) >= observed.max()).sum()) / (1 + _DRAWS)
 
     time = t[breaks[observed.argmax()] - 1]
-    place = f"t = {time:g}"
-    if origin:
-        place += f", on {day_of(origin, time)}"
+    place = spelt_time(time, origin)
     other = remedy(time) if p < LEVEL else None
     advice = "fit a change point" if other else "fit the rows before and after it apart"
     yield Check(

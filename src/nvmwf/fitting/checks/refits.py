@@ -1,5 +1,6 @@
 """Likelihood-ratio tests, which fit again with one more parameter."""
 
+import math
 from collections.abc import Iterator
 
 from scipy import stats
@@ -10,12 +11,11 @@ from nvmwf.core.models.voter import paper_model
 from nvmwf.fitting.checks.check import Check
 from nvmwf.fitting.likelihood.api import observation_of
 from nvmwf.fitting.search.hidden_noise import may_hide_noise, weighted_maximum
-from nvmwf.fitting.search.maxima import find_maxima
-from nvmwf.fitting.search.maximize import Optimum
+from nvmwf.fitting.search.maxima import first_resolution, ranked, refined
+from nvmwf.fitting.search.maximize import SAME_VALUE, Optimum, maximize
 from nvmwf.fitting.search.surface import Surface
 from nvmwf.fitting.settings import PATH, SAMPLES, UNIFORM, Hypothesis
 
-_ROUGHLY = 1e-3  # the precision of a fit that is only a test
 # The power of the prior for hidden noise at which the test of overdispersion has the level that it
 # has under restricted maximum likelihood, for a Gaussian sweep of 8 to 45 rows.
 _NOISE_POWER = 1 / 3
@@ -68,14 +68,33 @@ def overdispersion_test(surface: Surface, best: Optimum) -> Iterator[Check]:
 def refitted(surface: Surface, base: Hypothesis, more: list[str]) -> tuple[Surface, Optimum]:
     """Return the likelihood with `more` parameters free, and its maximum near `base`."""
     wider = _surface_with(surface, base, [*surface.settings.free, *more])
-    return wider, find_maxima(wider, _ROUGHLY, most_starts=2).best
+    return wider, _near(wider)
 
 
 def maximum_with(surface: Surface, base: Hypothesis, free: list[str]) -> float:
     """Return the highest log-likelihood near `base` with just these parameters `free`, if any."""
     if not free:
         return observation_of(surface.data, base.model).choose_resolution(base, surface.tolerance)
-    return find_maxima(_surface_with(surface, base, free), _ROUGHLY, most_starts=2).best.value
+    return _near(_surface_with(surface, base, free)).value
+
+
+def gain_of_common_start(surface: Surface, best: Optimum) -> float:
+    """Return the log of the Bayes factor of one unknown state from which all runs begin."""
+    wider, common = refitted(surface, surface.at(best.point), ["start"])
+    # Laplace's approximation to the average over a prior that is flat along the start's axis.
+    width = math.sqrt(2 * math.pi / max(common.curvature[-1, -1], 1e-300))
+    share = min(width / (wider.region.high[-1] - wider.region.low[-1]), 1.0)
+    return common.value + math.log(share) - best.value
+
+
+def _near(surface: Surface) -> Optimum:
+    """Search from the fitted values or, if one of our guesses is likelier, from that."""
+    starts = [*map(surface.region.nearest, surface.guesses)]
+    first_resolution(surface, starts)
+    start = next(iter(ranked(surface, starts, math.inf)), starts[0])
+    return refined(
+        surface, surface, maximize(surface, start, surface.region, SAME_VALUE), SAME_VALUE
+    )
 
 
 def _surface_with(surface: Surface, base: Hypothesis, free: list[str]) -> Surface:

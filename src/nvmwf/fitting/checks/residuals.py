@@ -8,9 +8,9 @@ from scipy import stats
 
 from nvmwf.core.support.arrays import Floats, Ints
 from nvmwf.fitting.checks.check import LEVEL, Check
-from nvmwf.fitting.search.axes import is_familiar
+from nvmwf.fitting.data import spelt_time
 from nvmwf.fitting.search.surface import Surface
-from nvmwf.fitting.settings import SAMPLES
+from nvmwf.fitting.settings import COUNTS, PATH, SAMPLES
 
 _LAGS = 10  # of the test for memory: the usual choice for Ljung and Box's test
 _MOST_FOR_SHAPIRO = 5000  # SciPy does not vouch for its p-value beyond that
@@ -37,9 +37,7 @@ def spread_test(surface: Surface, z: Floats) -> Iterator[Check]:
     If h or the overdispersion is fitted, test only for too little variance.
     """
     small = stats.chi2.cdf(z @ z, z.size)
-    if {"h", "overdispersion"} & set(surface.settings.free) or not is_familiar(
-        surface.settings.base.model
-    ):
+    if {"h", "overdispersion"} & set(surface.settings.free) or surface.settings.is_typed:
         if surface.data.kind == SAMPLES and small < LEVEL**2:
             problem = "The samples scatter less than binomially ({}): check their sizes n."
             yield Check("spread", small, problem)
@@ -49,18 +47,27 @@ def spread_test(surface: Surface, z: Floats) -> Iterator[Check]:
         yield Check("spread", 2 * min(small, 1 - small), problem)
 
 
-def shape_test(z: Floats) -> Iterator[Check]:
-    """Test that the residuals are normal, whatever their mean and variance."""
+def shape_test(z: Floats, times: Floats, origin: str | None) -> Iterator[Check]:
+    """Test that the residuals at these `times` are normal, whatever their mean and variance."""
     if np.ptp(z):
         test = stats.shapiro if z.size <= _MOST_FOR_SHAPIRO else stats.normaltest
         problem = (
-            "The residuals are not normal ({}): the steps do not have the model's distribution."
+            f"The residuals are not normal ({{}}): {_worst(z, times, origin)}. Check that row, fit "
+            "a change around it, or try a model with other steps."
         )
         yield Check("shape", float(test(z).pvalue), problem)
 
 
-def memory_test(z: Floats, rows: Ints, runs: Ints, scores: Floats) -> Iterator[Check]:
+def _worst(z: Floats, times: Floats, origin: str | None) -> str:
+    row = np.abs(z).argmax()
+    return f"the largest is {z[row]:.1f}, at {spelt_time(times[row], origin)}"
+
+
+def memory_test(
+    z: Floats, rows: Ints, surface: Surface, scores: Floats, origin: str | None
+) -> Iterator[Check]:
     """Test that the residuals are independent, by Ljung and Box's sum over pairs within a run."""
+    data, runs = surface.data, np.cumsum(surface.data.first)
     standard, columns = (z[rows] - z[rows].mean()) / (z[rows].std() or 1.0), []
     for lag in range(1, min(_LAGS, rows.size // 5) + 1):
         if (pairs := runs[rows[lag:]] == runs[rows[:-lag]]).any():
@@ -71,8 +78,16 @@ def memory_test(z: Floats, rows: Ints, runs: Ints, scores: Floats) -> Iterator[C
         terms = np.array(columns).T
         # A fitted rate of relaxation takes up to one degree of freedom.
         degrees = max(len(columns) - _absorbed(terms, scores), 0.5)
+        step = "Fit rows that are further apart, or let the rates depend on t"
+        if data.kind == COUNTS:
+            step = "If the counts have errors give their sizes n, or else let the rates depend on t"
+        elif data.kind == SAMPLES and "overdispersion" not in surface.settings.free:
+            step = "Free overdispersion, or let the rates depend on t"
+        elif data.kind == PATH:
+            step = "Fit rows that are further apart"
         problem = (
-            "The residuals are not independent ({}): the series has a memory that the model lacks."
+            "The residuals are not independent ({}): the series has a memory that the model lacks; "
+            f"{_worst(z[rows], data.t[rows], origin)}. {step}."
         )
         yield Check("memory", stats.chi2.sf((terms.sum(axis=0) ** 2).sum(), degrees), problem)
 

@@ -10,12 +10,12 @@ from nvmwf.core.models.base import STATIONARY
 from nvmwf.core.support.arrays import Floats
 from nvmwf.core.support.errors import AccuracyError
 from nvmwf.fitting.checks.check import Check
-from nvmwf.fitting.checks.refits import maximum_with, refitted
+from nvmwf.fitting.checks.refits import gain_of_common_start, maximum_with
 from nvmwf.fitting.search.maximize import Optimum
 from nvmwf.fitting.search.surface import Surface
 from nvmwf.fitting.settings import SAMPLES, UNIFORM
 
-_FEWEST_RUNS = 3  # with fewer, their starts show no law
+FEWEST_RUNS = 3  # with fewer, their starts show no law
 _NOT_ONE_START = "The runs do not all begin at that start ({}): try 'uniform'."
 _ANOTHER_STATE = "The series begins at another state than that start ({}): free start."
 _NOT_STATIONARY = (
@@ -50,12 +50,12 @@ def _first_rows(surface: Surface, z: Floats) -> Iterator[Check]:
     if is_free or not isinstance(start, str):
         yield Check("start", too_far, _NOT_ONE_START)
     elif start == UNIFORM:  # for a few runs it only says that their starts are unknown
-        if runs >= _FEWEST_RUNS:
+        if runs >= FEWEST_RUNS:
             yield Check("start", float(stats.kstest(z, "norm").pvalue), _TOO_ALIKE[UNIFORM])
-    elif runs >= _FEWEST_RUNS and too_far > 0.5:
+    elif runs >= FEWEST_RUNS and too_far > 0.5:
         yield Check("start", 2 * stats.chi2.cdf(z @ z, z.size), _TOO_ALIKE[STATIONARY])
     elif z.size == runs:
-        yield Check("start", too_far * (2 if runs >= _FEWEST_RUNS else 1), _NOT_STATIONARY)
+        yield Check("start", too_far * (2 if runs >= FEWEST_RUNS else 1), _NOT_STATIONARY)
 
 
 def _other_starts(surface: Surface, best: Optimum) -> Iterator[Check]:
@@ -65,16 +65,13 @@ def _other_starts(surface: Surface, best: Optimum) -> Iterator[Check]:
     """
     fitted, is_free = surface.at(best.point), "start" in surface.settings.free
     runs = surface.data.first.sum()
-    if runs >= _FEWEST_RUNS and fitted.start != UNIFORM:
+    is_assumed = fitted.start == STATIONARY and not is_free and not surface.settings.chooses_start
+    if (runs >= FEWEST_RUNS or is_assumed) and fitted.start != UNIFORM:
         others = [name for name in surface.settings.free if name != "start"]
         gain = maximum_with(surface, fitted._replace(start=UNIFORM), others) - best.value
         problem = _NOT_STATIONARY if fitted.start == STATIONARY else _NOT_ONE_START
         yield Check("start", math.exp(-max(gain, 0.0)), problem)
-    if not is_free and (runs >= _FEWEST_RUNS or not isinstance(fitted.start, str)):
-        wider, common = refitted(surface, fitted, ["start"])
-        # Laplace's approximation to the average over a prior that is flat along the start's axis.
-        width = math.sqrt(2 * math.pi / max(common.curvature[-1, -1], 1e-300))
-        share = min(width / (wider.region.high[-1] - wider.region.low[-1]), 1.0)
-        gain = common.value + math.log(share) - best.value
+    if not is_free and (runs >= FEWEST_RUNS or not isinstance(fitted.start, str)):
+        gain = gain_of_common_start(surface, best)
         problem = _TOO_ALIKE.get(str(fitted.start), _ANOTHER_STATE)
         yield Check("start", math.exp(-max(gain, 0.0)), problem)

@@ -3,13 +3,14 @@
 import pandas as pd
 
 from nvmwf.core.models.base import STATIONARY, Model, checked_model
-from nvmwf.fitting.data import Data
+from nvmwf.fitting.data import Data, origin_of
+from nvmwf.fitting.dates import with_numbers
+from nvmwf.fitting.jumps import time_in
 from nvmwf.fitting.likelihood.counts import ExactCounts
 from nvmwf.fitting.likelihood.observation import Observation
 from nvmwf.fitting.likelihood.path import LargeCounts, Path
 from nvmwf.fitting.likelihood.samples import SampledCounts
 from nvmwf.fitting.likelihood.smooth import SmoothCounts, SmoothSamples
-from nvmwf.fitting.likelihood.timeline.jumps import time_in
 from nvmwf.fitting.settings import PATH, SAMPLES, checked_hypothesis
 
 
@@ -52,7 +53,8 @@ def log_likelihood(
     >>> print(f"{nvmwf.log_likelihood(truth, series):.2f}")
     -754.18
     """
-    data = Data.checked(series, checked_model(model, may_depend_on_time=True).agents)
+    model = checked_model(with_numbers(model, (), origin_of(series)), may_depend_on_time=True)
+    data = Data.checked(series, model.agents)
     if data.kind == PATH and alpha is None:
         raise ValueError("alpha is missing: a series of y needs it")
     given = {"overdispersion": overdispersion, "start": start, "alpha": alpha, "scale": scale}

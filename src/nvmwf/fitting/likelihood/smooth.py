@@ -204,7 +204,7 @@ class SmoothSamples(SampledCounts):
             )
 
     def _use(self, spacing: Spacing) -> None:
-        self._spacing, self._known_timeline = spacing, None
+        self._spacing, self._last = spacing, None
 
     def _new_timeline(self, hypothesis: Hypothesis) -> FixedSteps:
         return FixedSteps.of(hypothesis.model, gaps_of(self.data, hypothesis.start), self._spacing)
@@ -214,16 +214,15 @@ class SmoothSamples(SampledCounts):
         _check_work(rates, self._most, "let them change more slowly, or fit fewer rows")
         return super()._lattice(hypothesis, level)
 
-    def _chain(self, hypothesis: Hypothesis, lattice: Lattice) -> SteppedChain:
-        return SteppedChain(lattice, cast(FixedSteps, self._timeline(hypothesis)))
-
-    def _backward_chain(self, hypothesis: Hypothesis, lattice: Lattice) -> SteppedChain:
+    def _chain(
+        self, hypothesis: Hypothesis, lattice: Lattice, backwards: bool = False
+    ) -> SteppedChain:
+        if not backwards:
+            return SteppedChain(lattice, cast(FixedSteps, self._timeline(hypothesis)))
         steps = FixedSteps.of(hypothesis.model, gaps_of(self.data), self._spacing, backwards=True)
         return SteppedChain(lattice_on(steps.frozen, lattice.count), steps, backwards=True)
 
-    def _filtered(
-        self, hypothesis: Hypothesis, level: int, lattice: Lattice, floor: float
-    ) -> Floats:
+    def _filtered(self, hypothesis: Hypothesis, lattice: Lattice, floor: float) -> Floats:
         terms = np.zeros(self.data.t.size)
         for row, (_, _, term) in enumerate(self._forwards(hypothesis, lattice)):
             terms[row] = term

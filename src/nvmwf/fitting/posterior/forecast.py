@@ -7,13 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import expit, logit
 
-from nvmwf.core.exact.propagation import distributions
-from nvmwf.core.lattices.table import full_lattice
 from nvmwf.core.models.base import Model
 from nvmwf.core.models.observable import away_from_ends
 from nvmwf.core.support.arrays import Floats, Ints, safe_log
 from nvmwf.core.support.errors import AccuracyError
 from nvmwf.core.support.progress import heartbeat, when_slow
+from nvmwf.fitting.jumps import time_in
 from nvmwf.fitting.likelihood.counts import ExactCounts
 from nvmwf.fitting.likelihood.laws.staged import StagedChain
 from nvmwf.fitting.likelihood.laws.stepped import SteppedChain
@@ -26,7 +25,6 @@ from nvmwf.fitting.likelihood.nodes import (
     spread_nodes,
 )
 from nvmwf.fitting.likelihood.observation import BAND, Law, Observation, band, levels
-from nvmwf.fitting.likelihood.timeline.jumps import time_in
 from nvmwf.fitting.likelihood.timeline.stages import MOST_RATES, Gaps, Stages
 from nvmwf.fitting.likelihood.timeline.steps import FixedSteps, Spacing
 from nvmwf.fitting.settings import Hypothesis
@@ -46,11 +44,6 @@ def forecast_bands(
 ) -> Floats:
     """Return the mean and the central 95% of the mixture, for each run at each of `times`."""
     data = observation.data
-    is_one = len(hypotheses) == 1 and not hypotheses[0].model.depends_on_time
-    if is_one and isinstance(observation, ExactCounts):
-        starts = zip(data.values[data.last].tolist(), data.t[data.last], strict=True)
-        return np.array([_exactly(hypotheses[0].model, x, times - t) for x, t in starts])
-
     last_laws = [list(observation.last_laws(hypothesis)) for hypothesis in hypotheses]
     known: dict[bytes, Floats] = {}  # replicates often end alike
     bands = []
@@ -85,13 +78,6 @@ def _mixture(
         quantiles.append([levels(values, weights, _SHARES) for weights in ahead])
     ends = np.quantile(np.concatenate(quantiles, axis=1), BAND, axis=1)
     return np.column_stack([np.mean(means, axis=0), *ends])
-
-
-def _exactly(model: Model, start: int, times: Floats) -> Floats:
-    """Solve the whole chain."""
-    lattice = full_lattice(model, start)
-    laws = distributions(lattice, times)
-    return np.array([_of_states(lattice.count[rows] / model.agents, law) for rows, law, _ in laws])
 
 
 def _of_states(x: Floats, weights: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from nvmwf.core.support.arrays import Floats
-from nvmwf.fitting.search.axes import Axis, is_familiar
+from nvmwf.fitting.search.axes import Axis
 from nvmwf.fitting.search.hidden_noise import may_hide_noise, noise_prior
 from nvmwf.fitting.search.surface import Surface
 from nvmwf.fitting.settings import OBSERVING
@@ -18,21 +18,28 @@ _TAIL = 1e-12  # of a prior, beyond which nothing is drawn
 
 
 class Priors:
-    """Independent priors, as a density in the coordinates of a surface."""
+    """Independent priors, as a density in the coordinates of some `axes`, between two `ends`."""
 
-    def __init__(self, surface: Surface, estimates: Mapping[str, float], given: Mapping[str, Any]):
+    def __init__(
+        self,
+        surface: Surface,
+        axes: list[Axis],
+        ends: list[Floats],
+        estimates: Mapping[str, float],
+        given: Mapping[str, Any],
+    ):
         for name, prior in given.items():
             if name not in estimates or not (hasattr(prior, "logpdf") and hasattr(prior, "ppf")):
                 raise ValueError(
                     f"priors: {name} must be one of {', '.join(estimates)}, with a SciPy "
                     "distribution such as scipy.stats.lognorm(1, scale=5)"
                 )
-        self._axes = surface.axes
+        self._axes = axes
         self._laws = [
             given.get(axis.name) or _default(surface, axis, estimates[axis.name])
             for axis in surface.axes
         ]
-        self.low, self.high = self.quantiles([_TAIL, 1 - _TAIL])
+        self.low, self.high = np.clip(self.quantiles([_TAIL, 1 - _TAIL]), *ends)
         for axis, low, high in zip(self._axes, self.low, self.high, strict=True):
             if not low < high:
                 raise ValueError(f"priors: that of {axis.name} is out of range")
@@ -46,16 +53,21 @@ class Priors:
         """Return the log-density of each row of `points`."""
         inside = np.clip(points, self.low, self.high)
         total = sum(
-            law.logpdf(axis.value(column)) + axis.log_slope(column)
+            law.logpdf(axis.value(column)) + _log_slope(axis, column)
             for axis, law, column in zip(self._axes, self._laws, inside.T, strict=True)
         )
         return np.where((points == inside).all(axis=1), total, -np.inf)
 
 
+def _log_slope(axis: Axis, coordinate: Floats) -> Floats:
+    """Return log(d value / d coordinate), up to a constant."""
+    return np.logaddexp(coordinate, -coordinate) if axis.unit else coordinate
+
+
 def _default(surface: Surface, axis: Axis, estimate: float) -> Any:
     """Return a wide prior: the one for a parameter of that name, or else one for any."""
     settings, name, (low, high) = surface.settings, axis.name, axis.range
-    has_known_meaning = name in OBSERVING[settings.kind] or is_familiar(settings.base.model)
+    has_known_meaning = name in OBSERVING[settings.kind] or not surface.settings.is_typed
     if has_known_meaning and (prior := _known(surface, axis)):
         return prior
     if math.isfinite(high - low):
@@ -84,7 +96,7 @@ def _known(surface: Surface, axis: Axis) -> Any:
         case "s":
             return stats.norm(0.0, 10 / gap)
         case "overdispersion":
-            return stats.lognorm(4.0, scale=1e-3)
+            return stats.lomax(1, scale=1e-3)
         case "scale":
             return stats.lognorm(5.0, scale=float(np.median(surface.data.observed)))
         case "alpha" | "q" if not axis.unit:

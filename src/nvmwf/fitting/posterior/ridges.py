@@ -6,20 +6,19 @@ meet it, and nothing in their weights shows that they have not.
 
 import itertools
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
 from nvmwf.core.support.arrays import Floats
-from nvmwf.fitting.search.maximize import Objective, Optimum, covariance, maximize
-from nvmwf.fitting.search.region import Region
+from nvmwf.fitting.search.maximize import Objective, Optimum, Region, inverse, maximize
+from nvmwf.fitting.search.profile import Profile
 
 _DEGREES = 4  # heavy tails
 _MINOR = 7.0  # a log-density this far below the highest mode's holds next to no probability
 _TAIL = 4.0  # a ridge is left once it is this far down, where 0.2% of a normal law remain
-_STRIDE = 2.0  # along a ridge, in standard deviations
+_STRIDE = 2.0  # the first along a ridge, in standard deviations
 _THINNEST = 1e-9  # a smaller ratio of variances is singular to SciPy
 _MOST_STRIDES = _MOST_STRETCHES = 12
 _FALLS = (0.5, 6.0)  # within two standard deviations, on the gentler side; a normal law has 2
@@ -37,11 +36,10 @@ def wide_law(low: Floats, high: Floats) -> Any:
     return student((low + high) / 2, np.diag((high - low) ** 2 / 4 + _THINNEST))
 
 
-def modes_near(terms: Objective, maxima: list[Optimum], region: Region) -> list[Optimum]:
-    """Return the modes of the posterior that lie near these `maxima`, the highest first."""
+def modes_near(terms: Objective, points: list[Floats], region: Region) -> list[Optimum]:
+    """Return the modes of the posterior that lie near these `points`, the highest first."""
     modes: list[Optimum] = []
-    for maximum in maxima:
-        start = region.nearest(maximum.point)
+    for start in map(region.nearest, points):
         least = modes[0].value - _MINOR if modes else -math.inf
         if terms(start, least).sum() > least:
             mode = maximize(terms, start, region, 1e-3, known=modes)
@@ -60,10 +58,15 @@ def covering_laws(terms: Objective, modes: list[Optimum], region: Region) -> lis
     highest, heaviest = modes[0].value, log_weight(modes[0]) + _UNCOVERED
     for mode, law in zip(modes, laws.copy(), strict=True):
         for axis, way in itertools.product(range(mode.point.size), (-1, 1)):
-            step = way * _STRIDE * law.shape[axis] / math.sqrt(law.shape[axis, axis])
-            for optimum, stride in _ridge(terms, mode, region, axis, step, highest):
-                if log_weight(optimum) > heaviest:
-                    laws.append(_confined(_law_at(terms, optimum, region), axis, stride))
+            profile = Profile(terms, region, axis, highest, _COARSE, mode.point)
+            last = mode._replace(curvature=np.linalg.inv(law.shape))
+            walk = profile.walk(last, way, _STRIDE)
+            for found in itertools.islice(walk, _MOST_STRIDES):
+                if found.value > highest - _MINOR and log_weight(found) > heaviest:
+                    stride = found.point[axis] - last.point[axis]
+                    laws.append(_confined(_law_at(terms, found, region), axis, stride))
+                if (last := found).value < highest - _TAIL:
+                    break
     return laws
 
 
@@ -88,23 +91,27 @@ def _confined(law: Any, axis: int, stride: float) -> Any:
     return student(law.loc, np.linalg.inv(precision))
 
 
-def _ridge(
-    terms: Objective, last: Optimum, region: Region, axis: int, step: Floats, highest: float
-) -> Iterator[tuple[Optimum, float]]:
-    """Yield points of the profile along `axis` and their strides, until far below `highest`."""
-    hopeless = highest - 3 * _MINOR
-    for _ in range(_MOST_STRIDES):
-        held = region.holding(axis, last.point[axis] + step[axis])
-        if held.low[axis] == last.point[axis]:
-            return
-        start = held.nearest(last.point + step)
-        if terms(start, hopeless).sum() < hopeless:  # it has bent, or ended
-            step = step / 3
-            continue
-        found = maximize(terms, start, held, _COARSE, last.curvature)
-        if found.value > highest - _MINOR:
-            yield found, step[axis]
-        if found.value < highest - _TAIL:
-            return
-        # Longer strides while it hardly falls, so that a long tail is followed to its end.
-        last, step = found, (found.point - last.point) * (1 + (last.value - found.value < 1) / 2)
+def covariance(objective: Objective, optimum: Optimum, region: Region) -> Floats:
+    """Return the inverse curvature at an optimum, from second differences."""
+    size = optimum.point.size
+    rough = np.maximum(np.diag(optimum.curvature), 0.0)  # rounding can leave a flat axis below 0
+    steps = np.clip(0.1 / np.sqrt(rough + 1e-12), 1e-4, 0.05)
+    centre = np.clip(optimum.point, region.low + 2 * steps, region.high - 2 * steps)
+
+    def value(*axes: tuple[int, int]) -> float:
+        point = centre.copy()
+        for axis, way in axes:
+            point[axis] += way * steps[axis]
+        return float(objective(point, -math.inf).sum())
+
+    middle, curvature = value(), np.empty((size, size))
+    second_differences = [2 * middle - value((i, 1)) - value((i, -1)) for i in range(size)]
+    for i, j in itertools.combinations_with_replacement(range(size), 2):
+        both = second_differences[i]
+        if i != j:
+            diagonal = 2 * middle - value((i, 1), (j, 1)) - value((i, -1), (j, -1))
+            both = (diagonal - second_differences[i] - second_differences[j]) / 2
+        curvature[i, j] = curvature[j, i] = both / (steps[i] * steps[j])
+    if not np.isfinite(curvature).all():  # an edge is too near for differences
+        curvature = optimum.curvature
+    return inverse(curvature)

@@ -22,10 +22,11 @@ from nvmwf.core.support.progress import when_slow
 from nvmwf.fitting.likelihood.observation import BAND
 from nvmwf.fitting.posterior.priors import Priors
 from nvmwf.fitting.posterior.ridges import covering_laws, modes_near, student, wide_law
-from nvmwf.fitting.search.axes import is_familiar
-from nvmwf.fitting.search.maxima import Maxima
+from nvmwf.fitting.search.axes import Axis
+from nvmwf.fitting.search.maxima import Search
+from nvmwf.fitting.search.maximize import Objective
 from nvmwf.fitting.search.surface import Surface
-from nvmwf.fitting.settings import OBSERVING
+from nvmwf.fitting.settings import SAMPLES
 
 _ROUND = 200  # draws, at the least
 _MOST_ROUNDS = 50  # after which it warns
@@ -35,6 +36,11 @@ _FEWEST_TO_LEARN = 30  # effective draws; with fewer, the weights are flattened 
 _TAIL_FACTOR = 3  # by which the tails get more kernels than their share, as intervals end there
 _MOST_KERNELS = 1000  # each costs time for every draw
 _IGNORED = 20.0  # no draw so far below the mode has any weight
+_MOST_MODES = 4  # that get laws of their own; a date has dozens
+_OFF_ZERO, _LEAST_SHARE = (
+    0.2,
+    1e-9,
+)  # of an overdispersion's unit: where a mode is sought, and draws end
 _GROUPS = 4  # of the draws, which R-hat compares
 _MAX_R_HAT, _FEWEST_EFFECTIVE = 1.05, 100  # the usual limits for calling draws converged
 
@@ -65,21 +71,33 @@ class _Draws:
 
 
 def sample_posterior(
-    surface: Surface, maxima: Maxima, draws: int, seed: int, given: Mapping[str, Any]
+    search: Search, objective: Objective, draws: int, seed: int, given: Mapping[str, Any]
 ) -> pd.DataFrame:
-    priors = Priors(surface, surface.values(maxima.best.point), given)
-    rng = np.random.default_rng(seed)
+    surface, rng = search.surface, np.random.default_rng(seed)
+    axes = [_for_draws(axis, surface) for axis in surface.axes]
+
+    def converted(point: Floats, old: list[Axis], new: list[Axis]) -> Floats:
+        each = zip(point, old, new, strict=True)
+        return np.array([x if a is b else b.coordinate(a.value(x)) for x, a, b in each])
+
+    def likelihood(point: Floats, floor: float) -> Floats:
+        return objective(converted(point, axes, surface.axes), floor)
 
     def terms(point: Floats, floor: float) -> Floats:
         prior = float(priors(point[None])[0])
-        return np.append(surface(point, floor - prior), prior)
+        return np.append(likelihood(point, floor - prior), prior)
 
+    ends = [converted(x, surface.axes, axes) for x in (search.region.low, search.region.high)]
+    priors = Priors(surface, axes, ends, surface.values(search.best.point), given)
     inwards = 1e-6 * (priors.high - priors.low)
     region = replace(surface.region, low=priors.low + inwards, high=priors.high - inwards)
-    modes = modes_near(terms, [maxima.best, *maxima.others], region)
+    is_other = np.array([a is not b for a, b in zip(axes, surface.axes, strict=True)])
+    maxima = [search.best, *search.others][:_MOST_MODES]
+    starts = [converted(x.point + _OFF_ZERO * is_other, surface.axes, axes) for x in maxima]
+    modes = modes_near(terms, starts, region)
     laws = covering_laws(terms, modes, region)
-    if not is_familiar(surface.settings.base.model):  # it may have a wide plateau beyond a valley
-        laws.append(wide_law(*priors.quantiles([0.15, 0.85])))
+    if surface.settings.is_typed:  # it may have a wide plateau beyond a valley
+        laws.append(wide_law(*np.clip(priors.quantiles([0.15, 0.85]), region.low, region.high)))
     mode, proposal = modes[0], _Proposal(laws)
 
     wanted = max(_WANTED_SHARE * draws, min(_FEWEST_EFFECTIVE, draws / 2))
@@ -90,7 +108,7 @@ def sample_posterior(
             densities = priors(points)
             for index in np.flatnonzero(densities > -np.inf):
                 floor = mode.value - _IGNORED - densities[index]
-                densities[index] += surface(points[index], floor).sum()
+                densities[index] += likelihood(points[index], floor).sum()
             densities[densities <= mode.value - _IGNORED] = -np.inf  # those are only bounds
             drawn.add(proposal, points, densities)
             found = (drawn.points, drawn.weights) if drawn.points.size else None
@@ -111,10 +129,8 @@ def sample_posterior(
             stacklevel=5,
         )
     chosen = points[rng.permutation(_resampled(weights, draws, rng))]
-    table = pd.DataFrame(
-        {axis.name: axis.value(x) for axis, x in zip(surface.axes, chosen.T, strict=True)}
-    )
-    if "start" in table and "start" in OBSERVING[surface.settings.kind]:
+    table = pd.DataFrame({axis.name: axis.value(x) for axis, x in zip(axes, chosen.T, strict=True)})
+    if "start" in table and surface.data.kind == SAMPLES:
         table["start"] = table["start"].round()
     table.attrs.update(
         seed=seed,
@@ -123,6 +139,14 @@ def sample_posterior(
         effective_draws=dict(zip(table, np.minimum(each, draws).tolist(), strict=True)),
     )
     return table
+
+
+def _for_draws(axis: Axis, surface: Surface) -> Axis:
+    """A maximum is often at an overdispersion of 0. Draws cover that end better in logarithms."""
+    if axis.name != "overdispersion" or surface.data.kind != SAMPLES:
+        return axis
+    low, high = axis.searched
+    return axis._replace(unit=0.0, searched=(max(low, _LEAST_SHARE * min(axis.unit, high)), high))
 
 
 class _Proposal:

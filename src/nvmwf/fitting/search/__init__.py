@@ -1,1 +1,1 @@
-"""The maximum of the likelihood, and its profile intervals. Read maxima.py first."""
+"""The maximum of a likelihood, and its intervals. Read surface.py, profile.py and maxima.py."""

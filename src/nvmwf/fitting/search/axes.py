@@ -7,18 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nvmwf.core.models.base import Model, Range
-from nvmwf.core.models.named import NamedModel
 from nvmwf.core.models.states import representative_states
-from nvmwf.core.models.voter import MAX_EPSILON, VoterModel
+from nvmwf.core.models.voter import MAX_EPSILON
 from nvmwf.core.support.arrays import Floats
 from nvmwf.fitting.data import Data
-from nvmwf.fitting.likelihood.timeline.jumps import time_in
-from nvmwf.fitting.search.times import some_times
+from nvmwf.fitting.dates import Dates
 from nvmwf.fitting.settings import OBSERVING, FitSettings
 
 _WIDEST_FACTOR = 1e30  # by which a search may leave a value that it knows nothing else of
 _FARTHEST_TIME = 100.0  # from the series, in its half lengths
 _LIMITED_BY_OVERFLOW = ("epsilon1", "epsilon2", "h", "eta")  # so their intervals may be infinite
+_TIMES = 12  # at which rates that depend on t are compared
 
 
 class Axis(NamedTuple):
@@ -29,7 +28,6 @@ class Axis(NamedTuple):
     searched: Range
     unit: float = 0.0
     origin: float = 0.0
-    is_date: bool = False  # of a jump
 
     def coordinate(self, value: Any) -> Any:
         inside = np.clip(value, *self.searched)
@@ -39,60 +37,51 @@ class Axis(NamedTuple):
         value = self.origin + self.unit * np.sinh(coordinate) if self.unit else np.exp(coordinate)
         return np.clip(value, *self.searched)
 
-    def log_slope(self, coordinate: Any) -> Any:
-        """Return log(d value / d coordinate), up to a constant."""
-        return np.logaddexp(coordinate, -coordinate) if self.unit else coordinate
 
-
-def is_familiar(model: Model) -> bool:
-    """Tell whether names such as h and s have the meaning that the manual gives them."""
-    return isinstance(model, VoterModel | NamedModel)
-
-
-def axis_of(name: str, settings: FitSettings, data: Data, guess: Mapping[str, float]) -> Axis:
+def axis_of(
+    name: str, settings: FitSettings, data: Data, dates: Dates, guess: Mapping[str, float]
+) -> Axis:
     """`guess` has a first value for every free parameter."""
+    if name in dates.spans or name in dates.times:
+        return _time_axis(name, settings, data, dates)
     low, high = settings.range_of(name)
-    if name in time_in(settings.base.model).shifts:
-        return _time_axis(name, settings, data)
-    known = _known(name, settings, data)
-    if not known and low < 0 and not _may_be_negative(name, settings, data, guess):
-        low = 0.0
-    (first, last), unit = known or _unknown(name, (low, high), settings, data, guess)
+    if not (known := _known(name, settings, data)):
+        model, value = settings.hypothesis(guess).model, guess[name]
+        unit = abs(value) / 10 or _noticeable(model, name, data)
+        # The logarithm serves unless the rates stay valid just below 0.
+        low = low if value < 0 or _rates(model, name, -1e-5 * unit, data).size else max(low, 0.0)
+        around = (value / _WIDEST_FACTOR, value * _WIDEST_FACTOR), 0.0
+        signed = (-unit * _WIDEST_FACTOR, unit * _WIDEST_FACTOR), min(unit, (high - low) / 10)
+    (first, last), unit = known or (around if value > 0 and low >= 0 else signed)
     if name == "alpha" and low < 0:
         first, unit = -last, first
     if not unit:
         low = max(low, 0.0)
     # The user's bounds are searched in full, as far as the coordinate reaches them.
-    if name in settings.bounds:
-        last = (
-            high
-            if math.isfinite(settings.bounds[name][1])
-            else max(last, _WIDEST_FACTOR * abs(low))
-        )
-        reached = math.isfinite(settings.bounds[name][0]) and (unit or low > 0)
-        first = (
-            low
-            if reached
-            else min(first, last - _WIDEST_FACTOR * unit if unit else last / _WIDEST_FACTOR)
-        )
+    least, most = settings.bounds.get(name, (-math.inf, math.inf))
+    last = high if most < math.inf else max(last, _WIDEST_FACTOR * least)
+    if least > (-math.inf if unit else 0):
+        first = low
+    elif most < math.inf:
+        first = min(first, last - _WIDEST_FACTOR * unit if unit else last / _WIDEST_FACTOR)
     searched = max(low, first), min(high, last)
     if known and name in _LIMITED_BY_OVERFLOW and name not in settings.bounds:
         low, high = -math.inf if unit else 0.0, math.inf
     return Axis(name, (low, high), searched, unit)
 
 
-def _time_axis(name: str, settings: FitSettings, data: Data) -> Axis:
+def _time_axis(name: str, settings: FitSettings, data: Data, dates: Dates) -> Axis:
     """A time is measured from the middle of the series. A date stays within it, unless bounded."""
-    first, last = float(data.t.min()), float(data.t.max())
+    first, last = dates.spans.get(name, (float(data.t.min()), float(data.t.max())))
     unit, middle = (last - first) / 2, (first + last) / 2
     low, high = settings.range_of(name)
-    if is_date := name in time_in(settings.base.model).dates:
+    if name in dates.spans:
         low, high = low if low > -math.inf else first, high if high < math.inf else last
-        if not low < high:
-            raise ValueError(f"bounds: {name} must overlap the series, t = {first:g} to {last:g}")
+        if max(low, first) >= min(high, last):
+            raise ValueError(f"bounds: {name} must overlap the series, {first:g} to {last:g}")
     earliest = low if low > -math.inf else min(middle, high) - unit * _FARTHEST_TIME
     latest = high if high < math.inf else max(middle, low) + unit * _FARTHEST_TIME
-    return Axis(name, (low, high), (earliest, latest), unit, middle, is_date)
+    return Axis(name, (low, high), (earliest, latest), unit, middle)
 
 
 def _known(name: str, settings: FitSettings, data: Data) -> tuple[Range, float] | None:
@@ -101,12 +90,12 @@ def _known(name: str, settings: FitSettings, data: Data) -> tuple[Range, float] 
     if name in OBSERVING[settings.kind]:
         typical = float(np.exp(np.log(data.observed + 1e-300).mean()))
         return {
-            "overdispersion": ((1e-4 / max(data.size.max(), 1), 0.99), 0.0),
+            "overdispersion": ((0.0, 0.99), 0.5 / max(data.size.max(), 2)),
             "start": ((0.0, agents), 1.0),
             "alpha": ((0.02, 100.0), 0.0),
             "scale": ((typical / 1e30, typical * 1e30), 0.0),
         }[name]
-    if not is_familiar(settings.base.model):
+    if settings.is_typed:
         return None
     return {
         "epsilon1": ((1e-6, MAX_EPSILON), 0.0),
@@ -119,49 +108,23 @@ def _known(name: str, settings: FitSettings, data: Data) -> tuple[Range, float] 
     }.get(name)
 
 
-def _may_be_negative(
-    name: str, settings: FitSettings, data: Data, guess: Mapping[str, float]
-) -> bool:
-    """Tell whether the rates stay valid when a typed parameter goes just below 0."""
-    model, value = settings.hypothesis(guess).model, guess[name]
-    return value < 0 or _is_valid(
-        model, name, -1e-6 * (value or _noticeable(model, name, data)), data
-    )
-
-
-def _unknown(
-    name: str, allowed: Range, settings: FitSettings, data: Data, guess: Mapping[str, float]
-) -> tuple[Range, float]:
-    """Take the logarithm of a typed parameter if it has to stay positive, and else a unit."""
-    model, value, (low, high) = settings.hypothesis(guess).model, guess[name], allowed
-    if value > 0 and low >= 0:
-        return (value / _WIDEST_FACTOR, value * _WIDEST_FACTOR), 0.0
-    unit = abs(value) / 10 or _noticeable(model, name, data)
-    return (-unit * _WIDEST_FACTOR, unit * _WIDEST_FACTOR), min(unit, (high - low) / 10)
-
-
-def _is_valid(model: Model, name: str, value: float, data: Data) -> bool:
+def _rates(model: Model, name: str, value: float, data: Data) -> Floats:
+    """Return both rates with another value of one parameter, or nothing if they are invalid."""
     try:
-        other = model.replace(**{name: value})
-        if other.depends_on_time:  # then nothing has looked at its rates yet
-            _rates(other, data)
+        other = model.replace(**{name: value}).at_time(data.some_times(_TIMES))
+        return np.array(other.rates(representative_states(model.agents)))
     except ValueError:
-        return False
-    return True
-
-
-def _rates(model: Model, data: Data) -> tuple[Floats, Floats]:
-    return model.at_time(some_times(data)).rates(representative_states(model.agents))
+        return np.empty(0)
 
 
 def _noticeable(model: Model, name: str, data: Data) -> float:
     """Return the power of ten that moves the share by about 1% over the series, or its noise."""
-    up, down = _rates(model, data)
+    without = _rates(model, name, 0.0, data)
     for value in 10.0 ** np.arange(-30, 31):
-        if not _is_valid(model, name, value, data):
-            return float(value / 10)
-        more_up, more_down = _rates(model.replace(**{name: value}), data)
-        moved = np.abs(more_up - up - (more_down - down)).max() * np.ptp(data.t) / model.agents
-        if max(moved, np.abs(more_up - up).max() / (up.max() or 1.0)) > 0.01:
+        if not (without.size and (rates := _rates(model, name, value, data)).size):
+            return float(value / 10) if without.size else 1.0
+        up, down = rates - without
+        moved = np.abs(up - down).max() * np.ptp(data.t) / model.agents
+        if max(moved, np.abs(up).max() / (without[0].max() or 1.0)) > 0.01:
             return float(value)
     return 1.0

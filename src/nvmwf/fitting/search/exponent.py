@@ -7,10 +7,9 @@ import numpy as np
 
 from nvmwf.core.models.voter import paper_model
 from nvmwf.core.support.arrays import Floats
-from nvmwf.fitting.search.ends import Profiles
-from nvmwf.fitting.search.maximize import Optimum, maximize
-from nvmwf.fitting.search.profile import Limits
-from nvmwf.fitting.search.region import Region
+from nvmwf.fitting.search.intervals import Intervals
+from nvmwf.fitting.search.maximize import Objective, Optimum, Region, maximize
+from nvmwf.fitting.search.profile import Record
 from nvmwf.fitting.search.surface import Surface
 
 _GAMMAS = (1e-3, 1e3)  # the range of the search
@@ -31,13 +30,11 @@ def exponent_obstacle(surface: Surface, best: Optimum) -> str | None:
     if not {"alpha", "eta"} & set(surface.settings.free):
         return "needs a free alpha or eta"
     if model.eta >= 1:
-        return (
-            f"needs eta below 1, not {model.eta:.3g}, or no run leaves a low start as a power law"
-        )
+        return f"needs eta below 1, not {model.eta:.3g}, or a low start gives no power law"
     return None
 
 
-def fitted_exponent(surface: Surface, best: Optimum) -> Exponent:
+def fitted_exponent(surface: Surface, likelihood: Objective, best: Optimum) -> Exponent:
     """Profile the likelihood with log |gamma| in the place of a free alpha, or else of eta."""
     names, hypothesis = surface.settings.free, surface.at(best.point)
     swapped = "alpha" if "alpha" in names else "eta"
@@ -53,14 +50,13 @@ def fitted_exponent(surface: Surface, best: Optimum) -> Exponent:
         low, high = surface.axes[index].searched
         if not low <= matching <= high:
             return np.full(surface.data.t.size, -np.inf)
-        return surface(surface.point(values | {swapped: matching}), floor)
+        return likelihood(surface.point(values | {swapped: matching}), floor)
 
     gamma = 1 / (hypothesis.alpha * (1 - eta))
-    point, usual = best.point.copy(), surface.limits.usual.copy()
-    point[index] = usual[index] = math.log(abs(gamma))
+    point = best.point.copy()
+    point[index] = math.log(abs(gamma))
     region = Region(surface.region.low.copy(), surface.region.high.copy())
     region.low[index], region.high[index] = np.log(_GAMMAS)
-    limits = Limits(region, surface.limits.artificial, usual, surface.limits.edges)
-    profiles = Profiles(objective, [maximize(objective, point, region, 1e-3)], limits)
-    (ends,) = profiles.intervals([index])
-    return Exponent(gamma, *sorted(sign * math.exp(end) for end in ends))
+    maxima = [maximize(record := Record(objective), point, region, 1e-3)]
+    (ends,) = Intervals(surface, record, maxima, region).ends([index])
+    return Exponent(gamma, *sorted(sign * math.exp(end.place) for end in ends))

@@ -13,7 +13,6 @@ from typing import Any
 from scipy import stats
 
 from nvmwf.core.support.arrays import Floats
-from nvmwf.fitting.search.axes import is_familiar
 from nvmwf.fitting.search.maximize import Objective, Optimum, maximize
 from nvmwf.fitting.search.surface import Surface
 from nvmwf.fitting.settings import FitSettings
@@ -24,7 +23,7 @@ _PRECISION = 1e-4  # of a weighted maximum, from which only intervals and tests 
 
 
 def may_hide_noise(settings: FitSettings) -> bool:
-    return is_familiar(settings.base.model) and {"s", "h"} <= set(settings.free)
+    return not settings.is_typed and {"s", "h"} <= set(settings.free)
 
 
 def noise_prior(surface: Surface) -> Any:
@@ -48,9 +47,7 @@ def weighted_maximum(surface: Surface, best: Optimum, power: float = 1.0) -> Opt
     # A maximum at h = 0 lies far out on a plateau, which would take many steps to cross. But a
     # long step can leave a ridge, as where only the product of h and an epsilon is fixed.
     objective, axis = weighted(surface, power), surface.settings.free.index("h")
-    start, usual = best.point, best.point.copy()
-    usual[axis] = max(start[axis], surface.limits.usual[axis])
-    value = float(objective(start, -math.inf).sum())
-    if objective(usual, value).sum() > value:
-        start = usual
+    usual = best.point.copy()
+    usual[axis] = max(usual[axis], surface.guesses[-1][axis])
+    start = max(best.point, usual, key=lambda point: objective(point, -math.inf).sum())
     return maximize(objective, start, surface.region, _PRECISION)

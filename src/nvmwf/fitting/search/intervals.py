@@ -1,19 +1,162 @@
-"""The estimate and the 95% interval of each free parameter."""
+"""95% profile intervals.
 
+An interval holds every point whose log-likelihood is near enough to the maximum. So each end is
+found by a walk from the outermost such point that was ever evaluated. The walks evaluate more
+points, and are repeated until no end moves.
+"""
+
+import itertools
 import math
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
 
 from nvmwf.core.models.base import Range
 from nvmwf.core.support.progress import when_slow
-from nvmwf.fitting.likelihood.timeline.jumps import time_in
-from nvmwf.fitting.search.ends import Profiles
+from nvmwf.fitting.search.dates import other_dates
 from nvmwf.fitting.search.hidden_noise import may_hide_noise, weighted, weighted_maximum
-from nvmwf.fitting.search.maxima import Maxima, maxima_around
+from nvmwf.fitting.search.maxima import PRECISION, Search
+from nvmwf.fitting.search.maximize import SAME_VALUE, Objective, Optimum, Region, maximize
+from nvmwf.fitting.search.profile import DATE_EDGE, EDGE, Profile, Record
 from nvmwf.fitting.search.surface import Surface
 from nvmwf.fitting.settings import SAMPLES
 
-_WIDE = 10  # the ratio of an interval's ends at which the estimate says little
+_NEAR_EDGE = 2e-3  # a thousandth of the edge, which three digits do not show
+_PRECISION = 1e-3  # of a profile's value
+_MOST_POINTS = 300  # for each parameter, on the way to one end, which otherwise counts as open
+_MOST_ROUNDS = 8  # in which ends move
+_PRESSING = 0.1  # what a parameter that presses against a limit loses one unit short of it
+_MOST_RIVALS = 12  # other maxima, from which each end is tried too
+
+
+class End(NamedTuple):
+    place: float  # infinite if the interval is open
+    optimum: Optimum  # of the other parameters there, or as far as the profile was followed
+    is_cut: bool = False  # whether it is open only because the search can go no further
+
+
+class Intervals(NamedTuple):
+    """The `record` is of the `surface`, or of a function of it. The best of `maxima` is first."""
+
+    surface: Surface
+    record: Record
+    maxima: Sequence[Optimum]
+    region: Region
+
+    def ends(self, axes: Sequence[int]) -> list[tuple[End, End]]:
+        best, rivals = self.maxima[0], list(self.maxima[1:])
+        sides = [*itertools.product(axes, (-1, 1))]
+        ends = {side: self._end(self.record, best, *side) for side in sides}
+        # Where an interval is open the likelihood has a plateau, which is a maximum of its own.
+        rivals += [end.optimum for end in ends.values() if math.isinf(end.place)]
+        moved = sides
+        for _ in range(_MOST_ROUNDS):
+            for side in moved:
+                self._try_from(rivals, ends[side], side[0])
+            before, ends = ends, {side: self._widened(ends[side], *side) for side in sides}
+            if not (moved := [side for side in sides if ends[side] is not before[side]]):
+                break
+        ends = {side: self._resolved(end, *side) for side, end in ends.items()}
+        return [(ends[axis, -1], ends[axis, 1]) for axis in axes]
+
+    def _edge(self, axis: int) -> float:
+        return DATE_EDGE if self.surface.axes[axis].name in self.surface.dates.names else EDGE
+
+    def _profile(self, objective: Objective, axis: int) -> Profile:
+        highest, usual = self.maxima[0].value, self.surface.guesses[-1]
+        return Profile(objective, self.region, axis, highest, _PRECISION, usual)
+
+    def _least(self, axis: int) -> float:
+        return self.maxima[0].value - self._edge(axis) ** 2 / 2 + SAME_VALUE
+
+    def _try_from(self, rivals: list[Optimum], end: End, axis: int) -> None:
+        """Fit at an `end` from other maxima and other dates. The record keeps what that finds."""
+        if math.isfinite(end.place):
+            rivals = [each for each in rivals if each.value > self._least(axis)][:_MOST_RIVALS]
+            for rival in [*rivals, *other_dates(self.surface, self.record, end.optimum, axis)]:
+                self._profile(self.record, axis)._replace(precision=SAME_VALUE).at(end.place, rival)
+
+    def _widened(self, end: End, axis: int, way: int) -> End:
+        """Walk on from the outermost point that belongs to the interval, if it is beyond `end`."""
+        point = self.record.extreme(self._least(axis), self.region, lambda x: way * x[axis])
+        if point is None or way * point[axis] < way * end.place:
+            return end
+        start = self._profile(self.record, axis).at(
+            point[axis], self.maxima[0]._replace(point=point)
+        )
+        further = self._end(self.record, start, axis, way)
+        return further if way * further.place > way * end.place else end
+
+    def _resolved(self, end: End, axis: int, way: int) -> End:
+        """The resolution was chosen at the maximum, and an end may need a finer one."""
+        finer = self.record.objective is self.surface and self.surface.finer_for(end.optimum.point)
+        if not finer:
+            return end
+        profile, edge = self._profile(finer, axis), self._edge(axis)
+        here = profile.at(end.optimum.point[axis], end.optimum)
+        inwards = itertools.chain([here], profile.walk(here, -way, edge))
+        inside = next((x for x in inwards if profile.depth(x) < edge), self.maxima[0])
+        return self._end(finer, inside, axis, way)
+
+    def _end(self, objective: Objective, inner: Optimum, axis: int, way: int) -> End:
+        """Walk from `inner` to where the profile has dropped enough, if it ever does."""
+        profile, edge = self._profile(tried := Record(objective), axis), self._edge(axis)
+        walk = profile.walk(inner, way, edge)
+        while len(tried) < _MOST_POINTS * inner.point.size:
+            if (outer := next(walk, None)) is None:  # it is level, or at the end of the range
+                if np.isclose(inner.point[axis], self.surface.artificial[int(way > 0), axis]):
+                    return self._cut(profile, inner, way)
+                return End(way * math.inf, inner)
+            if profile.depth(outer) < edge - _NEAR_EDGE:
+                inner = outer
+                continue
+            inner, outer = _crossing(profile, edge, inner, outer)
+            if profile.depth(inner) < edge - _NEAR_EDGE:  # a jump, or the walk has lost the ridge
+                if profile.depth(outer := profile.at(outer.point[axis], inner)) < edge:
+                    inner, walk = outer, profile.walk(outer, way, edge)
+                    continue
+                if self.surface.is_beyond_arithmetic(outer.point, profile.highest - edge**2 / 2):
+                    return self._cut(profile, inner, way)
+            is_open = self._is_cornered(profile, inner)
+            return End(way * math.inf if is_open else float(inner.point[axis]), inner)
+        return End(way * math.inf, inner, is_cut=True)
+
+    def _cut(self, profile: Profile, last: Optimum, way: int) -> End:
+        """Return an open end where the search stops, and whether the profile is not yet level."""
+        before = profile.at(last.point[profile.axis] - way, last)
+        return End(way * math.inf, last, abs(last.value - before.value) > _PRESSING)
+
+    def _is_cornered(self, profile: Profile, found: Optimum) -> bool:
+        """Tell whether the drop comes only from a limit of the search, which is no bound."""
+        region = self.region.holding(profile.axis, found.point[profile.axis])
+        low, high = region.low, region.high
+        at_low, at_high = np.isclose(found.point, self.surface.artificial) & (low < high)
+        if not (at_low | at_high).any():
+            return False
+        low, high = np.minimum(low + at_low, high), np.maximum(high - at_high, low)
+        region = replace(region, low=low, high=high)
+        held_back = maximize(profile.objective, region.nearest(found.point), region, _PRECISION)
+        return held_back.value < found.value - _PRESSING
+
+
+def _crossing(
+    profile: Profile, edge: float, inner: Optimum, outer: Optimum
+) -> tuple[Optimum, Optimum]:
+    """Close in on the `edge`, until the inner point is at it or the two points meet."""
+    known = {each.point[profile.axis]: each for each in (inner, outer)}
+
+    def excess(place: float) -> float:
+        nonlocal inner, outer
+        found = known.pop(place, None) or profile.at(place, inner, outer)
+        beyond = profile.depth(found) - edge
+        inner, outer = (found, outer) if beyond < _NEAR_EDGE else (inner, found)
+        return 0.0 if abs(beyond) < _NEAR_EDGE else beyond
+
+    optimize.brentq(excess, *known, xtol=1e-4 * np.ptp([*known]) + 1e-12, disp=False)
+    return inner, outer
 
 
 class Estimate(NamedTuple):
@@ -23,63 +166,53 @@ class Estimate(NamedTuple):
     high: float
     range: Range
     cuts: tuple[float, ...]  # values at which the search ends, though the profile is not yet level
-    is_time: bool = False  # if so, it is a value of t
 
     @property
     def open_ends(self) -> tuple[bool, bool]:
         """Tell whether the data leave the low and the high end unbounded.
 
-        A start at 0 or at N is a state like any other, so its interval is never open.
+        A start at 0 or at N is a state like any other, and an overdispersion of 0 is a value.
         """
         if self.name == "start":
             whole = (self.low, self.high) == self.range
             return whole, whole
-        return self.low == self.range[0], self.high == self.range[1]
-
-    @property
-    def is_loose(self) -> bool:
-        """Tell whether the interval is open, or so wide that the estimate says little."""
-        if any(self.open_ends):
-            return True
-        if self.name == "eta":  # an exponent, whose 0 is a value like any other
-            return self.high - self.low > 1
-        return abs(self.high) > _WIDE * abs(self.low)
+        return self.low == self.range[0] and self.name != "overdispersion", self.high == self.range[
+            1
+        ]
 
 
-def estimates_at(surface: Surface, maxima: Maxima) -> list[Estimate]:
-    best, found, shifts = maxima.best, [], time_in(surface.settings.base.model).shifts
+def on_whole_start(search: Search) -> Optimum:
+    """Return the best maximum, with a free start moved to the better of the states beside it."""
+    surface, best, found = search.surface, search.best, []
+    if "start" not in surface.settings.free:
+        return best
+    index, start = surface.settings.free.index("start"), surface.values(best.point)["start"]
+    for state in {math.floor(start), math.ceil(start)}:
+        region = surface.region.holding(index, surface.axes[index].coordinate(state))
+        found.append(maximize(surface, region.nearest(best.point), region, PRECISION))
+    return max(found, key=lambda optimum: optimum.value)._replace(curvature=best.curvature)
+
+
+def estimates_at(search: Search, best: Optimum) -> list[Estimate]:
+    surface, found, noisier = search.surface, [], {}
     with when_slow("intervals"):
-        profiles = Profiles(
-            surface,
-            [best, *maxima.others],
-            surface.limits,
-            surface.finer_for,
-            partial(maxima_around, surface),
-        )
-        intervals = profiles.ends(range(len(surface.axes)))
-        noisier = _allowing_for_noise(surface, maxima) if may_hide_noise(surface.settings) else {}
-    for axis, place, both in zip(surface.axes, best.point, intervals, strict=True):
-        ends = both[0].place, both[1].place
-        cuts = [surface.values(end.optimum.point)[axis.name] for end in both if end.is_cut]
-        if other := noisier.get(axis.name):  # the interval has to hold both
-            ends = min(ends[0], other[0]), max(ends[1], other[1])
+        intervals = Intervals(surface, search.record, [best, *search.others], search.region)
+        all_ends = intervals.ends(range(len(surface.axes)))
+        if may_hide_noise(surface.settings):  # the intervals of s and h have to hold these too
+            axes = [*map(surface.settings.free.index, "sh")]
+            maxima = [weighted_maximum(surface, best)]
+            others = Intervals(surface, Record(weighted(surface)), maxima, search.region).ends(axes)
+            noisier = dict(zip("sh", others, strict=True))
+    for axis, place, ends in zip(surface.axes, best.point, all_ends, strict=True):
+        cuts = [surface.values(end.optimum.point)[axis.name] for end in ends if end.is_cut]
+        places = [end.place for end in (*ends, *noisier.get(axis.name, ()))]
         value = float(axis.value(place))
         low, high = (
             float(axis.value(end)) if math.isfinite(end) else limit
-            for end, limit in zip(ends, axis.range, strict=True)
+            for end, limit in zip((min(places), max(places)), axis.range, strict=True)
         )
         if axis.name == "start" and surface.data.kind == SAMPLES:  # the states within
             value = round(value)
             low, high = min(math.ceil(low), value), max(math.floor(high), value)
-        found.append(
-            Estimate(axis.name, value, low, high, axis.range, tuple(cuts), axis.name in shifts)
-        )
+        found.append(Estimate(axis.name, value, low, high, axis.range, tuple(cuts)))
     return found
-
-
-def _allowing_for_noise(surface: Surface, maxima: Maxima) -> dict[str, Range]:
-    """Return the intervals of s and h under the likelihood that allows for hidden noise."""
-    names, best = ("s", "h"), weighted_maximum(surface, maxima.best)
-    profiles = Profiles(weighted(surface), [best], surface.limits)
-    intervals = profiles.intervals([*map(surface.settings.free.index, names)])
-    return dict(zip(names, intervals, strict=True))

@@ -5,30 +5,126 @@ information. So a narrow ridge costs no more steps than a round peak. Where the 
 as at a kink that we do not know of, the simplex method of Nelder and Mead takes over.
 """
 
-import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
 
 from nvmwf.core.support.arrays import Floats
-from nvmwf.fitting.search.region import Region, shortest_vector
+
+_DIFFERENCE = 1e-7  # the step that gives the gradient of a constraint
+_INSIDE = 1e-9  # how far from an edge a point is put, so that rounding leaves it valid
+_MOST_PROJECTIONS = 12  # Newton's method needs only a few
 
 # Takes a point and a floor; gives terms whose sum is the value, or a bound if below the floor.
 Objective = Callable[[Floats, float], Floats]
 
 SAME_VALUE = 0.01  # log-likelihoods that differ by less lead to the same conclusions
 _STRIDE = 1.5  # the longest step: distant points are slow to compute
-_DIFFERENCE = 1e-5  # the step that gives a slope
+_SLOPE_STEP = 1e-5  # the step that gives a slope
 _IGNORED = 5.0  # so far below the present value, a bound will do
-_MOST_STEPS, _MOST_RETREATS = 200, 7  # so that a search ends even on a rough surface
+_MOST_STEPS, _MOST_RETREATS = 40, 7  # so that a search ends even on a rough surface
 _OVERPROMISE = 50  # a step that gains little but promised so much more was cut short: go on
-_MOST_SIMPLEXES, _SIMPLEX_VALUES = 4, 60  # restarts, and evaluations for each axis
+_MOST_SIMPLEXES, _SIMPLEX_VALUES = 8, 60  # restarts, and evaluations for each axis
 _SIMPLEX_SIZE = 0.3  # its first edges, unless the curvature asks for shorter ones
 _FLATTEST = 1 / 9  # the least curvature of a covariance, so a spread is at most 3
 _LEAST_CURVATURE, _DAMPING = 1e-4, 1e-3  # keep a constrained step well conditioned
+
+
+@dataclass(frozen=True)
+class Region:
+    """`constraints` takes a point, and gives numbers that must not be negative."""
+
+    low: Floats
+    high: Floats
+    constraints: Callable[[Floats], Floats] | None = None
+    # Takes a point, and gives the rising coordinates of the objective's kinks along some axes.
+    kinks: Callable[[Floats], Mapping[int, Floats]] | None = None
+    least_curvatures: Floats | float = 0.0  # for each axis, so that steps stay between kinks
+
+    def end(self, axis: int, way: int) -> float:
+        """Return the lowest coordinate for `way` -1, and the highest for 1."""
+        return float((self.high if way > 0 else self.low)[axis])
+
+    def holds(self, point: Floats) -> bool:
+        return bool(((self.low <= point) & (point <= self.high)).all())
+
+    def holding(self, axis: int, place: float) -> "Region":
+        """Return the part in which one coordinate is fixed."""
+        low, high = self.low.copy(), self.high.copy()
+        low[axis] = high[axis] = np.clip(place, low[axis], high[axis])
+        return replace(self, low=low, high=high)
+
+    def ending(self, axis: int, way: int, place: float) -> "Region":
+        """Return the part with another lowest or highest coordinate."""
+        held = self.holding(axis, place)
+        return replace(self, high=held.high) if way > 0 else replace(self, low=held.low)
+
+    def smooth_part(self, point: Floats, other: "Region | None" = None) -> "Region":
+        """Return the part without kinks around `point`. On a kink, take the side beyond `other`."""
+        low, high, curvatures = self.low.copy(), self.high.copy(), np.zeros(self.low.size)
+        for axis, kinks in self.kinks(point).items() if self.kinks else ():
+            place = point[axis]
+            is_below = place >= high[axis] or (other and place <= other.low[axis])
+            after = kinks.searchsorted(place + (-_INSIDE if is_below else _INSIDE))
+            low[axis] = min(kinks[:after].max(initial=low[axis]), place)
+            high[axis] = max(kinks[after:].min(initial=high[axis]), place)
+            curvatures[axis] = (high[axis] - low[axis] or 1.0) ** -2
+        return Region(low, high, self.constraints, least_curvatures=curvatures)
+
+    def violated(self, point: Floats) -> bool:
+        return self.constraints is not None and bool((self.constraints(point) < 0).any())
+
+    def nearest(self, point: Floats) -> Floats:
+        """Project onto the box, and then onto the constraints as far as Newton's method gets."""
+        point = np.clip(point, self.low, self.high)
+        for _ in range(_MOST_PROJECTIONS):
+            if not self.violated(point):
+                break
+            normals, limits = self.linearized(point, point)
+            if (step := shortest_vector(normals, limits)) is None:
+                break
+            point = np.clip(point + step, self.low, self.high)
+        return point
+
+    def linearized(self, point: Floats, trial: Floats) -> tuple[Floats, Floats]:
+        """Return A and b such that A step >= b keeps `point` + step within the region.
+
+        Of the constraints it has those that fail at `trial`, to first order around `point`.
+        """
+        constraints = self.constraints or (lambda _: np.empty(0))
+        axes, values, failing = np.eye(point.size), constraints(point), constraints(trial) < 0
+        steps = np.where(point + _DIFFERENCE <= self.high, _DIFFERENCE, -_DIFFERENCE)
+        moved = np.array([constraints(point + step)[failing] for step in axes * steps])
+        with np.errstate(all="ignore"):  # a rate may have a pole
+            gradients = (moved - values[failing]).T / steps * (self.low < self.high)
+            lengths = np.linalg.norm(gradients, axis=1)
+        usable = np.isfinite(lengths) & (lengths > 0)
+        normals = gradients[usable] / lengths[usable, None]
+        limits = _INSIDE - values[failing][usable] / lengths[usable]
+        # A little beyond the box, so that a step lands on it exactly when it is clipped.
+        free = self.low < self.high
+        to_box = np.append((self.low - point)[free], (point - self.high)[free]) - _INSIDE
+        return np.vstack([normals, axes[free], -axes[free]]), np.append(limits, to_box)
+
+
+def shortest_vector(normals: Floats, limits: Floats) -> Floats | None:
+    """Return the shortest u with `normals` u >= `limits`, or None if there is none.
+
+    This is least distance programming, which reduces to non-negative least squares.
+    """
+    lengths = np.linalg.norm(normals, axis=1)
+    scale = max(float((limits / lengths).max()), _INSIDE)
+    matrix = np.vstack([normals.T, limits / scale]) / lengths
+    target = np.eye(len(matrix))[-1]
+    try:
+        residual = matrix @ optimize.nnls(matrix, target)[0] - target
+    except (RuntimeError, ValueError):  # it does not converge, or the constraints overflow
+        return None
+    return -scale * residual[:-1] / residual[-1] if residual[-1] < -1e-12 else None
 
 
 class Optimum(NamedTuple):
@@ -53,13 +149,11 @@ def slopes(objective: Objective, point: Floats, terms: Floats, region: Region) -
     """Return the slope of each term along each axis. It is 0 along an axis that cannot move."""
     found = np.zeros((terms.size, point.size))
     for axis in np.flatnonzero(region.low < region.high):
-        for step in (_DIFFERENCE, -_DIFFERENCE):
+        for step in (_SLOPE_STEP, -_SLOPE_STEP):
             ahead = point.copy()
             ahead[axis] += step
-            if (
-                ahead[axis] <= region.high[axis]
-                and np.isfinite(moved := objective(ahead, -math.inf)).all()
-            ):
+            is_inside = ahead[axis] <= region.high[axis]
+            if is_inside and np.isfinite(moved := objective(ahead, -math.inf)).all():
                 found[:, axis] = (moved - terms) / step
                 break
     return found
@@ -77,20 +171,21 @@ def maximize(
 
     A `curvature` from nearby saves steps.
     """
-    if region.kinks:
-        return _from_kink_to_kink(objective, point, region, precision, curvature, known)
-    found = _by_gradient(objective, point, region, precision, curvature, known)
-    for _ in range(_MOST_SIMPLEXES):
-        if found.converged:
+    part = region.smooth_part(point)
+    found = _between_kinks(objective, point, part, precision, curvature, known)
+    # If that ends on a kink, search beyond it.
+    while region.kinks and not any(found is each for each in known):
+        part, before = region.smooth_part(found.point, part), part
+        if np.allclose([part.low, part.high], [before.low, before.high], 0, _INSIDE):
             break
-        better = _by_simplex(objective, found, region)
-        if better.converged and better.value < found.value + SAME_VALUE / 2:
-            return better
-        found = _by_gradient(objective, better.point, region, precision, None, known)
+        beyond = _between_kinks(objective, found.point, part, precision, found.curvature, known)
+        if beyond.value <= found.value + precision:
+            break
+        found = beyond
     return found
 
 
-def _from_kink_to_kink(
+def _between_kinks(
     objective: Objective,
     point: Floats,
     region: Region,
@@ -98,21 +193,16 @@ def _from_kink_to_kink(
     curvature: Floats | None,
     known: Sequence[Optimum],
 ) -> Optimum:
-    """Search between two known kinks and, if that ends on one of them, beyond it."""
-
-    def within(part: Region, point: Floats, curvature: Floats | None) -> Optimum:
-        inside = [x for x in known if ((part.low <= x.point) & (x.point <= part.high)).all()]
-        return maximize(objective, point, part, precision, curvature, inside)
-
-    found = within(part := region.smooth_part(point), point, curvature)
-    while not any(found is each for each in known):
-        part, before = region.smooth_part(found.point, part), part
-        if np.array_equal([part.low, part.high], [before.low, before.high]):
+    known = [each for each in known if region.holds(each.point)]
+    found = _by_gradient(objective, point, region, precision, curvature, known)
+    # The coarser the search, the less effort it is worth.
+    for _ in range(_MOST_SIMPLEXES if precision < SAME_VALUE / 10 else precision <= SAME_VALUE):
+        if found.converged:
             break
-        beyond = within(part, found.point, found.curvature)
-        if beyond.value <= found.value + precision:
-            break
-        found = beyond
+        better = _by_simplex(objective, found, region)
+        if better.converged and better.value < found.value + SAME_VALUE / 2:
+            return better
+        found = _by_gradient(objective, better.point, region, precision, None, known)
     return found
 
 
@@ -138,50 +228,23 @@ def _by_gradient(
         gradient = scores.sum(axis=0)
         information = scores.T @ scores + np.eye(point.size) * region.least_curvatures
         if curvature is not None and previous is not None:
-            last_point, last_gradient = previous
-            curvature = _updated(curvature, point - last_point, last_gradient - gradient)
+            curvature = _updated(curvature, point - previous[0], previous[1] - gradient)
 
         # The curvature of BFGS may mislead, so the Fisher information is tried before giving up.
-        candidates = [information] if curvature is None else [curvature, information]
-        step = _step_uphill(objective, point, value, gradient, candidates, region, precision)
-        if step.end is None:
-            converged = step.promised < max(precision, SAME_VALUE)
-            return Optimum(point, value, information, converged)
-
-        previous, curvature = (point, gradient), step.curvature
-        point, terms = step.end
-        if terms.sum() - value < precision and step.promised < _OVERPROMISE * precision:
-            return Optimum(point, float(terms.sum()), curvature)
-    assert curvature is not None
-    return Optimum(point, float(terms.sum()), curvature, converged=False)
-
-
-class _Step(NamedTuple):
-    end: tuple[Floats, Floats] | None  # the higher point and its terms, if one was found
-    curvature: Floats  # that led there
-    promised: float  # the gain in the quadratic model; without an end, the least of any candidate
-
-
-def _step_uphill(
-    objective: Objective,
-    point: Floats,
-    value: float,
-    gradient: Floats,
-    curvatures: list[Floats],
-    region: Region,
-    precision: float,
-) -> _Step:
-    """Search along Newton's step for each of the `curvatures` in turn, until one leads higher."""
-    least_promised = math.inf
-    for curvature in curvatures:
-        step = _newton_step(point, gradient, curvature, region)
-        promised = float(gradient @ step) / 2
-        if promised > precision:
-            end = _line_search(objective, point, value, step, gradient, region)
+        promises = []
+        for tried in [information] if curvature is None else [curvature, information]:
+            step = _newton_step(point, gradient, tried, region)
+            promises.append(promised := float(gradient @ step) / 2)
+            end = promised > precision and _uphill(objective, point, value, step, gradient, region)
             if end:
-                return _Step(end, curvature, promised)
-        least_promised = min(least_promised, promised)
-    return _Step(None, curvatures[-1], least_promised)
+                break
+        else:
+            return Optimum(point, value, information, min(promises) < max(precision, SAME_VALUE))
+
+        previous, curvature, (point, terms) = (point, gradient), tried, end
+        if terms.sum() - value < precision and promised < _OVERPROMISE * precision:
+            return Optimum(point, float(terms.sum()), curvature)
+    return Optimum(point, float(terms.sum()), information, converged=False)
 
 
 def _by_simplex(objective: Objective, start: Optimum, region: Region) -> Optimum:
@@ -209,52 +272,28 @@ def _by_simplex(objective: Objective, start: Optimum, region: Region) -> Optimum
 
 
 def _newton_step(point: Floats, slope: Floats, curvature: Floats, region: Region) -> Floats:
-    """Step to the maximum of the quadratic model, but at most a stride along any of its axes."""
-    step = _step_in_box(point, slope, curvature, region.low, region.high)
-    if not region.violated(trial := np.clip(point + step, region.low, region.high)):
-        return step
-    along_edge = _constrained_step(slope, curvature, *region.linearized(point, trial))
-    return step if along_edge is None else along_edge
+    """Step to the maximum of the quadratic model, but at most a stride along any of its axes.
 
-
-def _step_in_box(
-    point: Floats, slope: Floats, curvature: Floats, low: Floats, high: Floats
-) -> Floats:
-    """Hold each coordinate that is pushed against its limit, and step in the others."""
-    free, step = low < high, np.zeros(point.size)
-    push = slope
-    while True:
-        held = free & (((point <= low) & (push < 0)) | ((point >= high) & (push > 0)))
-        if step.any() and not held.any():
-            return step
-        free, step = free & ~held, np.zeros(point.size)
-        eigenvalues, axes = np.linalg.eigh(curvature[np.ix_(free, free)])
-        along = axes.T @ slope[free]
-        step[free] = axes @ (along / np.maximum(eigenvalues, np.abs(along) / _STRIDE + 1e-300))
-        if not step.any():
-            return step
-        push = step
-
-
-def _constrained_step(
-    slope: Floats, curvature: Floats, normals: Floats, limits: Floats
-) -> Floats | None:
-    """Maximize the quadratic model subject to `normals` step >= `limits`.
-
-    In coordinates that make the curvature the identity, that is the allowed point nearest to
-    Newton's.
+    In coordinates that make the curvature the identity, the best step within the region is the
+    one nearest to Newton's.
     """
-    eigenvalues, axes = np.linalg.eigh(curvature)
+    free = region.low < region.high
+    eigenvalues, axes = np.linalg.eigh(curvature[np.ix_(free, free)])
+    axes = np.eye(point.size)[:, free] @ axes
     along = axes.T @ slope
-    eigenvalues = np.maximum(eigenvalues, _DAMPING * np.abs(along) + _LEAST_CURVATURE)
-    newton, stretch = axes @ (along / eigenvalues), axes / np.sqrt(eigenvalues)
+    newton = axes @ (along / np.maximum(eigenvalues, np.abs(along) / _STRIDE + 1e-300))
+    if region.holds(point + newton) and not region.violated(point + newton):
+        return np.asarray(newton)
+    normals, limits = region.linearized(point, np.clip(point + newton, region.low, region.high))
     normals = np.vstack([normals, axes.T, -axes.T])
-    limits = np.append(limits, np.full(2 * slope.size, -_STRIDE))
-    offset = shortest_vector(normals @ stretch, limits - normals @ newton)
-    return None if offset is None else newton + stretch @ offset
+    limits = np.append(limits, np.full(2 * along.size, -_STRIDE))
+    eigenvalues = np.maximum(eigenvalues, _DAMPING * np.abs(along) + _LEAST_CURVATURE)
+    damped, stretch = axes @ (along / eigenvalues), axes / np.sqrt(eigenvalues)
+    offset = shortest_vector(normals @ stretch, limits - normals @ damped)
+    return np.asarray(newton if offset is None else damped + stretch @ offset)
 
 
-def _line_search(
+def _uphill(
     objective: Objective, point: Floats, value: float, step: Floats, slope: Floats, region: Region
 ) -> tuple[Floats, Floats] | None:
     """Return a higher point along `step` and its terms: nearer if need be, further if it pays."""
@@ -292,28 +331,7 @@ def _updated(curvature: Floats, step: Floats, change: Floats) -> Floats:
     return np.asarray(curvature - np.outer(expected, expected) / predicted + gained)
 
 
-def covariance(objective: Objective, optimum: Optimum, region: Region) -> Floats:
-    """Return the inverse curvature at an optimum, from second differences."""
-    size = optimum.point.size
-    rough = np.maximum(np.diag(optimum.curvature), 0.0)  # rounding can leave a flat axis below 0
-    steps = np.clip(0.1 / np.sqrt(rough + 1e-12), 1e-4, 0.05)
-    centre = np.clip(optimum.point, region.low + 2 * steps, region.high - 2 * steps)
-
-    def value(*axes: tuple[int, int]) -> float:
-        point = centre.copy()
-        for axis, way in axes:
-            point[axis] += way * steps[axis]
-        return float(objective(point, -math.inf).sum())
-
-    middle, curvature = value(), np.empty((size, size))
-    second_differences = [2 * middle - value((i, 1)) - value((i, -1)) for i in range(size)]
-    for i, j in itertools.combinations_with_replacement(range(size), 2):
-        both = second_differences[i]
-        if i != j:
-            diagonal = 2 * middle - value((i, 1), (j, 1)) - value((i, -1), (j, -1))
-            both = (diagonal - second_differences[i] - second_differences[j]) / 2
-        curvature[i, j] = curvature[j, i] = both / (steps[i] * steps[j])
-    if not np.isfinite(curvature).all():  # an edge is too near for differences
-        curvature = optimum.curvature
+def inverse(curvature: Floats) -> Floats:
+    """Return the covariance that goes with a curvature, which may be 0 in some directions."""
     values, vectors = np.linalg.eigh(curvature)
     return np.asarray(vectors / np.maximum(values, _FLATTEST) @ vectors.T)

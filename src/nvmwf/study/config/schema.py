@@ -34,6 +34,9 @@ Texts = Annotated[list[str], PlainValidator(values.listed(values.text, 1000))]
 Seed = Annotated[int, PlainValidator(values.count(0, MAX_SEED))]
 ModelChoice = Annotated[str | dict[str, str], PlainValidator(values.model)]
 States = Annotated[Any, PlainValidator(values.thresholds)]
+Bounds = Annotated[
+    list[float | str], PlainValidator(values.listed(values.or_date(values.limit), 2))
+]
 FormulaText = Annotated[str, PlainValidator(values.formula)]
 Scale = Annotated[str, PlainValidator(values.choice("linear", "log"))]
 
@@ -261,10 +264,12 @@ class FitSection(Section):
     decimal: Annotated[str, PlainValidator(values.choice(".", ","))] | None = None
     encoding: Text | None = None
     model: ModelChoice | None = None
-    parameters: dict[str, Number] = {}
+    parameters: dict[
+        str, Annotated[float | str, PlainValidator(values.or_date(values.number))]
+    ] = {}
     free: Texts | None = None
-    bounds: dict[str, Annotated[list[float], PlainValidator(values.listed(values.limit, 2))]] = {}
-    start: Annotated[str, PlainValidator(values.hidden_start)] = "stationary"
+    bounds: dict[str, Bounds] = {}
+    start: Annotated[str, PlainValidator(values.hidden_start)] | None = None
     alpha: Number | None = None
     scale: Number | None = None
     epsilon1: Number | None = None

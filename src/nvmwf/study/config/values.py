@@ -13,6 +13,7 @@ import numpy as np
 
 from nvmwf.core.models.base import MAX_AGENTS, STATIONARY, Start
 from nvmwf.core.models.named import NAMED_MODELS
+from nvmwf.core.support import checks
 
 T = TypeVar("T")
 
@@ -47,6 +48,11 @@ def limit(value: object) -> float:
     """Take a number, or inf, which YAML also spells .inf."""
     text = str(value).strip().lower().replace(".inf", "inf")
     return float(text) if text in ("inf", "+inf", "-inf") else number(value)
+
+
+def or_date(parse: Callable[[object], float]) -> Callable[[object], float | str]:
+    """Also take an ISO date, which stays text until the series is read."""
+    return lambda value: checks.calendar_date(value) or parse(value)
 
 
 def bounded(low: float, high: float) -> Callable[[object], float]:

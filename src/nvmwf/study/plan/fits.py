@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from nvmwf.core.models.base import STATIONARY
-from nvmwf.fitting.settings import COUNTS, PATH, SAMPLES, UNIFORM, settings_of
+from nvmwf.fitting.settings import COUNTS, PATH, SAMPLES, UNIFORM, FitSettings, settings_of
 from nvmwf.study.config.layers import Layers, merge
 from nvmwf.study.config.schema import FitSection, StudySection
 from nvmwf.study.config.values import resolve_state
@@ -19,6 +19,8 @@ READING = (
     *("time_format", "percent", "dayfirst", "decimal", "encoding", "ago", "during"),
 )
 _FIXED = ("epsilon1", "epsilon2", "h", "eta", "overdispersion", "alpha", "scale")
+_ANY_ORIGIN = "0001-01-01"  # for checking ISO dates before the file is read
+_PACKED_ROW = 8  # bytes
 _INHERITED = ("seed", "style")
 
 
@@ -30,10 +32,17 @@ class PlannedFit:
     settings: FitSection
     reading: dict[str, Any]  # the arguments of read_series
     request: dict[str, Any]  # those of fitting.settings.settings_of
+    checked: FitSettings
 
     @functools.cached_property
     def checksum(self) -> str:
         return checksum(Path(self.file), "data")
+
+    @functools.cached_property
+    def most_rows(self) -> int:
+        """Count the lines of a text, or guess them from the size of a packed file."""
+        content = Path(self.file).read_bytes()
+        return len(content) // _PACKED_ROW if b"\0" in content else len(content.splitlines())
 
     @property
     def rows(self) -> str:
@@ -60,7 +69,7 @@ def _fit(layers: Layers, name: str, given: Any) -> PlannedFit:
     ):
         raise layers.error((*path, "size"), "is missing: overdispersion needs the samples' sizes")
     try:
-        settings = settings_of(**(request := _request(section)))
+        settings = settings_of(**(request := _request(section)), origin=_ANY_ORIGIN)
     except ValueError as error:
         raise layers.error((*path, *blamed_key(error, section)), str(error)) from None
     for key, (low, _) in section.priors.items():
@@ -73,14 +82,14 @@ def _fit(layers: Layers, name: str, given: Any) -> PlannedFit:
     if not os.path.isfile(file):
         raise layers.error((*path, "file"), f"{file} is no file: give it relative to the study")
     reading = {key: getattr(section, key) for key in READING}
-    return PlannedFit(name, checked_slug(layers, path), file, section, reading, request)
+    return PlannedFit(name, checked_slug(layers, path), file, section, reading, request, settings)
 
 
 def _request(section: FitSection) -> dict[str, Any]:
     fixed: dict[str, Any] = {key: x for key in _FIXED if (x := getattr(section, key)) is not None}
-    if section.start != STATIONARY:
-        is_law = section.start == UNIFORM
-        fixed["start"] = UNIFORM if is_law else resolve_state(section.start, section.agents)
+    if start := section.start:
+        is_law = start in (STATIONARY, UNIFORM)
+        fixed["start"] = start if is_law else resolve_state(start, section.agents)
     return {
         "kind": PATH if section.value else SAMPLES if section.size else COUNTS,
         "agents": section.agents,

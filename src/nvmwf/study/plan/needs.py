@@ -7,12 +7,18 @@ import math
 from typing import NamedTuple
 
 from nvmwf.core.models.base import MAX_SPAN
+from nvmwf.fitting.jumps import time_in
+from nvmwf.fitting.settings import COUNTS, PATH, SAMPLES
 from nvmwf.study.plan.study import Study
 from nvmwf.study.sets import count_times
 
 _BASE_MEGABYTES, _BASE_MINUTES = 700, 10  # for the imports, and to compile
 _ROW_BYTES, _FITTED_STATE_BYTES = 400, 1500
 _PASSAGE_IN_TIME = 10.0  # seconds; with the slack, more than the work that a small chain is allowed
+# Of a fit: seconds that a row adds to a likelihood, and likelihoods for each parameter squared.
+_A_ROW, _A_SMOOTH_ROW = {COUNTS: 5e-6, SAMPLES: 4e-5, PATH: 5e-6}, 2e-5
+_SEARCH, _TYPED_SEARCH = 100, 600
+_FITTED_NODES, _MOST_SMOOTH_STATES = 10_000, 1e6
 _SLACK = 5  # for a slower machine, and for the roughness of the estimates below
 
 
@@ -60,10 +66,15 @@ def solving(study: Study, figure: str) -> Need:
 
 
 def fitting(study: Study, fit: str) -> Need:
-    settings = study.fits[fit].settings
-    tabulated = not (settings.size or settings.value) and settings.agents <= MAX_SPAN
-    states = settings.agents if tabulated else 100_000
-    return Need((2000 + settings.draws) * (0.01 + 1e-6 * states), _FITTED_STATE_BYTES * states)
+    planned = study.fits[fit]
+    kind, model, free = planned.checked.kind, planned.checked.base.model, planned.checked.free
+    states = model.agents if kind == COUNTS and model.agents <= MAX_SPAN else _FITTED_NODES
+    likelihood = 2e-3 + 1e-7 * states + _A_ROW[kind] * planned.most_rows
+    if not time_in(model).only_jumps:  # in steps, each on every state that a row can reach
+        likelihood += _A_SMOOTH_ROW * planned.most_rows * min(states, _MOST_SMOOTH_STATES) ** 0.5
+    searches = (_TYPED_SEARCH if planned.checked.is_typed else _SEARCH) * len(free) ** 2
+    seconds = (searches + 2 * planned.settings.draws) * likelihood
+    return Need(seconds, _FITTED_STATE_BYTES * states, planned.most_rows)
 
 
 def drawing(study: Study, figure: str, page: str = "1") -> Need:

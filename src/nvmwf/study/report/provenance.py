@@ -151,18 +151,24 @@ def _solution(exact: Metadata) -> str:
 
 def of_fit(found: Metadata) -> str:
     fixed = {key: x for key, x in found["parameters"].items() if key not in found["free"]}
-    of_dates = ""
+    remarks = ""
     if dates := found.get("dates"):
-        of_dates = (
+        remarks = (
             f" That of {markdown_text(_listed(dates))} ends where the log-likelihood has dropped "
             "by 3.68, as a change point requires (D. Siegmund, *Confidence sets in change-point "
             "problems*, Stanford technical report, 1987)."
+        )
+    if failed := found["failed_checks"]:
+        tests = _listed(f"{test} (p = {found['checks'][test]:.1g})" for test in failed)
+        remarks += (
+            f" The model fails the check of {tests}, so it does not describe this series, and "
+            "the intervals need not cover as stated."
         )
     return (
         f"The series is from the file {markdown_text(found['file'])}, whose SHA-256 checksum is "
         f"`{found['checksum']}`. {_model(found.get('model'))} "
         f"The fit is by maximum likelihood over {markdown_text(_listed(found['free']))}, with "
-        f"{_values([fixed])}. Intervals are 95% profile intervals.{of_dates} "
+        f"{_values([fixed])}. Intervals are 95% profile intervals.{remarks} "
         f"The posterior has {found['draws']} draws, with the seed {found['seed']}."
     )
 

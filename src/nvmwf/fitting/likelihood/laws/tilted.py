@@ -9,8 +9,11 @@ sums, so nothing underflows. The contour's two rules give each row an error. Add
 an upper bound and subtracting it a lower one; in shorter steps the two close in.
 """
 
+import contextlib
 import math
 from collections.abc import Iterator
+from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +36,35 @@ _OPENING, _LOG_ACCURACY, _EVEN_NODES, _NODES = 1.4, 28.0, 40, 56
 # sum. Without this factor the two bounds can meet at a probability of 1, or of 0.
 _CAUTION = 100.0
 _FAINTEST = -300.0  # log of a source, relative to its envelope: a smaller one could turn subnormal
+_ROWS_A_CALL = 50  # that take as long as calling the kernel
+
+
+@dataclass
+class Budget:
+    """Rows times steps. Nothing else in a likelihood grows with how unlikely the series is."""
+
+    most: float
+    spent: float = 0.0
+
+
+_BUDGET = ContextVar[Budget | None]("budget", default=None)
+
+
+@contextlib.contextmanager
+def work_limit(most: float) -> Iterator[Budget]:
+    """Within this block, steps that would pass the budget raise `AccuracyError`."""
+    token = _BUDGET.set(budget := Budget(most))
+    try:
+        yield budget
+    finally:
+        _BUDGET.reset(token)
+
+
+def _spend(work: float) -> None:
+    if budget := _BUDGET.get():
+        budget.spent += work
+        if budget.spent > budget.most:
+            raise AccuracyError(TOO_UNLIKELY)
 
 
 def step_contour(longest: float, even: bool) -> Contour:
@@ -60,6 +92,7 @@ class BoundedSteps(NamedTuple):
 
     def advance(self, logs: Floats, time: float, steps: int, bound: float) -> None:
         """Move the log-probabilities `logs` on by `time` in equal `steps`, in place."""
+        _spend(steps * (logs.size + _ROWS_A_CALL))
         factors = split(self.contour.factors(time / steps)[0])
         envelope = np.empty(logs.size)
         for _ in range(steps):

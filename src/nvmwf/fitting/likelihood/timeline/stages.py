@@ -10,7 +10,7 @@ from nvmwf.core.lattices.table import Lattice
 from nvmwf.core.models.base import Model
 from nvmwf.core.models.typed import RateModel
 from nvmwf.core.support.arrays import Floats, Ints
-from nvmwf.fitting.likelihood.timeline.jumps import jump_times, time_in
+from nvmwf.fitting.jumps import jump_times, time_in
 
 ACROSS_JUMP = -1  # stands for the instant of a row whose gap has several
 MOST_RATES = 6e7  # of a lattice with a row for each instant, which then takes some GB

@@ -15,7 +15,7 @@ from nvmwf.core.models.base import Model
 from nvmwf.core.models.typed import RateModel
 from nvmwf.core.support.arrays import Floats, Ints
 from nvmwf.core.support.errors import AccuracyError
-from nvmwf.fitting.likelihood.timeline.jumps import LOCATED, jump_times
+from nvmwf.fitting.jumps import LOCATED, jump_times
 from nvmwf.fitting.likelihood.timeline.stages import Gaps, Timeline, first_instants
 
 _SNAPSHOTS = 9  # instants at which the rates' features are looked for

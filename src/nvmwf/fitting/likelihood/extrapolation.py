@@ -1,0 +1,246 @@
+"""A likelihood of many agents from lattices of few nodes, by Richardson extrapolation.
+
+A lattice keeps some of the states 0..N, with rates that preserve the model's drift and variance.
+Each *level* halves the gaps between its nodes, and the error of the log-likelihood falls with their
+square. So two levels give
+
+    L = L(fine) + (L(fine) - L(coarse)) / 3,
+
+and the levels rise until two such values agree, or until every state is cheaper.
+
+Where a gap is too wide for the drift, a lattice has to add noise, and its error falls more slowly.
+Finer levels are then taken. If those cost too much, the noise is doubled to see what it changes.
+"""
+
+import functools
+import itertools
+import math
+import warnings
+from abc import abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from nvmwf.core.lattices.table import Lattice
+from nvmwf.core.models.features import NO_FEATURES
+from nvmwf.core.support.arrays import Bools, Floats, Ints
+from nvmwf.core.support.errors import AccuracyError
+from nvmwf.fitting.data import Data
+from nvmwf.fitting.likelihood.nodes import (
+    EVERY_STATE,
+    TABLE_STATES,
+    features_of,
+    lattice_on,
+    most_whole,
+    noisy_rows,
+    sample_nodes,
+    with_more_noise,
+)
+from nvmwf.fitting.likelihood.observation import REPORTED_ERROR, Observation
+from nvmwf.fitting.likelihood.timeline.stages import Timeline
+from nvmwf.fitting.settings import Hypothesis, check_start_is_defined
+
+WHOLE = -1  # the level of the lattice that has every state
+_USUAL_LEVELS = [1, 2]  # enough for most series where noise outweighs drift
+_AS_EXTRAPOLATED = 3  # further levels, which cut the error as much as an extrapolation does
+_COARSE_SLACK = 20.0  # by which a coarse lattice may fall short of the extrapolated value
+_MAX_NODES = 100_000  # beyond them one likelihood takes too long for a search
+_MOST_DRIFTING_NODES = (1500, 8000)  # in a search, and for a result that is reported
+_CHEAP = 1e5  # nodes times rows
+# Beyond so many nodes times rows a level takes seconds, and this relative error will do.
+_COSTLY, _RELATIVE = 1e6, 3e-4
+
+
+class _Resolution(NamedTuple):
+    log_likelihood: float
+    levels: list[int]  # one, or a coarse and a twice as fine one
+    shortfall: float = 0.0  # the error, if the tolerance was not reached
+
+
+class _Chains(NamedTuple):
+    """What has been built for the last hypothesis."""
+
+    hypothesis: Hypothesis
+    timeline: Timeline
+    lattices: dict[int, Lattice]
+
+
+class OnLattices(Observation):
+    """Chooses the levels and combines them. A subclass filters the series on one lattice."""
+
+    every_state = EVERY_STATE  # up to this N, a result that is reported uses all states
+
+    def __init__(self, data: Data, agents: int, resolved: float = 1.0) -> None:
+        """The lattices also serve an overdispersion as low as `resolved`."""
+        super().__init__(data)
+        self._agents, self._resolved = agents, resolved
+        self._levels, self._shortfall = [WHOLE], 0.0
+        self._seen = agents * data.observed.min(), agents * data.observed.max()
+        # What the nodes resolve: the lowest overdispersion, and the narrow features of the rates.
+        self._sharpest, self._features = 0.0, NO_FEATURES
+        self._known_nodes: dict[int, Ints] = {}
+        self._last: _Chains | None = None
+
+    @abstractmethod
+    def _new_timeline(self, hypothesis: Hypothesis) -> Timeline:
+        """Return which rates hold between the rows."""
+
+    @abstractmethod
+    def _filtered(self, hypothesis: Hypothesis, lattice: Lattice, floor: float) -> Floats:
+        """Return each row's log-likelihood on one lattice; below the `floor`, bounds will do."""
+
+    # The likelihood at the chosen levels
+
+    def terms(self, hypothesis: Hypothesis, floor: float = -math.inf) -> Floats:
+        return self._terms_from(self._levels, hypothesis, floor)
+
+    def _terms_from(self, levels: list[int], hypothesis: Hypothesis, floor: float) -> Floats:
+        hopeless = floor - _COARSE_SLACK
+        if self._noisy_rows(hypothesis, levels[0]).any():
+            # Added noise makes unlikely steps likelier, so this lattice can still rule a point out.
+            if floor > -math.inf:
+                bound = self._filtered(hypothesis, self._lattice(hypothesis, levels[0]), hopeless)
+                if bound.sum() <= hopeless:
+                    return bound
+            levels = self._levels_for_drift(levels, hypothesis)
+        if len(levels) == 1:
+            return self._on_level(hypothesis, levels[0], floor)
+        coarse = self._on_level(hypothesis, levels[0], hopeless)
+        if coarse.sum() <= hopeless:
+            return coarse
+        return _extrapolated(coarse, self._on_level(hypothesis, levels[1]))
+
+    def _on_level(self, hypothesis: Hypothesis, level: int, floor: float = -math.inf) -> Floats:
+        """Return the terms on one lattice, less the effect of any noise that it adds."""
+        lattice = self._lattice(hypothesis, level)
+        terms = self._filtered(hypothesis, lattice, floor)
+        if terms.sum() <= floor or not (rows := self._noisy_rows(hypothesis, level)).any():
+            return terms
+        noisier = with_more_noise(self._timeline(hypothesis).frozen, lattice, rows)
+        return _corrected(terms, self._filtered(hypothesis, noisier, -math.inf), 1)
+
+    def _levels_for_drift(self, levels: list[int], hypothesis: Hypothesis) -> list[int]:
+        """Return these `levels` or, if they add noise to this model, the first that do not."""
+        level = first = levels[0]
+        while self._noisy_rows(hypothesis, level).any():
+            size = self._nodes(level + 1).size
+            if 2 * size > self._agents:
+                return [WHOLE]
+            if self._agents > TABLE_STATES and size > _MOST_DRIFTING_NODES[0]:
+                return [level - 1, level] if level > first else levels
+            level += 1
+        if level == first:
+            return levels
+        return [level] if level >= first + _AS_EXTRAPOLATED else [level, level + 1]
+
+    # The choice of the levels
+
+    def choose_resolution(self, hypothesis: Hypothesis, tolerance: float) -> float:
+        self._prepare_for(hypothesis)
+        value, self._levels, self._shortfall = self._converged_levels(hypothesis, tolerance)
+        # What only this hypothesis's drift needs must not slow a search down at other points.
+        is_finer = self._levels == [WHOLE] or self._levels[0] > _USUAL_LEVELS[0]
+        if is_finer and tolerance > REPORTED_ERROR and self._may_skip_states(hypothesis, tolerance):
+            usual = self._terms_from(_USUAL_LEVELS, hypothesis, -math.inf).sum()
+            self._levels = _USUAL_LEVELS if abs(usual - value) <= tolerance else self._levels
+        return value
+
+    def _prepare_for(self, hypothesis: Hypothesis) -> None:
+        """From now on, let the nodes resolve this overdispersion and this model's features."""
+        timeline = self._timeline(hypothesis)
+        for instant in set(timeline.instant_of_row[self.data.first].tolist()):
+            check_start_is_defined(hypothesis._replace(model=timeline.snapshot(instant)))
+        features = features_of(*timeline.snapshots())
+        sharpest = min(hypothesis.overdispersion, self._resolved)
+        if features or self._features or sharpest != self._sharpest:
+            self._known_nodes, self._last = {}, _Chains(hypothesis, timeline, {})
+        self._features, self._sharpest = features, sharpest
+
+    def _converged_levels(self, hypothesis: Hypothesis, tolerance: float) -> _Resolution:
+        on_level = functools.cache(functools.partial(self._on_level, hypothesis))
+        for level in itertools.count() if self._may_skip_states(hypothesis, tolerance) else ():
+            if 2 * self._nodes(level + 1).size > self._agents:
+                break
+            if (size := self._nodes(level + 2).size) > _MAX_NODES:
+                raise AccuracyError(
+                    f"the likelihood does not converge on {_MAX_NODES} nodes: "
+                    "try parameters nearer to the data, or some overdispersion"
+                )
+            coarse, middle, finest = map(on_level, range(level, level + 3))
+            rough = float(_extrapolated(coarse, middle).sum())
+            value = float(_extrapolated(middle, finest).sum())
+            if rough == value:  # as for a series that is impossible
+                return _Resolution(value, [level])
+            work = size * self.data.t.size
+            allowed = max(tolerance, _RELATIVE * abs(value) * (work > _COSTLY))
+            # Under a strong drift two results can agree by chance, so go on while that is cheap.
+            may_be_chance = work <= _CHEAP and abs(value - finest.sum()) > allowed
+            if abs(value - rough) <= allowed and not may_be_chance:
+                suffices_alone = abs(value - coarse.sum()) <= allowed / 3
+                return _Resolution(value, [level] if suffices_alone else [level, level + 1])
+            # Where drift outweighs noise, each further level costs fourfold.
+            is_large = size >= _MOST_DRIFTING_NODES[tolerance <= REPORTED_ERROR]
+            if (
+                self._agents > TABLE_STATES
+                and is_large
+                and self._noisy_rows(hypothesis, level + 2).any()
+            ):
+                return _Resolution(value, [level, level + 1], shortfall=abs(value - rough))
+        return _Resolution(float(on_level(WHOLE).sum()), [WHOLE])
+
+    def _may_skip_states(self, hypothesis: Hypothesis, tolerance: float) -> bool:
+        if self._agents <= self.every_state and tolerance <= REPORTED_ERROR:
+            return False
+        return self._agents > most_whole(*self._timeline(hypothesis).snapshots())
+
+    def _warn_of_shortfall(self) -> None:
+        if self._shortfall > REPORTED_ERROR:
+            warnings.warn(
+                f"the drift so outweighs the noise that the log-likelihood is good only to about "
+                f"{self._shortfall:.1g}: for more digits, lower agents to {TABLE_STATES}",
+                stacklevel=5,
+            )
+
+    # The lattices
+
+    def _nodes(self, level: int) -> Ints:
+        if level not in self._known_nodes:
+            self._known_nodes[level] = (
+                np.arange(self._agents + 1)
+                if level == WHOLE
+                else sample_nodes(self.data, self._agents, self._sharpest, self._features, level)
+            )
+        return self._known_nodes[level]
+
+    def _chains(self, hypothesis: Hypothesis) -> _Chains:
+        if not self._last or self._last.hypothesis is not hypothesis:
+            self._last = _Chains(hypothesis, self._new_timeline(hypothesis), {})
+        return self._last
+
+    def _timeline(self, hypothesis: Hypothesis) -> Timeline:
+        return self._chains(hypothesis).timeline
+
+    def _lattice(self, hypothesis: Hypothesis, level: int) -> Lattice:
+        """Return the lattice, with a row of rates for each instant if they depend on t."""
+        _, timeline, lattices = self._chains(hypothesis)
+        if level not in lattices:
+            lattices[level] = lattice_on(timeline.frozen, self._nodes(level))
+        return lattices[level]
+
+    def _noisy_rows(self, hypothesis: Hypothesis, level: int) -> Bools:
+        return np.asarray(noisy_rows(self._lattice(hypothesis, level), *self._seen))
+
+
+def _extrapolated(coarse: Floats, fine: Floats) -> Floats:
+    return _corrected(fine, coarse, 3)
+
+
+def _corrected(better: Floats, worse: Floats, ratio: float) -> Floats:
+    """Remove the error of `better`, given that `worse` has `ratio` times as much on top of it.
+
+    A gain above 1 is far from that regime, and is cut back.
+    """
+    if not np.isfinite([better.sum(), worse.sum()]).all():
+        return better
+    correction = (better - worse) / ratio
+    return np.asarray(better + correction / max(correction.sum(), 1.0))
