@@ -10,7 +10,7 @@ from benchmarks.measure import duration, table
 from benchmarks.random_fits import KINDS, TOLERANCE, Outcome, outcome
 
 _SERIES = 70  # of each kind
-_FIRST_SEED = 1000  # the tests have lower ones
+_FIRST_SEED = 1004  # the tests have lower ones
 _POSTERIORS = 10
 
 

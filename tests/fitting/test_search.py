@@ -71,8 +71,20 @@ def test_random_series_against_differential_evolution(kind, seed):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "seed"),
-    [("Thresholds", 79), ("Saturating rates", 76), ("Periodic rates", 9)],
-    ids=["at the edge of a threshold", "far along a level ridge", "a period of the other sign"],
+    [
+        ("Thresholds", 79),
+        ("Saturating rates", 76),
+        ("Periodic rates", 9),
+        ("Bursts between two dates", 4),
+        ("Bursts between two dates", 1000),
+    ],
+    ids=[
+        "at the edge of a threshold",
+        "far along a level ridge",
+        "a period of the other sign",
+        "a short dip among spikes",
+        "along a kink that two dates share",
+    ],
 )
 def test_maxima_that_moving_one_parameter_at_a_time_misses(kind, seed):
     assert outcome(kind, seed).shortfall < TOLERANCE

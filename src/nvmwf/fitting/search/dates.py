@@ -24,6 +24,7 @@ _MOST_TIMES = 100  # at which each date is tried
 _PEAKS_A_DATE = 12  # that are fitted
 _DISTINCT = 0.1  # of the largest: a smaller combination of the scores is left out
 _COARSE = 0.05  # the precision of those fits
+_CLOSE = np.array([0.08, 0.16, 0.32])  # of a gap: a kink that two dates share can stop a search
 _RISE = 0.85  # times the root of the places between: how far the likelihood may rise
 _MOST_PLACES, _NEARBY = 250, 25  # beyond so many places, the more distant ones are thinned out
 
@@ -31,7 +32,8 @@ _MOST_PLACES, _NEARBY = 250, 25  # beyond so many places, the more distant ones 
 def dates_ahead(surface: Surface, path: list[Optimum], axis: int, way: int) -> Iterator[float]:
     """Yield places along a date: fewer, while the last point of the growing `path` is far down."""
     origin, rows = path[0], surface.kinks(path[0].point)[axis]
-    places = np.union1d(rows, (rows[:-1] + rows[1:]) / 2)[::way]
+    close = origin.point[axis] + way * _CLOSE * np.ptp(rows) / surface.dates.rows.size
+    places = np.unique([*rows, *(rows[:-1] + rows[1:]) / 2, *close])[::way]
     places, index = places[way * (places - origin.point[axis]) > 1e-8], 0
     while index < places.size:
         yield float(places[index])

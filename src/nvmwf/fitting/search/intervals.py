@@ -27,7 +27,7 @@ from nvmwf.fitting.settings import SAMPLES
 _NEAR_EDGE = 2e-3  # a thousandth of the edge, which three digits do not show
 _PRECISION = 1e-3  # of a profile's value
 _MOST_POINTS = 300  # for each parameter, on the way to one end, which otherwise counts as open
-_MOST_ROUNDS = 8  # in which ends move
+_MOST_ROUNDS, _MOVED = 8, 1e-3  # in which some end moves by so much along its axis
 _PRESSING = 0.1  # what a parameter that presses against a limit loses one unit short of it
 _MOST_RIVALS = 12  # other maxima, from which each end is tried too
 
@@ -47,17 +47,16 @@ class Intervals(NamedTuple):
     region: Region
 
     def ends(self, axes: Sequence[int]) -> list[tuple[End, End]]:
-        best, rivals = self.maxima[0], list(self.maxima[1:])
-        sides = [*itertools.product(axes, (-1, 1))]
+        best, *rivals = self.maxima
+        moved = sides = [*itertools.product(axes, (-1, 1))]
         ends = {side: self._end(self.record, best, *side) for side in sides}
         # Where an interval is open the likelihood has a plateau, which is a maximum of its own.
         rivals += [end.optimum for end in ends.values() if math.isinf(end.place)]
-        moved = sides
         for _ in range(_MOST_ROUNDS):
             for side in moved:
                 self._try_from(rivals, ends[side], side[0])
             before, ends = ends, {side: self._widened(ends[side], *side) for side in sides}
-            if not (moved := [side for side in sides if ends[side] is not before[side]]):
+            if not (moved := [x for x in sides if abs(ends[x].place - before[x].place) > _MOVED]):
                 break
         ends = {side: self._resolved(end, *side) for side, end in ends.items()}
         return [(ends[axis, -1], ends[axis, 1]) for axis in axes]

@@ -18,10 +18,6 @@ from nvmwf.core.support.arrays import Floats
 _DIFFERENCE = 1e-7  # the step that gives the gradient of a constraint
 _INSIDE = 1e-9  # how far from an edge a point is put, so that rounding leaves it valid
 _MOST_PROJECTIONS = 12  # Newton's method needs only a few
-
-# Takes a point and a floor; gives terms whose sum is the value, or a bound if below the floor.
-Objective = Callable[[Floats, float], Floats]
-
 SAME_VALUE = 0.01  # log-likelihoods that differ by less lead to the same conclusions
 _STRIDE = 1.5  # the longest step: distant points are slow to compute
 _SLOPE_STEP = 1e-5  # the step that gives a slope
@@ -32,6 +28,9 @@ _MOST_SIMPLEXES, _SIMPLEX_VALUES = 8, 60  # restarts, and evaluations for each a
 _SIMPLEX_SIZE = 0.3  # its first edges, unless the curvature asks for shorter ones
 _FLATTEST = 1 / 9  # the least curvature of a covariance, so a spread is at most 3
 _LEAST_CURVATURE, _DAMPING = 1e-4, 1e-3  # keep a constrained step well conditioned
+
+# Takes a point and a floor; gives terms whose sum is the value, or a bound if below the floor.
+Objective = Callable[[Floats, float], Floats]
 
 
 @dataclass(frozen=True)
