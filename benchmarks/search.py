@@ -9,8 +9,8 @@ from benchmarks.calibration import over_seeds
 from benchmarks.measure import duration, table
 from benchmarks.random_fits import KINDS, TOLERANCE, Outcome, outcome
 
-_SERIES = 70  # of each kind
-_FIRST_SEED = 1004  # the tests have lower ones
+_SERIES = 40  # of each kind
+_FIRST_SEED = 1020  # the tests have lower ones
 _POSTERIORS = 10
 
 

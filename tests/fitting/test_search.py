@@ -77,6 +77,8 @@ def test_random_series_against_differential_evolution(kind, seed):
         ("Periodic rates", 9),
         ("Bursts between two dates", 4),
         ("Bursts between two dates", 1000),
+        ("Thresholds", 1015),
+        ("Thresholds", 1017),
     ],
     ids=[
         "at the edge of a threshold",
@@ -84,6 +86,8 @@ def test_random_series_against_differential_evolution(kind, seed):
         "a period of the other sign",
         "a short dip among spikes",
         "along a kink that two dates share",
+        "a threshold whose size was fitted to 0",
+        "another such threshold",
     ],
 )
 def test_maxima_that_moving_one_parameter_at_a_time_misses(kind, seed):

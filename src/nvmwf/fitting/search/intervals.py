@@ -83,10 +83,8 @@ class Intervals(NamedTuple):
         point = self.record.extreme(self._least(axis), self.region, lambda x: way * x[axis])
         if point is None or way * point[axis] < way * end.place:
             return end
-        start = self._profile(self.record, axis).at(
-            point[axis], self.maxima[0]._replace(point=point)
-        )
-        further = self._end(self.record, start, axis, way)
+        profile, near = self._profile(self.record, axis), self.maxima[0]._replace(point=point)
+        further = self._end(self.record, profile.at(point[axis], near), axis, way)
         return further if way * further.place > way * end.place else end
 
     def _resolved(self, end: End, axis: int, way: int) -> End:
@@ -175,9 +173,8 @@ class Estimate(NamedTuple):
         if self.name == "start":
             whole = (self.low, self.high) == self.range
             return whole, whole
-        return self.low == self.range[0] and self.name != "overdispersion", self.high == self.range[
-            1
-        ]
+        least, most = self.range
+        return self.low == least and self.name != "overdispersion", self.high == most
 
 
 def on_whole_start(search: Search) -> Optimum:

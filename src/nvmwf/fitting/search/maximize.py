@@ -170,38 +170,30 @@ def maximize(
 
     A `curvature` from nearby saves steps.
     """
-    part = region.smooth_part(point)
-    found = _between_kinks(objective, point, part, precision, curvature, known)
+
+    def between_kinks(start: Floats, part: Region, curvature: Floats | None) -> Optimum:
+        inside = [each for each in known if part.holds(each.point)]
+        found = _by_gradient(objective, start, part, precision, curvature, inside)
+        # The coarser the search, the less effort it is worth.
+        for _ in range(_MOST_SIMPLEXES if precision < SAME_VALUE / 10 else precision <= SAME_VALUE):
+            if found.converged:
+                break
+            better = _by_simplex(objective, found, part)
+            if better.converged and better.value < found.value + SAME_VALUE / 2:
+                return better
+            found = _by_gradient(objective, better.point, part, precision, None, inside)
+        return found
+
+    found = between_kinks(point, part := region.smooth_part(point), curvature)
     # If that ends on a kink, search beyond it.
     while region.kinks and not any(found is each for each in known):
         part, before = region.smooth_part(found.point, part), part
         if np.allclose([part.low, part.high], [before.low, before.high], 0, _INSIDE):
             break
-        beyond = _between_kinks(objective, found.point, part, precision, found.curvature, known)
+        beyond = between_kinks(found.point, part, found.curvature)
         if beyond.value <= found.value + precision:
             break
         found = beyond
-    return found
-
-
-def _between_kinks(
-    objective: Objective,
-    point: Floats,
-    region: Region,
-    precision: float,
-    curvature: Floats | None,
-    known: Sequence[Optimum],
-) -> Optimum:
-    known = [each for each in known if region.holds(each.point)]
-    found = _by_gradient(objective, point, region, precision, curvature, known)
-    # The coarser the search, the less effort it is worth.
-    for _ in range(_MOST_SIMPLEXES if precision < SAME_VALUE / 10 else precision <= SAME_VALUE):
-        if found.converged:
-            break
-        better = _by_simplex(objective, found, region)
-        if better.converged and better.value < found.value + SAME_VALUE / 2:
-            return better
-        found = _by_gradient(objective, better.point, region, precision, None, known)
     return found
 
 

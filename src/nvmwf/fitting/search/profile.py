@@ -96,14 +96,12 @@ class Profile(NamedTuple):
                 found = self.at(place, last._replace(point=self.usual, value=-math.inf))
             yield found
 
-            earlier = [
-                x.value for far, x in fitted.items() if distance - far > _LONGEST_STEP - 0.01
-            ]
+            behind = distance - _LONGEST_STEP + 0.01
+            earlier = [each.value for far, each in fitted.items() if far < behind]
             is_level = earlier and abs(found.value - earlier[-1]) < _LEVEL
+            is_past_usual = way * (place - self.usual[self.axis]) > 0
             step = min(max(3 * distance, first), _LONGEST_STEP)
-            if found.value < self.highest - _FAR_DOWN or (
-                is_level and way * (place - self.usual[self.axis]) > 0
-            ):
+            if found.value < self.highest - _FAR_DOWN or (is_level and is_past_usual):
                 step = math.inf
             elif left > 0 and rise > 0:  # a little beyond the aim, so as to bracket it
                 step = min(max(1.02 * left / rise * (distance - reached), first / 20), step)

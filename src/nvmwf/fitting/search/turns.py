@@ -5,6 +5,8 @@ direction, as with a factor, the likelihood has one maximum. A place is due wher
 at each state that a threshold passes, and several times in each period of a sine.
 """
 
+import contextlib
+import itertools
 import math
 from collections.abc import Callable, Iterator
 
@@ -25,7 +27,18 @@ _STRAIGHT = 0.9  # the cosine between two changes of the rates that go the same 
 
 
 def turns_ahead(surface: Surface, point: Floats, axis: int, way: int) -> Iterator[float]:
-    """Yield each place from `point` on at which the rates have changed enough, and turned."""
+    """Return each place from `point` on at which the rates have changed enough, and turned.
+
+    If the other parameters leave this one without effect, their first values stand in.
+    """
+    for others in (point, surface.guesses[0]):
+        turns = _turns(surface, np.where(np.arange(point.size) == axis, point, others), axis, way)
+        with contextlib.suppress(StopIteration, ValueError):  # it has none, or no valid rates
+            return itertools.chain([next(turns)], turns)
+    return iter(())
+
+
+def _turns(surface: Surface, point: Floats, axis: int, way: int) -> Iterator[float]:
     log_rates, reached, step = _log_rates_along(surface, point, axis), point[axis], _FIRST_STEP
     first = last = log_rates(reached)
     # About the relative error with which the series gives the drift.
