@@ -170,6 +170,23 @@ def drawn(project, stem, page=0, params=None, **style):
         return draw(Page(**fields), read(tables, fields["panels"]))
 
 
+def numbers(project, stem):
+    """Read a picture's CSV to the last bit, which not every version of pandas does by itself."""
+    table = pd.read_csv(project.results / f"plotted/{stem}.csv", dtype=object)
+    return table.astype(dict.fromkeys({*table} - {"set", "quantity"}, float))
+
+
+def entries(figure):
+    return [text.get_text() for legend in figure.legends for text in legend.get_texts()]
+
+
+def points(axes):
+    """Return the points of all curves and markers."""
+    lines = [line for line in axes.lines if line.get_transform() is axes.transData]
+    every = np.vstack([line.get_xydata() for line in lines])
+    return {*map(tuple, every[np.isfinite(every).all(axis=1)].tolist())}
+
+
 def assert_same_numbers(one, other):
     def tables(project):
         found = {Path(name) for name in project.stamps() if name.endswith(".parquet")}

@@ -97,7 +97,7 @@ def test_a_quantity_has_no_error_if_a_term_has_none():
     found = {text: results.estimate(Quantity("q", text, [])) for text in texts}
     assert [np.isnan(x.sampled_se) for x in found.values()] == [False, True, True, True]
     assert np.isfinite([x.sampled for x in found.values()]).all()
-    assert "no error bar" in scan_table({"a": {}}, {"a": found})[1]["notes"]["average(v^2)"][0]
+    assert "no error bar" in scan_table([({"set": "a"}, found)])[1]["notes"]["average(v^2)"][0]
 
 
 def test_a_mean_passage_that_rare_long_runs_carry_has_no_error():

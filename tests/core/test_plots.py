@@ -1,11 +1,14 @@
 import io
+import re
 
 import matplotlib
 import numpy as np
 import pytest
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
 import nvmwf
+from nvmwf.core.plotting import labels
 from nvmwf.core.plotting.axes import scale_axis
 
 MODEL = nvmwf.VoterModel(1000, 3, 4)
@@ -106,3 +109,36 @@ def test_an_axis_holds_any_finite_values_under_ticks_that_differ(seed):
         assert low < min(values) < max(values) < high < np.inf
         names = [label.get_text() for label in axis.get_ticklabels()]
         assert len(set(names)) == len(names) > 1
+
+
+def test_a_figure_keeps_its_letters_among_a_users_own_pages():
+    """PdfPages embeds its fonts on closing, so the text has to be encoded for the same kind."""
+    figure = nvmwf.plot_moments(MODEL, 10, [0.1, 1], alpha=2)
+    pages, alone = io.BytesIO(), io.BytesIO()
+    with matplotlib.rc_context({"pdf.compression": 0}):
+        with PdfPages(pages) as pdf:
+            pdf.savefig(figure)
+        figure.savefig(alone, format="pdf")
+    for content, subtype in ((pages.getvalue(), b"Type3"), (alone.getvalue(), b"Type0")):
+        assert b"/Subtype /" + subtype in content
+        has_two_bytes_a_letter = bool(re.search(rb"\[ \(\x00", content))
+        assert has_two_bytes_a_letter == (subtype == b"Type0")
+
+
+def test_an_eps_file_has_no_type_3_font():
+    nvmwf.plot_moments(MODEL, 10, [0.1, 1], alpha=2).savefig(file := io.BytesIO(), format="eps")
+    assert b"/FontType 42" in file.getvalue()
+    assert b"/FontType 3" not in file.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("values", "spelt"),
+    [
+        ([0.005, 0.01, 0.02], ["0.005", "0.01", "0.02"]),
+        ([5e-5, 0.01, 2.0], [r"5\times10^{-5}", "10^{-2}", "2"]),
+        ([100, 10_000], ["10^{2}", "10^{4}"]),
+        ([10, 99_990], ["10", "99990"]),
+    ],
+)
+def test_the_values_of_one_key_are_spelt_alike(values, spelt):
+    assert [labels.number(value, among=values) for value in values] == spelt

@@ -4,6 +4,7 @@ import datetime
 import itertools
 from pathlib import Path
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +13,11 @@ from scipy import optimize, special, stats
 
 import nvmwf
 from nvmwf import RateModel
+from nvmwf.core.plotting.page import Page
+from nvmwf.core.plotting.style import DEFAULT_STYLE, rc_params
+from nvmwf.fitting import picture
 from nvmwf.fitting.data import Data
+from nvmwf.fitting.fit import fit_tables
 from nvmwf.fitting.search.surface import Surface
 from nvmwf.fitting.settings import COUNTS, checked_settings
 
@@ -187,3 +192,17 @@ def test_a_burst_of_a_given_size():
     fit = nvmwf.fit_model(births(BURST), model=model)
     assert fit.log_likelihood > -39.708
     assert [*fit.model.parameters.values()] == pytest.approx([28, 31], abs=0.1)
+
+
+@pytest.mark.parametrize("days", [1, 9, 70, 400])
+def test_the_dates_of_a_column_stay_apart(days):
+    series = births(K, "2020-02-20")
+    fit = nvmwf.fit_model(series.assign(t=series["t"] * days), model=RateModel(120, "a", "0", a=1))
+    tables = fit_tables(fit, fit.posterior(100)) | {"origin": fit.origin, "notes": [], "times": {}}
+    page = Page("", [{"agents": 120}], DEFAULT_STYLE | {"width": 3.375}, 0)
+    with matplotlib.rc_context(rc_params(page.style)):
+        (figure := picture.draw(page, tables)).draw_without_rendering()
+    for axes in figure.axes[0], figure.axes[-2]:
+        boxes = [label.get_window_extent() for label in axes.get_xticklabels()]
+        assert len(boxes) > 1
+        assert min(b.x0 - a.x1 for a, b in itertools.pairwise(boxes)) * 72 / figure.dpi > 5

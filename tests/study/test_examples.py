@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 from oracles import ROOT
@@ -16,6 +17,7 @@ VERDICTS = {
     "ergodicity": "confirmed",
     "exponents": "confirmed",
     "passage": "confirmed",
+    "referee": "confirmed",
     "population": "no window",
 }
 
@@ -35,13 +37,13 @@ def check_scaled(project):
 
 def check_fit(project):
     assert "look normal and independent" in project.output
-    found = project.table("fits/polls.parquet")
-    assert ((found["low"] < [4, 8, 2e-4]) & (found["high"] > [4, 8, 2e-4])).all()
+    found, truth = project.table("fits/polls.parquet"), [4, 8, 2e-4, 0]
+    assert ((found["low"] <= truth) & (found["high"] > truth)).all()
 
 
 def check_sweep(project):
     assert "By AIC, selected comes before neutral" in project.output
-    _, estimate, low, high = project.table("fits/selected.parquet").iloc[0]
+    _, estimate, low, high, _ = project.table("fits/selected.parquet").iloc[0]
     assert low < estimate < high
     assert 0.3 < low < 0.4 < high < 0.5
 
@@ -63,7 +65,16 @@ def check_scandal(project):
         assert found["low"][name] < truth < found["high"][name]
 
 
+def check_referee(project):
+    pictures = sorted(path.stem for path in (project.results / "figures").glob("*.png"))
+    assert pictures == ["shape-scan", "slope", "window-scan"]
+    decades = project.table("scans/window.parquet").query("agents >= 1e6 and alpha == 4")
+    # The start is forgotten at a time that goes as 1 / N.
+    assert np.diff(decades["exact"]) == pytest.approx(2, abs=0.1)
+
+
 CHECKS = {
+    "referee": check_referee,
     "binder": check_binder,
     "scaled": check_scaled,
     "fit": check_fit,

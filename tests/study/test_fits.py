@@ -200,7 +200,7 @@ fits:
     series = nvmwf.read_series(tmp_path / "sweep.csv", "t", count="k", size=200)
     model = nvmwf.named_model("selection", 100, epsilon1=0, epsilon2=0, h=0.005, s=0.1)
     fits = {
-        "drift": nvmwf.fit_model(series, 100, epsilon1=0, epsilon2=0, start=10),
+        "drift": nvmwf.fit_model(series, 100, ["h"], epsilon1=0, epsilon2=0, start=10),
         "typed": nvmwf.fit_model(series, model=model, free=["s"], start=10),
     }
     expected = nvmwf.compare_fits(fits)

@@ -9,13 +9,12 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 from matplotlib.image import imread
 
 from nvmwf.study.config.reader import StudyError
 from oracles import ROOT
-from projects import Project, drawn, planned, slow_with, told
+from projects import Project, drawn, entries, numbers, planned, points, slow_with, told
 
 PAGE = (ROOT / "docs/pictures.md").read_text(encoding="utf-8")
 COLUMN = re.search(r"```yaml\n(.*?)```", PAGE, re.DOTALL)[1]
@@ -80,25 +79,8 @@ def study(tmp_path_factory):
     return project
 
 
-def numbers(project, stem):
-    """Read a CSV file to the last bit, which not every version of pandas does by itself."""
-    table = pd.read_csv(project.results / f"plotted/{stem}.csv", dtype=object)
-    return table.astype(dict.fromkeys({*table} - {"set", "quantity"}, float))
-
-
 def texts(figure):
     return " ".join(" ".join(text.get_text() for text in figure.texts).split())
-
-
-def entries(figure):
-    return [text.get_text() for legend in figure.legends for text in legend.get_texts()]
-
-
-def points(axes):
-    """Return the points of all curves and markers."""
-    lines = [line for line in axes.lines if line.get_transform() is axes.transData]
-    every = np.vstack([line.get_xydata() for line in lines])
-    return {*map(tuple, every[np.isfinite(every).all(axis=1)].tolist())}
 
 
 @slow
@@ -276,7 +258,25 @@ def test_another_overlay_theory_or_style_only_redraws(project):
         ("3.375", "8.6cm", r"style.width: .*plain inches"),
         ("3.375", "1.5", r"style.width: leaves no room .*give 2.00 inches, or lower font_size"),
         ("[variance]", "[skew]", r"style.panels: must be one of mean, variance"),
-        ("[variance]", "[]", r"style.panels: must list"),
+        ("bare: true", "xlim: [1, 0.1]", r"style.xlim: needs \[low, high\], rising"),
+        ("bare: true", "xlim: 3", r"style.xlim: needs \[low, high\], rising"),
+        ("bare: true", "xlim: [0, 1], xscale: log", r"style.xlim: must lie above 0 on a log axis"),
+        ("bare: true", "ylim: [0, 1]", r"style.ylim: must name a panel or a quantity, as in"),
+        (
+            "bare: true",
+            "ylim: {mean: [0, 1]}",
+            r"ylim.mean: names no panel here: use one of variance",
+        ),
+        ("bare: true", "ylim: {variance: [0, 1]}, yscale: log", r"ylim: variance must lie above 0"),
+        ("bare: true", "hide: [circles]", r"style.hide: must be one of runs, exact, approximation"),
+        (
+            "overlay: g",
+            "scan: t\n    quantities: {q: decades}",
+            r"quantities.q: .*no exponent here",
+        ),
+        ("overlay: g", "scan: g\n    quantities: {q: mean(x) / t}", r"quantities.q: has t at"),
+        ("overlay: g", "scan: t\n    times: {points: 20000}", r"scan: takes at most 10000 times"),
+        ("overlay: g", "title: a\U000f0123", r"scaled.title: no installed font has the letters"),
         ("[variance]", "[variance, variance]", r"style.panels: lists variance twice"),
         ("bare: true", "bare: very", r"style.bare: "),
     ],

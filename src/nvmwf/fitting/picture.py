@@ -16,7 +16,14 @@ from matplotlib.figure import Figure
 from nvmwf.core.plotting import labels
 from nvmwf.core.plotting.axes import POINTS_AN_INCH, scale_axis, tick_formatter
 from nvmwf.core.plotting.page import Page
-from nvmwf.core.plotting.style import DEFAULT_STYLE, EXACT, Style, StyledFigure, rc_params
+from nvmwf.core.plotting.style import (
+    DEFAULT_STYLE,
+    EXACT,
+    Style,
+    StyledFigure,
+    mend_fonts,
+    rc_params,
+)
 from nvmwf.core.support.arrays import Columns, select_rows
 from nvmwf.fitting.data import calendar_times
 
@@ -26,7 +33,8 @@ _BINS = 25
 _OF_PARAMETER = ("parameter", "estimate", "low", "high")
 _FEW_DAYS = 5  # a shorter axis has times of day
 _WIDTH, _HEIGHT, _NARROWEST_MARGINAL = 57.0, 50.0, 8.0  # in font sizes
-_NARROW = 40.0  # a width up to which the legend needs a line of its own, and dates get fewer ticks
+_NARROW = 40.0  # a width up to which the legend needs a line of its own
+_MARGIN, _DATE_WIDTH = 5.0, 3.6  # beside an axis, and for each of its dates
 _LEGEND: dict[bool, Style] = {
     False: {"bbox_to_anchor": (0.5, 0.98)},
     True: {
@@ -61,11 +69,10 @@ def draw(page: Page, fit: Mapping[str, Any]) -> Figure:
     rows = math.ceil(len(names) / int(width / _NARROWEST_MARGINAL))
     bands = [1.6, rows, 1]
     height = _HEIGHT * sum(bands) / 3.6 * min(width / _WIDTH + 0.3, 1) + 1.2 * len(foot)
-    figure = StyledFigure(figsize=(width * em, height * em), layout="constrained")
-    figure.style = page.style
+    figure = StyledFigure(page.style, figsize=(width * em, height * em), layout="constrained")
     agents = page.assignments({"agents": page.panels[0]["agents"]})[0]
     if page.title and not page.is_bare:
-        title = labels.wrapped(page.title, int(100 * width / _WIDTH), page.style["math"])
+        title = labels.wrapped(page.title, width / 1.3, page.style["math"])
         figure.suptitle("\n".join(title), parse_math=page.style["math"])
     figure.supxlabel("\n".join(foot), size="small", parse_math=False)
     subfigures: Any = figure.subfigures(3, 1, height_ratios=bands)
@@ -77,7 +84,8 @@ def draw(page: Page, fit: Mapping[str, Any]) -> Figure:
     _series(series, fit["states"], runs[:_RUNS_SHOWN], when, page)
     is_narrow = width <= _NARROW
     series.legend(ncols=3, frameon=False, loc="lower center", **_LEGEND[is_narrow])
-    series.set_ylabel(page.label("v", "$y$" if "y" in fit["residuals"] else "$x$"))
+    observed = page.label("v", "$y$" if "y" in fit["residuals"] else "$x$")
+    series.set_ylabel("\n".join(labels.wrapped(observed, height / 4, True)))
     if not page.is_bare:
         series.set_title(agents, loc="right")
     for row, name in enumerate(names):
@@ -89,19 +97,21 @@ def draw(page: Page, fit: Mapping[str, Any]) -> Figure:
     middle.axes[0].set_ylabel("posterior")
     in_time, histogram = bottom.subplots(1, 2, width_ratios=[3, 1])
     _residuals(in_time, histogram, when(fit["residuals"]["t"]), fit["residuals"]["residual"], page)
-    few = {"minticks": 2, "maxticks": 5} if is_narrow else {}
-    for axes in (series, in_time):
+    for axes, share in ((series, 1), (in_time, 0.75)):
+        room = share * width - _MARGIN
         if fit["origin"] is None:
-            axes.set_xlabel(page.label("t"))
+            axes.set_xlabel("\n".join(labels.wrapped(page.label("t"), room, True)))
             if not page.is_linear("x", True):
                 page.scale(axes, "x", True, fit["states"]["t"])
-        else:
-            axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(**few))
-            axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        if limits := page.limits("x"):
+            axes.set_xlim(*map(when, limits))
+        if fit["origin"] is not None:
+            _date_ticks(axes, int(room / _DATE_WIDTH))
     for letter, axes in zip(
         string.ascii_lowercase, [series, *middle.axes, in_time, histogram], strict=False
     ):
         axes.set_title(f"({letter})", loc="left")
+    mend_fonts(figure)
     return figure
 
 
@@ -180,6 +190,15 @@ def _marginal(axes: Axes, fit: Mapping[str, Any], row: int, page: Page) -> None:
             lambda value, _: tick_formatter(axes.get_xticks().tolist())(value)
         )
     axes.set(yticks=[], ylim=(0, 1.22 * counts.max()), xlabel=page.label(name))
+
+
+def _date_ticks(axes: Axes, most: int) -> None:
+    """Keep every few of Matplotlib's ticks, if they are more than fit."""
+    locator, (first, last) = dates.AutoDateLocator(), axes.get_xlim()
+    axes.xaxis.set_major_locator(locator)
+    ticks = [tick for tick in locator() if first <= tick <= last]
+    axes.set_xticks(ticks[:: math.ceil(len(ticks) / max(most, 2)) or 1])
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
 
 
 def _two_dates(axes: Axes) -> None:

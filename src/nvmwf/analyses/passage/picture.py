@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from nvmwf.core.plotting import labels
 from nvmwf.core.plotting.axes import drawable, gaps_in_theory, if_out_of_sight, remark, scale_axis
-from nvmwf.core.plotting.frame import frame
+from nvmwf.core.plotting.frame import finished, frame
 from nvmwf.core.plotting.page import Page, Panel
 from nvmwf.core.plotting.style import EXACT, THEORY, Style
 from nvmwf.core.support.arrays import Columns, Floats
@@ -56,7 +56,7 @@ def draw(page: Page, tables: dict[str, Columns]) -> Figure:
             _draw_set(page, axes, panel, shown[panel["name"]], suffix)
         if not page.overlay:
             _say_mean(axes, tables[group[0]["name"]])
-    return figure
+    return finished(page, figure)
 
 
 def _has_markers(page: Page) -> bool:
@@ -115,7 +115,7 @@ def _draw_set(page: Page, axes: Axes, panel: Panel, curves: Columns, suffix: str
         axes.stairs(shown("sampled_density"), edges, fill=True, **page.bars)
     axes.plot(curves["t"], shown("exact_density"), **page.of_set(panel, _DENSITY))
     if _THEORY in curves:
-        axes.plot(curves["t"], shown(_THEORY), **THEORY)
+        axes.plot(curves["t"], shown(_THEORY), **page.of_set(panel, THEORY))
 
 
 def _censored(table: Columns) -> str:

@@ -14,16 +14,21 @@ import numpy as np
 
 from nvmwf.analyses.scans.average import InTime
 from nvmwf.analyses.scans.exact_average import exact_average
-from nvmwf.analyses.scans.quantities import Average, Quantity
+from nvmwf.analyses.scans.quantities import MOMENTS, Average, Quantity
 from nvmwf.core.exact.dynamics import dynamics_of
+from nvmwf.core.exact.kurtosis import skewness_and_kurtosis
 from nvmwf.core.models.observable import Observable
 from nvmwf.core.simulation.request import Request
 from nvmwf.core.statistics.heavy_tails import along_paths_hold, checked_error, errors_hold
 from nvmwf.core.statistics.moments import RunningMoments
-from nvmwf.core.support.arrays import Columns, Floats
+from nvmwf.core.support.arrays import Bools, Columns, Floats
 
 _STEP = 1e-3  # of a term's error, over which the quantity's slope is taken
 _ROUNDING = 1e-13  # the relative error of an exact passage statistic, at the least
+_SHAPE_ERROR = 1e-5  # of a skewness or a kurtosis, beyond which there is no value
+_INEXACT = f"it cannot be had to {_SHAPE_ERROR:g}"
+_LINEAR = 0.15**2  # the delta method needs the variance to 15%, which the kurtosis decides
+_STATES_AT_ONCE = 10**7  # runs times times; no set has more runs
 
 
 class Measurement(NamedTuple):
@@ -34,13 +39,14 @@ class Measurement(NamedTuple):
     sampled_se: float
     exact_error: float = 0.0  # absolute
     zero_error: float = 0.0  # if `exact` or a term of it is too small to resolve, and so given as 0
+    reason: str = ""  # why `exact` is NaN
 
 
-def tabulated(curves: Columns, passage: Columns | None) -> dict[str, Measurement]:
+def tabulated(curves: Columns, passage: Columns | None, row: int = -1) -> dict[str, Measurement]:
     """Return the default quantities, which a set's tables of moments and passages hold."""
     found = {}
     for name in ("mean", "variance"):
-        exact, runs, se = (float(curves[x][-1]) for x in (f"exact_{name}", name, f"{name}_se"))
+        exact, runs, se = (float(curves[x][row]) for x in (f"exact_{name}", name, f"{name}_se"))
         error = 0.0 if exact else float(curves[f"zero_{name}_error"][-1])
         found[name] = Measurement(exact, runs, se, error, error)
     for name, columns in {
@@ -48,7 +54,7 @@ def tabulated(curves: Columns, passage: Columns | None) -> dict[str, Measurement
         "upper_probability": ("upper_probability", "sampled_upper", "sampled_upper_se"),
     }.items():
         if passage is not None:
-            found[name] = Measurement(*(float(passage[column][0]) for column in columns))
+            found[name] = Measurement(*np.array([passage[x][0] for x in columns], float).tolist())
     return found
 
 
@@ -67,19 +73,30 @@ class SetResults:
         blocks: Callable[[], Iterable[Floats]],
         passage: Columns | None,
         passage_runs: Callable[[], Iterable[Columns]],
+        decades: float = math.nan,
+        every_time: bool = False,
     ) -> None:
         """`values` are those of the parameters. `request` has any thresholds of the `passage`."""
         self._request, self._values, self._blocks = request, values, blocks
-        self._passage, self._passage_runs = passage, passage_runs
-        self._solved, self._averaged = functools.cache(self._solve), functools.cache(self._average)
+        self._passage, self._passage_runs, self._decades = passage, passage_runs, decades
+        self._times = request.times if every_time else request.times[-1:]
+        self._solved, self._holds = functools.cache(self._solve), functools.cache(self._errors_hold)
+        self._observable = functools.cache(self._observe)
+        self._averaged = functools.cache(self._over_time)
+        self._first_read, self._read = 0, np.empty((0, 0))
 
-    def estimate(self, quantity: Quantity) -> Measurement:
-        averages = {name: self._averaged(each) for name, each in quantity.averages.items()}
+    def estimate(self, quantity: Quantity, row: int = -1) -> Measurement:
+        """Return it at one of the times; they count from the end, so `row` is below 0."""
+        averages = {
+            name: self._averaged(each) if each.moment == "average" else self._moment(each, row)
+            for name, each in quantity.averages.items()
+        }
         statistics = {name: self._statistic(name) for name in quantity.statistics}
+        values = {**self._values, "t": self._times[row]}
         terms = {name: term.estimate for name, term in (averages | statistics).items()}
 
         def at(point: Mapping[str, float]) -> float:
-            return float(quantity.formula(0, self._request.model.agents, {**self._values, **point}))
+            return float(quantity.formula(0, self._request.model.agents, {**values, **point}))
 
         def change(point: dict[str, float], name: str, error: float) -> float:
             """Return by how much the quantity moves if one term moves by its `error`."""
@@ -105,16 +122,21 @@ class SetResults:
         if abs(result) < error < math.inf:
             return Measurement(0.0, *estimate, error, error)
         of_terms = max((term.zero_error for term in terms.values()), default=0.0)
-        return Measurement(result, *estimate, error, of_terms)
+        reason = max((term.reason for term in terms.values()), default="")
+        return Measurement(result, *estimate, error, of_terms, reason)
 
     def _states(self, times: slice) -> Iterator[Floats]:
         """Yield X with a row for each run. Runs that were downscaled are scaled up again."""
         agents = self._request.model.agents
         return (count[:, times] * (agents / size[:, times]) for count, size in self._blocks())
 
-    @functools.cached_property
-    def _last_states(self) -> Floats:
-        return np.concatenate([np.empty(0), *(x[:, 0] for x in self._states(slice(-1, None)))])
+    def _states_at(self, row: int) -> Floats:
+        """Return X of every run at one time. As many times as fit are read together."""
+        if row - self._first_read not in range(self._read.shape[1]):
+            stop = row + (_STATES_AT_ONCE // len(self._read) if len(self._read) else 1)
+            parts = [*self._states(slice(row, stop if stop < 0 else None))]
+            self._first_read, self._read = row, np.concatenate(parts or [np.empty((0, -row))])
+        return self._read[:, row - self._first_read]
 
     @functools.cached_property
     def _arrivals(self) -> tuple[Floats, Floats]:
@@ -125,50 +147,62 @@ class SetResults:
         time, count = (np.concatenate([chunk[name] for chunk in chunks]) for name in ("time", "X"))
         return time, (count == upper) * 1.0
 
-    def _solve(self, observable: Observable) -> dict[str, tuple[float, float, float]]:
-        """Return each exact moment with its `exact_error` and its `zero_error`."""
+    def _observe(self, average: Average) -> Observable:
         request = self._request
-        solution, _ = dynamics_of(request.model, request.start, request.times[-1:]).moments(
-            observable
-        )
-        mean, variance = float(solution.mean[0]), float(solution.variance[0])
-        of_mean, of_variance = solution.zero_errors
-        return {
-            "mean": (mean, of_mean or solution.error * abs(mean), of_mean),
-            "variance": (variance, of_variance or solution.error * variance, of_variance),
-        }
+        return average.observable(request.observable, request.model.agents, self._values)
 
-    def _average(self, average: Average) -> _Term:
-        agents = self._request.model.agents
-        observable = average.observable(self._request.observable, agents, self._values)
-        if average.moment == "average":
-            return self._over_time(InTime(observable=observable, times=self._request.times))
-        exact, *errors = self._solved(observable)[average.moment]
-        values = observable(self._last_states, agents)
-        deviations = values - values.sum() / max(values.size, 1)
-        influence = deviations if average.moment == "mean" else deviations**2
-        sampled, error = _sampled(values, average.moment)
-        last = replace(self._request, times=self._request.times[-1:], observable=observable)
-        if values.size and not errors_hold(last, values.size)[int(average.moment != "mean"), 0]:
+    def _solve(self, observable: Observable, is_shape: bool) -> Floats:
+        """Return two moments by the axes (moment, `exact` `exact_error` or `zero_error`, time)."""
+        problem = self._request.model, self._request.start, self._times
+        if is_shape:
+            *shapes, error = skewness_and_kurtosis(*problem, observable)
+            errors = error * np.maximum(np.abs(shapes), 1)
+            held = np.where(error <= _SHAPE_ERROR, shapes, np.nan)
+            return np.stack([held, errors, np.zeros_like(held)], 1)
+        solution, _ = dynamics_of(*problem).moments(observable)
+        found = np.array(solution[:2])
+        zeros = np.array(solution.zero_errors)[:, None] * (found == 0)
+        return np.stack([found, zeros + solution.error * np.abs(found), zeros], 1)
+
+    def _errors_hold(self, observable: Observable, runs: int) -> Bools:
+        request = replace(self._request, times=self._times, observable=observable)
+        return errors_hold(request, runs, len(MOMENTS))
+
+    def _moment(self, average: Average, row: int) -> _Term:
+        observable, order = self._observable(average), MOMENTS.index(average.moment)
+        exact, *errors = self._solved(observable, order >= 2)[order % 2, :, row].tolist()
+        values = observable(self._states_at(row), self._request.model.agents)
+        if order < 2:
+            sampled, error = _sampled(values, average.moment)
+            influence = (values - values.sum() / max(values.size, 1)) ** (order + 1)
+        else:
+            sampled, influence = _sampled_shape(values, order + 1)
+            is_linear = self._solved(observable, True)[1, 0, row] - 1 < _LINEAR * values.size
+            error = _sampled(influence, "mean")[1] if is_linear else math.nan
+        if values.size and not self._holds(observable, values.size)[order, row]:
             error = math.nan
-        return _Term(Measurement(exact, sampled, error, *errors), influence)
+        reason = _INEXACT if errors[0] > 0 else "there is no spread"
+        estimate = Measurement(exact, sampled, error, *errors)
+        return _Term(estimate._replace(reason=reason * math.isnan(exact)), influence)
 
-    def _over_time(self, averaged: InTime) -> _Term:
+    def _over_time(self, average: Average) -> _Term:
         """Each run gives one number, so the error allows for the correlation within it."""
+        averaged = InTime(observable=self._observable(average), times=self._request.times)
         agents = self._request.model.agents
         exact, error = exact_average(self._request, averaged)
         of_blocks = (averaged.of_runs(states, agents) for states in self._states(slice(None)))
         values = np.concatenate([np.empty(0), *of_blocks])
         exact, zero_error = (0.0, error) if abs(exact) < error else (exact, 0.0)
         sampled, se = _sampled(values, "mean")
-        if (
-            values.size
-            and not along_paths_hold(replace(self._request, observable=averaged), values.size)[0]
-        ):
+        request = replace(self._request, observable=averaged)
+        if values.size and not along_paths_hold(request, values.size)[0]:
             se = math.nan
         return _Term(Measurement(exact, sampled, se, error, zero_error), values)
 
     def _statistic(self, name: str) -> _Term:
+        if name == "decades":
+            reason = "the paper predicts no exponent" * math.isnan(self._decades)
+            return _Term(Measurement(self._decades, math.nan, math.nan, reason=reason), np.zeros(1))
         assert self._passage is not None
         exact = float(self._passage[name.removeprefix("passage_")][0])
         if self._request.start in self._request.thresholds:  # every run has arrived at time 0
@@ -195,6 +229,18 @@ def _sampled(values: Floats, moment: str) -> tuple[float, float]:
         running.add(values[:, None])
     columns = running.columns(1)
     return float(columns[moment][0]), float(columns[f"{moment}_se"][0])
+
+
+def _sampled_shape(values: Floats, power: int) -> tuple[float, Floats]:
+    """Return the runs' skewness (`power` 3) or kurtosis (4), and the jackknife's values."""
+    if values.size < 2 or not np.ptp(values):
+        return math.nan, np.zeros(values.size)
+    z, n = _normalised(values) * math.sqrt(values.size), values.size
+    # The moments of all runs but one, and then those about their own mean.
+    raw = [((z**k).sum() - z**k) / (n - 1) for k in range(power + 1)]
+    central = sum(math.comb(power, k) * x * (-raw[1]) ** (power - k) for k, x in enumerate(raw))
+    variance = np.maximum(raw[2] - raw[1] ** 2, 1e-12)
+    return float(np.mean(z**power)), (1 - n) * central / variance ** (power / 2)
 
 
 def _normalised(influence: Floats) -> Floats:

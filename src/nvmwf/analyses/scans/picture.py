@@ -10,20 +10,22 @@ from matplotlib.figure import Figure
 
 from nvmwf.analyses.scans.quantities import AVERAGE, DEFAULTS
 from nvmwf.core.plotting import labels
-from nvmwf.core.plotting.axes import drawable, gaps_in_theory, if_out_of_sight
-from nvmwf.core.plotting.frame import frame
+from nvmwf.core.plotting.axes import drawable, gaps_in_theory, if_out_of_sight, remark, uncrowded
+from nvmwf.core.plotting.frame import finished, frame
 from nvmwf.core.plotting.page import Page, Panel
 from nvmwf.core.plotting.style import NEUTRAL, PALETTE, THEORY, Legend, Style, distinct_styles
 from nvmwf.core.support.arrays import Columns, Floats, select_rows, stack_rows
 
 _WIDE, _TALL = 10, 100  # ratios of largest to smallest from which an axis may be logarithmic
 _ROUNDING = 1e-9  # a quantity that varies by a smaller share of its size is constant
-_COLUMNS = ("quantity", "exact", "sampled", "sampled_se", "theory")
+_COLUMNS = ("t", "quantity", "exact", "sampled", "sampled_se", "theory")
+_EXACT: Style = {"linewidth": 1.0, "gid": "exact"}
 _IN_WORDS = {
     "passage_mean": r"mean passage time $\langle T \rangle$",
     "lower_mean": "mean time to the lower end",
     "upper_mean": "mean time to the upper end",
     "lower_probability": "probability of the lower end",
+    "decades": "decades of the power law",
     "upper_probability": "probability of the upper end",
 }
 
@@ -39,7 +41,7 @@ def draw(page: Page, scan: dict[str, Any]) -> Figure:
     for panel in sorted(page.panels, key=lambda panel: panel["curve"][0]):
         members.setdefault(", ".join(page.assignments(panel["curve"][1])), []).append(panel)
     for family in members.values():
-        family.sort(key=lambda panel: panel["swept"][key])
+        family.sort(key=lambda panel: panel["swept"].get(key, 0))
     curves = {
         name: stack_rows(tables[x["name"]] for x in family) for name, family in members.items()
     }
@@ -50,28 +52,31 @@ def draw(page: Page, scan: dict[str, Any]) -> Figure:
     headings = [_heading(page, (typed or DEFAULTS)[name]) for name in shown]
     rows = {name: _rows(every, name) for name in shown}
     suits_linear = {name: _suits_linear(rows[name], name in scan["unresolved"]) for name in shown}
-    notes = [[*_lacking(page, rows[x], suits_linear[x]), *scan["notes"][x]] for x in shown]
+    plots = {name: replace(page, named=name) for name in shown}
+    notes = [[*_lacking(plots[x], rows[x], suits_linear[x]), *scan["notes"][x]] for x in shown]
     unlabelled = [name for name in typed if not page.label(name, "") and name != typed[name]]
     formulas = [*page.formulas, *(f"{name} = {typed[name]}" for name in unlabelled)]
-    legend = _legend(page, styles)
+    legend = _legend(page, styles, bool(np.isfinite(every["sampled"]).any()))
     figure, stacks = frame(replace(page, formulas=formulas), legend, notes, headings=headings)
     for name, (axes,) in zip(shown, stacks, strict=True):
-        _scales(axes, rows[name], key, page, suits_linear[name])
+        _scales(axes, rows[name], key, plots[name], suits_linear[name])
+        if page.is_bare and (lacking := int((~np.isfinite(rows[name]["exact"])).sum())):
+            remark(axes, f"{lacking} of {rows[name][key].size} points have no exact value")
         for panel in itertools.chain(*members.values()):
             row = _rows(tables[panel["name"]], name)
             page.record(panel, {column: row[column] for column in _COLUMNS if column in row})
         for curve, style in styles.items():
             _curve(axes, _rows(curves[curve], name), key, style, page)
         axes.set(xlabel=page.label(key), ylabel=_label(page, name, (typed or DEFAULTS)[name]))
-    return figure
+    return finished(page, figure)
 
 
 def _with_theory(page: Page, panel: Panel, rows: Columns) -> Columns:
     if not page.theory:
         return rows
-    values = page.theory_columns(panel, np.array([panel["last_time"]]))
-    predicted = [values.get(f"theory_{name}", [np.nan]) for name in rows["quantity"]]
-    return rows | {"theory": np.concatenate(predicted)}
+    values = page.theory_columns(panel, rows.get("t", np.array([panel["last_time"]])))
+    chosen = [rows["quantity"] == name.removeprefix("theory_") for name in values]
+    return rows | {"theory": np.select(chosen, [*values.values()], np.nan)}
 
 
 def _informative_defaults(page: Page, table: Columns) -> list[str]:
@@ -99,11 +104,13 @@ def _rows(table: Columns, quantity: str) -> Columns:
     return select_rows(table, table["quantity"] == quantity)
 
 
-def _legend(page: Page, styles: dict[str, Style]) -> Legend:
+def _legend(page: Page, styles: dict[str, Style], has_runs: bool) -> Legend:
     neutral = NEUTRAL if len(styles) > 1 else {"color": PALETTE[0]}
-    legend: Legend = {"exact": neutral | {"linewidth": 1.0}} if page.runs or page.theory else {}
-    legend = page.with_theory(legend | page.sampled(page.circles | neutral), bool(page.theory))
-    return legend | page.curve_legend(styles, bool(page.runs)) if len(styles) > 1 else legend
+    legend: Legend = {"exact": _EXACT | neutral} if has_runs or page.theory else {}
+    legend |= page.sampled(page.circles | neutral) if has_runs else {}
+    legend = {k: x | neutral for k, x in page.with_theory(legend, bool(page.theory)).items()}
+    has_markers = has_runs and not page.hides("runs")
+    return legend | page.curve_legend(styles, has_markers) if len(styles) > 1 else legend
 
 
 def _heading(page: Page, formula: str) -> list[str]:
@@ -113,15 +120,18 @@ def _heading(page: Page, formula: str) -> list[str]:
     if "average" in kinds:
         begin = page.assignments({"t": first["first_time"]})[0]
         parts.append(f"from {begin} to ${labels.number(first['last_time'])}$")
-    if kinds - {"average"} and not all(panel["is_stationary"] for panel in page.panels):
+    is_stationary = all(panel["is_stationary"] for panel in page.panels)
+    if kinds - {"average"} and first["scan"] != "t" and not is_stationary:
         parts.append(f"at {last}")
     return parts
 
 
 def _lacking(page: Page, rows: Columns, suits_linear: bool) -> list[str]:
     notes = []
-    if page.runs and (lacking := int(np.isnan(rows["sampled"]).sum())):
-        notes.append(f"no marker for {lacking} sets: their runs give no estimate by the last time")
+    lacking = int((np.isnan(rows["sampled"]) & ~np.isnan(rows["exact"])).sum())
+    if page.runs and lacking and rows["quantity"][0] not in page.panels[0]["only_exact"]:
+        count = f"{lacking} points" if "t" in rows else f"{lacking} sets"
+        notes.append(f"no marker for {count}: their runs give no estimate by the last time")
     if rows["quantity"][0] in page.theory:
         notes.append(gaps_in_theory(rows["theory"], page.is_linear("y", suits_linear)))
     return notes
@@ -137,14 +147,12 @@ def _scales(axes: Axes, rows: Columns, key: str, page: Page, suits_linear: bool)
     """The axis of the key is logarithmic only if its values crowd at the lower end."""
     x = np.unique(rows[key].astype(float))
     geometric = np.diff(x).max(initial=0) > 2 * np.diff(x).min(initial=np.inf) or x.size == 2
-    page.scale(axes, "x", not (_spans(x, _WIDE) and geometric), x, pad=0.03)
+    is_even = page.linear if key == "t" else not (_spans(x, _WIDE) and geometric)
+    page.scale(axes, "x", is_even, x, pad=0.03)
+    rows = page.in_view(rows, key)
     linear, error = page.is_linear("y", suits_linear), rows["sampled_se"]
-    extent = [
-        rows["exact"],
-        rows["sampled"],
-        rows["sampled"] - error * linear,
-        rows["sampled"] + error,
-    ]
+    runs = [rows["sampled"], rows["sampled"] - error * linear, rows["sampled"] + error]
+    extent = [rows["exact"], *([] if page.hides("runs") else runs)]
     guide = if_out_of_sight(rows.get("theory", np.empty(0)), extent, linear)
     page.scale(axes, "y", suits_linear, *extent, guide, pad=0.06)
 
@@ -158,10 +166,11 @@ def _curve(axes: Axes, rows: Columns, key: str, style: Style, page: Page) -> Non
     x, linear = rows[key].astype(float), axes.get_yscale() == "linear"
     sampled, error = drawable(rows["sampled"], linear), rows["sampled_se"]
     lone = "_" if x.size == 1 else ""
-    axes.plot(x, drawable(rows["exact"], linear), color=style["color"], linewidth=1.0, marker=lone)
+    color: Style = {"color": style["color"]}
+    axes.plot(x, drawable(rows["exact"], linear), marker=lone, **_EXACT | color)
     markers: Style = page.circles | style | {"zorder": 3}
-    axes.plot(x, sampled, **markers)
+    axes.plot(x, sampled, **uncrowded(axes, x.size, markers) if key == "t" else markers)
     low = np.maximum(sampled - error, axes.get_ylim()[0])
-    axes.vlines(x, low, sampled + error, [style["color"]], linewidth=0.6, zorder=3)
+    axes.vlines(x, low, sampled + error, **page.line | color)
     if rows["quantity"][0] in page.theory:
-        axes.plot(x, drawable(rows["theory"], linear), marker=lone, **THEORY)
+        axes.plot(x, drawable(rows["theory"], linear), marker=lone, **THEORY | color)

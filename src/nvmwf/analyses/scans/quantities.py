@@ -12,6 +12,8 @@ PASSAGE_STATISTICS = (
     *("passage_mean", "lower_mean", "upper_mean"),
     *("lower_probability", "upper_probability"),
 )
+_STATISTICS = (*PASSAGE_STATISTICS, "decades")
+MOMENTS = ("mean", "variance", "skewness", "kurtosis")
 # What a scan shows unless it is told otherwise; the last two only with a passage.
 DEFAULTS = {
     "mean": "mean(v)",
@@ -19,12 +21,12 @@ DEFAULTS = {
     "passage_mean": "passage_mean",
     "upper_probability": "upper_probability",
 }
-AVERAGE = re.compile(r"(?<!\w)(mean|variance|average)\s*\(")
+AVERAGE = re.compile(r"(?<!\w)(mean|variance|skewness|kurtosis|average)\s*\(")
 _INSIDE = "min(max(X, 0.5), N - 0.5)"  # as `away_from_ends`
 
 
 class Average(NamedTuple):
-    """The `mean` or the `variance` of a formula in the state at the last time, or its `average`."""
+    """One of the `MOMENTS` of a formula in the state at one time, or its `average`."""
 
     moment: str
     text: str
@@ -54,7 +56,9 @@ class Average(NamedTuple):
 class Quantity:
     """`averages` has each of those under the name that stands for it in `formula`."""
 
-    def __init__(self, key: str, text: str, parameters: Collection[str]) -> None:
+    def __init__(
+        self, key: str, text: str, parameters: Collection[str], has_time: bool = False
+    ) -> None:
         self.averages: dict[str, Average] = {}
         while found := AVERAGE.search(text):
             end = _closing_bracket(text, found.end())
@@ -71,10 +75,8 @@ class Quantity:
         for outside in re.findall(r"(?<![\w.])[Xxv](?!\w)", text):
             if outside not in parameters:
                 raise ValueError(f"{key} has {outside} on its own: put it within mean(...)")
-        self.formula = parsed(key, text, [*parameters, *PASSAGE_STATISTICS, *self.averages])
-        self.statistics = [
-            name for name in PASSAGE_STATISTICS if name in self.formula.names - {*parameters}
-        ]
+        self.formula = parsed(key, text, [*parameters, *_STATISTICS, *self.averages], has_time)
+        self.statistics = [x for x in _STATISTICS if x in self.formula.names - {*parameters}]
 
 
 def _closing_bracket(text: str, begin: int) -> int:

@@ -1,48 +1,49 @@
-"""The table of a scan, with a row for each set and quantity."""
+"""The table of a scan, with a row for each quantity of each set, or of each of its times."""
 
 import math
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from nvmwf.analyses.scans.estimates import Measurement
 from nvmwf.core.support.text import no_error_note
 
+_UNDEFINED = "undefined, or too long a time to compute,"
 _VISIBLE = 1e-3  # of a quantity's largest value: a smaller error cannot show in a picture
 
 
 def scan_table(
-    swept: Mapping[str, Mapping[str, Any]], estimates: Mapping[str, Mapping[str, Measurement]]
+    points: Sequence[tuple[Mapping[str, Any], Mapping[str, Measurement]]],
 ) -> tuple[dict[str, list[Any]], dict[str, Any]]:
-    """Both arguments are keyed by set. Return the columns, and what to say of them.
+    """Each point has its first columns and its quantities. Return the table, and what to say of it.
 
-    That is `notes` by quantity, and which quantities are `unresolved` in some set.
+    That is `notes` by quantity, and which quantities are `unresolved` at some point.
     """
     rows = [
-        {"set": name, **values, "quantity": key}
+        {**place, "quantity": key}
         | {column: getattr(estimate, column) for column in ("exact", "sampled", "sampled_se")}
-        for name, values in swept.items()
-        for key, estimate in estimates[name].items()
+        for place, estimates in points
+        for key, estimate in estimates.items()
     ]
-    keys = next(iter(estimates.values()))
-    notes = {key: _notes([of_set[key] for of_set in estimates.values()]) for key in keys}
-    unresolved = [
-        key for key in keys if any(of_set[key].zero_error for of_set in estimates.values())
-    ]
+    of_key = {key: [estimates[key] for _, estimates in points] for key in points[0][1]}
+    notes = {key: _notes(x, "points" if "t" in rows[0] else "sets") for key, x in of_key.items()}
+    unresolved = [key for key, found in of_key.items() if any(x.zero_error for x in found)]
     columns = {column: [row[column] for row in rows] for column in rows[0]}
     return columns, {"notes": notes, "unresolved": unresolved}
 
 
-def _notes(estimates: list[Measurement]) -> list[str]:
+def _notes(estimates: list[Measurement], unit: str) -> list[str]:
     notes = []
     if infinite := sum(math.isinf(each.exact) for each in estimates):
-        notes.append(f"infinite for {infinite} sets")
-    if unknown := sum(math.isnan(each.exact) for each in estimates):
-        notes.append(f"undefined, or too long a time to compute, for {unknown} sets")
+        notes.append(f"infinite for {infinite} {unit}")
+    for reason, count in Counter(x.reason for x in estimates if math.isnan(x.exact)).items():
+        said = f"no exact value, as {reason}," if reason else _UNDEFINED
+        notes.append(f"{said} for {count} {unit}")
     if lacking := sum(math.isnan(x.sampled_se) > math.isnan(x.sampled) for x in estimates):
-        notes.append(no_error_note("value", f" in {lacking} of {len(estimates)} sets"))
+        notes.append(no_error_note("value", f" in {lacking} of {len(estimates)} {unit}"))
     if errors := [each.zero_error for each in estimates if each.zero_error]:
         notes.append(
-            f"for {len(errors)} sets it, or a term of it, is given as 0, "
+            f"for {len(errors)} {unit} it, or a term of it, is given as 0, "
             f"which holds to within {max(errors):.0e}"
         )
     finite = [each for each in estimates if math.isfinite(each.exact) and not each.zero_error]

@@ -6,14 +6,14 @@ from matplotlib.figure import Figure
 
 from nvmwf.core.plotting import labels
 from nvmwf.core.plotting.axes import drawable
-from nvmwf.core.plotting.frame import frame
+from nvmwf.core.plotting.frame import finished, frame
 from nvmwf.core.plotting.page import Page, Panel
 from nvmwf.core.plotting.style import PALETTE, Legend, Style
 from nvmwf.core.support.arrays import Columns, Floats, landmarks, select_rows
 
-_RUN: Style = {"color": PALETTE[0], "linewidth": 0.55, "zorder": 2}
-_MEAN: Style = {"color": "black", "linewidth": 1.2, "zorder": 3}
-_BAND: Style = {"color": "black", "alpha": 0.12, "linewidth": 0, "zorder": 1}
+_RUN: Style = {"color": PALETTE[0], "linewidth": 0.55, "zorder": 2, "gid": "runs"}
+_MEAN: Style = {"color": "black", "linewidth": 1.2, "zorder": 3, "gid": "exact"}
+_BAND: Style = {"color": "black", "alpha": 0.12, "linewidth": 0, "zorder": 1, "gid": "exact"}
 _BAND_POINTS = 2000  # Matplotlib thins out a line, but not the edge of an area
 
 
@@ -40,7 +40,7 @@ def draw(page: Page, tables: dict[str, Columns]) -> Figure:
         for panel, curves in zip(group, sets, strict=True):
             _draw_set(page, axes, panel, curves)
         axes.set(xlabel=page.label("t"), ylabel=page.observable)
-    return figure
+    return finished(page, figure)
 
 
 def _curves(page: Page, panel: Panel, table: Columns) -> Columns:

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from nvmwf.core.plotting import labels
 from nvmwf.core.plotting.axes import drawable
-from nvmwf.core.plotting.frame import frame
+from nvmwf.core.plotting.frame import finished, frame
 from nvmwf.core.plotting.page import Page, Panel
 from nvmwf.core.plotting.style import APPROXIMATE, EXACT, STATIONARY, Legend, Style
 from nvmwf.core.statistics.verdict import MARGIN, longest_stretch, slopes
@@ -14,6 +14,7 @@ from nvmwf.core.support.arrays import Columns, Floats
 from nvmwf.core.support.text import no_error_note
 
 _AS_SAMPLED: Style = EXACT | {"linewidth": 1.0}
+_EXACT: Style = STATIONARY | {"gid": "exact"}
 _ABOVE = 4.0  # the factor by which the slope's line is set off
 _COLUMNS = ("f", "power", "power_se", "exact_power", "expected_power")
 
@@ -27,7 +28,7 @@ def draw(page: Page, tables: dict[str, Columns]) -> Figure:
     sampled = page.line | {"alpha": 0.5} if page.overlay else page.line
     legend: Legend = page.sampled(sampled)
     if any(np.isfinite(table["exact_power"][0]) for table in shown.values()):
-        legend |= {"exact, as sampled": page.of_all_sets(_AS_SAMPLED), "exact": STATIONARY}
+        legend |= {"exact, as sampled": page.of_all_sets(_AS_SAMPLED), "exact": _EXACT}
     if any(np.isfinite(table["predicted_power"]).any() for table in shown.values()):
         legend["predicted slope"] = APPROXIMATE
     notes = [page.notes(group, lambda x: _notes(x, shown[x["name"]])) for group in page.groups]
@@ -41,7 +42,7 @@ def draw(page: Page, tables: dict[str, Columns]) -> Figure:
         for panel, table in zip(group, sets, strict=True):
             _draw_set(page, axes, panel, table, sampled)
         axes.set(xlabel="$f$", ylabel=page.of_observable("$S_@(f)$", "spectrum of @"))
-    return figure
+    return finished(page, figure)
 
 
 def _predicted(table: Columns, beta: float | None) -> Floats:
@@ -75,9 +76,11 @@ def _draw_set(page: Page, axes: Axes, panel: Panel, table: Columns, sampled: Sty
     band = page.of_set(panel, page.band)
     axes.fill_between(f, drawable(power - error), power + error, rasterized=True, **band)
     axes.plot(f, drawable(table["expected_power"]), **page.of_set(panel, _AS_SAMPLED))
-    axes.plot(f, drawable(table["exact_power"]), **page.of_set(panel, STATIONARY))
+    axes.plot(f, drawable(table["exact_power"]), **page.of_set(panel, _EXACT))
     if (along := np.isfinite(guide := table["predicted_power"])).any():
         axes.plot(f[along], guide[along], **page.of_set(panel, APPROXIMATE))
         middle = [np.sqrt(x[along][[0, -1]].prod()) for x in (f, guide)]
         slope = f"$f^{{-{panel['beta']:.3g}}}$"
-        axes.annotate(slope, (middle[0], middle[1]), (2, 3), "data", "offset points")
+        axes.annotate(
+            slope, (middle[0], middle[1]), (2, 3), "data", "offset points", gid="approximation"
+        )

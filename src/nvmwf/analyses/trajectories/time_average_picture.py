@@ -6,13 +6,14 @@ from matplotlib.figure import Figure
 
 from nvmwf.core.plotting import labels
 from nvmwf.core.plotting.axes import drawable, error_bars, scale_axis
-from nvmwf.core.plotting.frame import frame
+from nvmwf.core.plotting.frame import finished, frame
 from nvmwf.core.plotting.page import Page, Panel
 from nvmwf.core.plotting.style import APPROXIMATE, EXACT, STATIONARY, Legend, Style
 from nvmwf.core.support.arrays import Columns
 from nvmwf.core.support.text import no_error_note
 
-_SINGLE: Style = {"color": "0.7", "linewidth": 0.4, "zorder": 1}
+_SINGLE: Style = {"color": "0.7", "linewidth": 0.4, "zorder": 1, "gid": "runs"}
+_PREDICTED: Style = STATIONARY | {"gid": "approximation"}
 _COLUMNS = (
     *("lag", "msd", "msd_se", "exact_msd", "ensemble_msd", "exact_ensemble_msd"),
     *("eb", "eb_low", "eb_high"),
@@ -29,7 +30,7 @@ def draw(page: Page, tables: dict[str, Columns]) -> Figure:
     legend: Legend = ({"single runs": single} if page.runs else {}) | dict(curves.values())
     legend = {label: page.of_all_sets(style) for label, style in legend.items()}
     if page.runs and any(panel["breaking"] for panel in page.panels):
-        legend[r"EB $= 2 / (3 \varepsilon_1)$"] = STATIONARY
+        legend[r"EB $= 2 / (3 \varepsilon_1)$"] = _PREDICTED
     rows, notes = 2 if page.runs else 1, []
     for group in page.groups:
         notes += [page.notes(group, lambda panel: _notes(tables[panel["name"]]))] * rows
@@ -51,7 +52,7 @@ def draw(page: Page, tables: dict[str, Columns]) -> Figure:
         upper.set_ylabel(f"MSD of {page.observable}")
         for axes in lower:
             _breaking(page, axes, group, sets)
-    return figure
+    return finished(page, figure)
 
 
 def _notes(table: Columns) -> list[str]:
@@ -62,7 +63,7 @@ def _notes(table: Columns) -> list[str]:
 def _curves(page: Page) -> dict[str, tuple[str, Style]]:
     """Return the label and the style of each column of the upper plot."""
     ensemble = page.circles | {"marker": "s", "color": "black"}
-    exact_ensemble = APPROXIMATE | {"linewidth": 0.7}
+    exact_ensemble = APPROXIMATE | {"linewidth": 0.7, "gid": "exact"}
     if page.overlay:  # which needs the colours and the markers for its sets
         ensemble = page.circles | {"markerfacecolor": None}
         exact_ensemble |= {"linestyle": "--"}
@@ -91,5 +92,5 @@ def _breaking(page: Page, axes: Axes, group: list[Panel], sets: list[Columns]) -
         axes.fill_between(lag, table["eb_low"], table["eb_high"], **page.of_set(panel, page.band))
         axes.plot(lag, table["eb"], **page.of_set(panel, page.circles))
         if panel["breaking"]:
-            axes.axhline(panel["breaking"], **page.of_set(panel, STATIONARY))
+            axes.axhline(panel["breaking"], **page.of_set(panel, _PREDICTED))
     axes.set_ylabel("EB, with 95% interval")

@@ -11,7 +11,7 @@ from nvmwf.core.plotting.style import NEUTRAL, Legend, Style
 from nvmwf.core.support.arrays import Columns, select_rows
 
 _ARROW: Style = {"linewidth": 1.0, "marker": "^", "markersize": 4, "zorder": 4}
-_SAMPLED: Style = {"marker": "_", "markersize": 7, "linestyle": "none", "zorder": 4}
+_SAMPLED: Style = {"marker": "_", "markersize": 7, "linestyle": "none", "zorder": 4, "gid": "runs"}
 _VISIBLE = 5e-4  # a smaller share gets no arrow
 _FULL = 0.95  # of a panel's height: the arrow of all the probability
 _TEXT_ROOM, _TEXT_LINE = 0.1, 0.07  # of a panel's height, for each line of shares
@@ -75,14 +75,5 @@ def _draw(axes: Axes, arrows: Arrows, has_numbers: bool) -> None:
                 continue
             text = f"{share:.1%}" + ("" if np.isnan(sampled) else f" ({sampled:.1%})")
             inwards, side = (0.02, "left") if place < 0.5 else (-0.02, "right")
-            height = 0.97 - _TEXT_LINE * order
-            axes.text(
-                place + inwards,
-                height,
-                text,
-                ha=side,
-                va="top",
-                size="small",
-                bbox=BACKING,
-                **in_panel,
-            )
+            look: Style = {"ha": side, "va": "top", "size": "small", "bbox": BACKING, **in_panel}
+            axes.text(place + inwards, 0.97 - _TEXT_LINE * order, text, **look)

@@ -14,9 +14,6 @@ from nvmwf.core.support.arrays import Floats
 
 BACKING = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}  # of text in a panel
 _CLEARANCE = 6.0  # points that ticks' labels need beside their own width
-_PLAIN_FROM = 1e-3  # the smallest tick that is written without a power of 10
-_LABEL_AT_MOST = 3.5  # font sizes from its axis, or it leaves the frame's margin
-_OVERHANG = 0.8  # font sizes by which a label may pass the end of its axis
 _SHORT = 11.0  # font sizes: an axis up to this length gets fewer ticks
 _THINNEST = 0.5  # points: the line that journals still print
 _SMALLEST_MARKER = 0.65  # of the usual size
@@ -40,7 +37,8 @@ def scale_axis(axes: Axes, which: str, linear: bool, *curves: Any, pad: float = 
     between = (1, 3) if which == "x" and decades > 1.05 else (1, 2, 5)
     has_two_ticks = math.floor(math.log10(high)) > math.ceil(math.log10(low))
     if decades >= decades_from and has_two_ticks:
-        return axis.set_major_locator(_Decades(numticks=6 if _length(axes, which) > _SHORT else 4))
+        most = 6 if length_of(axes, which) > _SHORT else 4
+        return axis.set_major_locator(_Decades(numticks=most))
     if decades > 0.8:
         return _spell_ticks(axes, which, lambda _: _Decades(subs=between), 0)
     return _spell_ticks(axes, which, MaxNLocator, 4)
@@ -86,14 +84,14 @@ class _Decades(LogLocator):
         return ticks[np.isfinite(ticks) & (ticks > 0)]
 
 
-def _length(axes: Axes, which: str) -> float:
+def length_of(axes: Axes, which: str) -> float:
     """Return the length of an axis, in font sizes."""
     pixels = axes.bbox.width if which == "x" else axes.bbox.height
     return pixels * POINTS_AN_INCH / axes.figure.dpi / float(axes.xaxis.label.get_fontsize())
 
 
 def _spell_ticks(axes: Axes, which: str, locator: Callable[[int], Locator], most: int) -> None:
-    """Write the ticks as plain numbers, and keep them clear of each other and of the label of y.
+    """Write the ticks as plain numbers, and keep them clear of each other.
 
     `locator` takes the number of intervals, which is at `most` that.
     """
@@ -103,19 +101,12 @@ def _spell_ticks(axes: Axes, which: str, locator: Callable[[int], Locator], most
         axis.set_major_locator(locator(intervals))
         ticks = [tick for tick in axis.get_majorticklocs() if low <= tick <= high]
         axis.set_major_formatter(spelt := tick_formatter(ticks))
-        texts = map(spelt, ticks)
-        widths = [text_to_path.get_text_width_height_descent(t, font, True)[0] for t in texts]
-        widest = max(widths, default=0)
-        if which == "y" or (len(ticks) - 1) * (widest + _CLEARANCE) <= _length(axes, which) * size:
+        if which == "y":
             break
-    if which == "x" and ticks and axis.get_scale() == "linear":
-        scale = (high - low) / (_length(axes, "x") * size)  # of a point
-        axes.set_xlim(right=max(high, ticks[-1] + scale * (widths[-1] / 2 - _OVERHANG * size)))
-    if which == "y":
-        if widest > (available := _LABEL_AT_MOST * size - _CLEARANCE):
-            axes.tick_params("y", labelsize=size * available / widest)
-        clear = (min(widest, available) + _CLEARANCE) / (_length(axes, "x") * size)
-        axes.yaxis.set_label_coords(min(axes.yaxis.label.get_position()[0], -clear), 0.5)
+        measure = text_to_path.get_text_width_height_descent
+        widths = (measure(spelt(x), font, True)[0] for x in ticks)
+        if (len(ticks) - 1) * (max(widths, default=0) + _CLEARANCE) <= length_of(axes, "x") * size:
+            break
 
 
 def tick_formatter(ticks: Sequence[float]) -> Callable[..., str]:
@@ -126,9 +117,7 @@ def tick_formatter(ticks: Sequence[float]) -> Callable[..., str]:
         digits = max(digits, math.ceil(-math.log10(finest)) + 2)
 
     def spelt(value: float, _: object = None) -> str:
-        if _PLAIN_FROM <= abs(value) < 1:  # or 0.0025 would stand beside 5 times a power of 10
-            return f"${value:.{digits}g}$"
-        return f"${labels.number(float(value), digits)}$".replace(r"\times", r"{\cdot}")
+        return f"${labels.number(float(value), digits, ticks)}$".replace(r"\times", r"{\cdot}")
 
     return spelt
 
@@ -143,7 +132,8 @@ def error_bars(axes: Axes, x: Floats, y: Floats, error: Floats, circles: dict[st
     ]
     points = (heights[1] - heights[0]) * POINTS_AN_INCH / axes.figure.dpi
     if (long := points > circles["markersize"] + circles["markeredgewidth"]).any():
-        axes.vlines(x[long], low[long], high[long], [circles["color"]], linewidth=0.5, zorder=1.9)
+        bars: dict[str, Any] = {"linewidth": 0.5, "zorder": 1.9, "gid": "runs"}
+        axes.vlines(x[long], low[long], high[long], [circles["color"]], **bars)
 
 
 def uncrowded(axes: Axes, count: int, markers: dict[str, Any]) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from nvmwf.core.plotting.axes import scale_axis
-from nvmwf.core.plotting.frame import frame
+from nvmwf.core.plotting.frame import finished, frame
 from nvmwf.core.plotting.page import Page
 from nvmwf.core.plotting.style import PALETTE, Legend
 from nvmwf.core.support.arrays import Columns
@@ -35,4 +35,4 @@ def draw(page: Page, tables: dict[str, dict[str, Columns]]) -> Figure:
         axes.set(xlabel="$t$", ylabel="bias (%)", ylim=(min(low, -1), max(high, 1)))
         if swept and len(panel["sets"]) <= len(PALETTE):
             axes.legend(frameon=False, fontsize="small", handlelength=1, handletextpad=0.4)
-    return figure
+    return finished(page, figure)

@@ -4,7 +4,7 @@ import itertools
 
 from matplotlib.figure import Figure
 
-from nvmwf.core.plotting.frame import frame
+from nvmwf.core.plotting.frame import finished, frame
 from nvmwf.core.plotting.page import Page
 from nvmwf.core.plotting.style import PALETTE, Legend
 from nvmwf.core.support.arrays import Columns
@@ -30,4 +30,4 @@ def draw(page: Page, tables: dict[str, Columns]) -> Figure:
         page.scale(axes, "y", True, *(table[name] for table in shown for name in names))
         axes.set_xlabel(page.label(across, across))
         axes.set_ylabel(page.label(names[0], names[0]) if len(names) == 1 else "")
-    return figure
+    return finished(page, figure)

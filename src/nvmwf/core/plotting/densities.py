@@ -13,14 +13,14 @@ from scipy.special import expit, logit
 
 from nvmwf.core.plotting import atoms, labels
 from nvmwf.core.plotting.axes import drawable, remark, scale_axis
-from nvmwf.core.plotting.frame import frame
+from nvmwf.core.plotting.frame import finished, frame
 from nvmwf.core.plotting.page import Page, Panel
-from nvmwf.core.plotting.style import NEUTRAL, PALETTE, STATIONARY, Legend, Style
+from nvmwf.core.plotting.style import APPROXIMATE, NEUTRAL, PALETTE, STATIONARY, Legend, Style
 from nvmwf.core.support.arrays import Bools, Columns, Floats, select_rows, stack_rows
 
-_EXACT: Style = {"linewidth": 0.9, "zorder": 2}
-_FORMULA: Style = {"color": "black", "linewidth": 0.8, "linestyle": ":", "zorder": 3}
-_BARS: Style = {"alpha": 0.25, "linewidth": 0, "zorder": 1}
+_EXACT: Style = {"linewidth": 0.9, "zorder": 2, "gid": "exact"}
+_FORMULA: Style = APPROXIMATE | {"linewidth": 0.8, "linestyle": ":"}
+_BARS: Style = {"alpha": 0.25, "linewidth": 0, "zorder": 1, "gid": "runs"}
 _TAIL, _LINEAR_TAIL = 1e-4, 1e-3  # of the probability, which may lie beyond each end of an axis
 _END, _DIVERGENT = 0.02, 10  # a share of the axis, and the rise within it that is a divergence
 _NEAR_ONE = 0.99  # from here on x gets a logit axis, which shows both ends
@@ -41,7 +41,7 @@ def draw(page: Page, tables: dict[str, dict[str, Columns]]) -> Figure:
     """Each set has the `bins` of its histogram, and the `curves` of its densities."""
     times = np.unique(tables[page.panels[0]["name"]]["bins"]["t"]).tolist()
     digits = labels.digits_apart(times, 2)
-    names = [f"{page.label('t')} = ${labels.number(time, digits)}$" for time in times]
+    names = [f"{page.label('t')} = ${labels.number(time, digits, times)}$" for time in times]
     plots, headings, notes = [], [], list[list[str]]()
     for group in page.groups:
         at_times = [[_law(page, x, tables[x["name"]], times, t) for x in group] for t in times]
@@ -56,7 +56,7 @@ def draw(page: Page, tables: dict[str, dict[str, Columns]]) -> Figure:
     figure, stacks = frame(page, _legend(page, plots, names), notes, headings=headings)
     for laws, (axes,) in zip(plots, stacks, strict=True):
         _plot(axes, laws, page)
-    return figure
+    return finished(page, figure)
 
 
 def _law(page: Page, panel: Panel, table: dict[str, Columns], times: list[float], t: float) -> _Law:
@@ -92,9 +92,8 @@ def _has_bars(page: Page) -> bool:
 def _legend(page: Page, plots: list[list[_Law]], times: list[str]) -> Legend:
     laws, legend = [law for plot in plots for law in plot], {}
     if any(law.bars["t"].size for law in laws):
-        legend = page.sampled(
-            (_BARS | {"linewidth": 6} if _has_bars(page) else page.circles) | NEUTRAL
-        )
+        runs = _BARS | {"linewidth": 6} if _has_bars(page) else page.circles
+        legend = page.sampled(runs | NEUTRAL)
     for label, column, line in (
         ("Eq. (13)", "approx_density", _FORMULA),
         ("stationary", "stationary_density", STATIONARY),
@@ -105,7 +104,7 @@ def _legend(page: Page, plots: list[list[_Law]], times: list[str]) -> Legend:
         legend = {"exact": _EXACT | NEUTRAL} | legend
     legend |= atoms.legend(stack_rows(law.atoms for law in laws), page.runs)
     if not page.overlay and (page.runs or any(x["start"] != "stationary" for x in page.panels)):
-        legend |= {t: _EXACT | {"color": color} for t, color in zip(times, PALETTE, strict=False)}
+        legend |= {t: {"color": x, "gid": None} for t, x in zip(times, PALETTE, strict=False)}
     return legend
 
 
@@ -188,7 +187,7 @@ def _scale_x(axes: Axes, values: Floats, single: Floats, page: Page) -> None:
     whole = [0, 1] * (symbol == "x" and page.is_linear("x", suits_linear))
     linear = page.scale(axes, "x", suits_linear, both, whole, pad=0.02)
     inside = both[(both > 0) & (both < 1)]
-    is_free = symbol == "x" and not linear and page.style.get("xscale") is None
+    is_free = symbol == "x" and not linear and not (page.style.get("xscale") or page.limits("x"))
     if is_free and inside.max(initial=0) > _NEAR_ONE:
         axes.set_xlim(inside.min() / 2, (1 + inside.max()) / 2)
         axes.set_xscale("logit", one_half="0.5")

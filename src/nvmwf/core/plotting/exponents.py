@@ -1,6 +1,6 @@
 """The variance's exponent against the swept parameter."""
 
-from itertools import cycle
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
 from nvmwf.core.models.base import STATIONARY
-from nvmwf.core.plotting.frame import frame
+from nvmwf.core.plotting.axes import remark
+from nvmwf.core.plotting.frame import finished, frame
+from nvmwf.core.plotting.labels import plain
 from nvmwf.core.plotting.page import Page
-from nvmwf.core.plotting.style import APPROXIMATE, EXACT, MARKERS, NEUTRAL, PALETTE, Legend, Style
+from nvmwf.core.plotting.style import APPROXIMATE, EXACT, NEUTRAL, Legend, Style, distinct_styles
 from nvmwf.core.support.arrays import Floats
 from nvmwf.core.support.text import no_error_note
 
@@ -27,7 +29,7 @@ _DIVISORS: dict[str, Any] = {"alpha": lambda alpha: alpha, "eta": lambda eta: 1 
 
 def draw(page: Page, rows: dict[str, dict[str, Any]]) -> Figure:
     """Draw gamma against one swept key. The other sweeps make families of markers."""
-    panels = page.panels
+    page, panels = replace(page, named="exponent"), page.panels
     key = _key_on_axis(panels)
     family_of = np.array(_family_names(page, key))
     families = _family_styles(page, family_of.tolist())
@@ -51,16 +53,17 @@ def draw(page: Page, rows: dict[str, dict[str, Any]]) -> Figure:
         cross = _EXACT | {"color": style["color"]} if several else _EXACT
         moved: Style = {"transform": offset_copy(axes.transData, figure, shift, units="points")}
         _predicted(axes, key, x[in_family], theory[in_family])
-        axes.vlines(
-            x[in_family], low[in_family], high[in_family], style["color"], linewidth=0.7, **moved
-        )
+        bars: Style = moved | {"color": style["color"], "linewidth": 0.7, "gid": "runs"}
+        axes.vlines(x[in_family], low[in_family], high[in_family], **bars)
         axes.plot(x[in_family], simulated[in_family], **style, **moved)
         axes.plot(x[in_family], exact[in_family], **cross, **moved)
+    if page.is_bare and (unfitted := np.unique(x[np.isnan(exact)]).tolist()):  # no foot says so
+        remark(axes, f"no fit at {page.label(key)} = {', '.join(map(plain, unfitted))}", top=True)
     is_wide = x.min() > 0 and x.max() > _WIDE_RANGE * x.min()
     page.scale(axes, "x", not is_wide, x, pad=_MARGIN)
     page.scale(axes, "y", True, low, high, simulated, exact, theory)
     axes.set(xlabel=page.label(key), ylabel=page.label("exponent", r"$\gamma$"))
-    return figure
+    return finished(page, figure)
 
 
 def _key_on_axis(panels: list[dict[str, Any]]) -> str:
@@ -77,23 +80,19 @@ def _family_names(page: Page, key: str) -> list[str]:
 
 
 def _family_styles(page: Page, names: list[str]) -> Legend:
-    families = dict.fromkeys(names, page.circles)
-    if len(families) > 1:
-        for name, color, marker in zip(families, cycle(PALETTE), cycle(MARKERS)):
-            families[name] = page.circles | {"color": color, "marker": marker}
-    return families
+    families = [*dict.fromkeys(names)]
+    styles = distinct_styles(len(families)) if len(families) > 1 else [{}]
+    return {name: page.circles | style for name, style in zip(families, styles, strict=True)}
 
 
 def _legend(page: Page, families: Legend, predicted: bool) -> Legend:
     several = len(families) > 1
     neutral = NEUTRAL if several else {}
-    legend: Legend = {}
-    if page.runs:
-        legend[f"{page.sampled_label}, 99% interval"] = page.circles | neutral
+    legend = {f"{page.sampled_label}, 99% interval": page.circles | neutral} if page.runs else {}
     if predicted:
         legend["Eq. (16)"] = _PREDICTED
     legend["exact"] = _EXACT | neutral
-    return legend | families if several else legend
+    return legend | {name: x | {"gid": None} for name, x in families.items()} if several else legend
 
 
 def _notes(theory: Floats, exact: Floats, several: bool) -> list[str]:

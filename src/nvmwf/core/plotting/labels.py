@@ -5,6 +5,7 @@ import re
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
+from unicodedata import east_asian_width
 
 from nvmwf.core.models.voter import PAPER_DEFAULTS
 
@@ -25,8 +26,9 @@ _GREEK = {
 }
 STILL = "no run moves"
 DIGITS, _ALL_DIGITS = 6, 17  # that a parameter is written with, and that a float has
-CHARACTER = 0.44  # its mean width, in font sizes
-_FORMULA_DENSITY = 1.3  # formulas are so much shorter drawn than typed
+KINDS = ("runs", "exact", "approximation", "stationary", "theory")  # of curve, that can be hidden
+_PLAIN = 1e-3, 1e4  # numbers between these need no power of 10
+_CHARACTER = 0.44  # its mean width in font sizes; an East Asian one has 1
 _UNMODIFIED = {"alpha": None, **PAPER_DEFAULTS}
 
 
@@ -47,7 +49,8 @@ def plain(value: float | str) -> str:
     return re.sub(r"e\+?(-?)0*", r"e\1", short if float(short) == value else f"{value:.12g}")
 
 
-def number(value: float | str, digits: int = DIGITS) -> str:
+def number(value: float | str, digits: int = DIGITS, among: Iterable[float | str] = ()) -> str:
+    """If it or one of those that it stands `among` needs a power of 10, all have one."""
     if isinstance(value, str):
         return rf"\mathrm{{{_escaped(value)}}}"
     if value == 0:
@@ -56,11 +59,17 @@ def number(value: float | str, digits: int = DIGITS) -> str:
         return r"\infty"
     mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
     mantissa = mantissa.rstrip("0").rstrip(".")
-    if isinstance(value, int) and (value < 10_000 or value != float(f"{value:.1e}")):
+    if not _is_round(value):
         return str(value)
-    if -3 < int(exponent) < 4 or (int(exponent) == -3 and "." in mantissa):
+    sizes = [abs(x) for x in (value, *among) if not isinstance(x, str) and x and _is_round(x)]
+    if int(exponent) == 0 or all(_PLAIN[0] <= float(f"{x:.6g}") < _PLAIN[1] for x in sizes):
         return f"{float(f'{value:.{digits}g}'):.{max(digits, DIGITS)}g}"
     return ("" if mantissa == "1" else rf"{mantissa}\times") + f"10^{{{int(exponent)}}}"
+
+
+def _is_round(value: float) -> bool:
+    """A count such as 99990 is written out."""
+    return not isinstance(value, int) or value == float(f"{value:.1e}")
 
 
 def symbol(key: str) -> str:
@@ -73,7 +82,7 @@ def symbol(key: str) -> str:
         return rf"\{stem.removesuffix('_')}{index}"
     if len(stem) == 1 and stem.isascii() and stem.isalpha():
         return stem + index
-    return rf"\mathrm{{{_escaped(key)}}}"
+    return rf"\math{'rm' if key.isascii() else 'regular'}{{{_escaped(key)}}}"
 
 
 def _escaped(text: str) -> str:
@@ -110,16 +119,18 @@ def lines(parts: list[str], each: int) -> list[str]:
 
 def text_width(text: str) -> float:
     """Estimate the width of the longest line in font sizes, leaving TeX's markup out."""
-    return CHARACTER * max(map(len, re.sub(r"\\[a-z]+|[$_^{}]", "", text).split("\n")))
+    lines = re.sub(r"\\[a-z]+|[$_^{}]", "", text).split("\n")
+    return max(sum(1 if east_asian_width(x) == "W" else _CHARACTER for x in each) for each in lines)
 
 
-def wrapped(text: str, width: int, has_math: bool) -> list[str]:
-    """Break a text into lines of so many characters, but never inside a formula."""
-    if not has_math:
-        return textwrap.wrap(text, width)
-    joined = re.sub(r"\$.*?\$", lambda formula: formula[0].replace(" ", "\0"), text)
-    width = int(_FORMULA_DENSITY * width) if "$" in text else width
-    lines = textwrap.wrap(joined, width, break_long_words=False, break_on_hyphens=False)
+def wrapped(text: str, width: float, has_math: bool) -> list[str]:
+    """Break a text into lines of so many font sizes, but never inside a formula."""
+    if (whole := text_width(text)) <= width:
+        return text.splitlines()
+    formula = r"(?<!\\)\$.*?\$"
+    joined = re.sub(formula, lambda x: x[0].replace(" ", "\0"), text) if has_math else text
+    most, may_split = int(len(text) * width / whole), not (has_math and "$" in text)
+    lines = textwrap.wrap(joined, most, break_long_words=may_split, break_on_hyphens=False)
     return [line.replace("\0", " ") for line in lines]
 
 

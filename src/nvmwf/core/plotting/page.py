@@ -20,7 +20,7 @@ from nvmwf.core.plotting.style import (
     distinct_styles,
     thinned,
 )
-from nvmwf.core.support.arrays import Columns, Floats
+from nvmwf.core.support.arrays import Columns, Floats, select_rows
 
 # One parameter set: its `name`, its `swept` values, its `method` and its parameters.
 Panel = dict[str, Any]
@@ -46,6 +46,7 @@ class Page:
     overlaid_values: Sequence[float | str] = ()
     theory: Mapping[str, str] = field(default_factory=dict)  # the user's formula, by quantity
     axes: Sequence[Axes] = ()  # the user's own, to draw into
+    named: str = ""  # the plot that is being drawn, as `ylim` names it
     plotted: list[Mapping[str, Any]] = field(default_factory=list)  # what `record` was given
 
     def record(self, panel: Panel, columns: Mapping[str, Any]) -> None:
@@ -65,24 +66,27 @@ class Page:
     def is_bare(self) -> bool:
         return bool(self.style.get("bare"))
 
+    def hides(self, kind: str | None) -> bool:
+        return kind in self.style.get("hide", ())
+
     @property
     def circles(self) -> Style:
         size = self.style["font_size"] / 2.6
         marker = {"marker": "o", "markersize": size, "markeredgewidth": 0.6, "linestyle": "none"}
-        return marker | {"color": self.style["color"], "markerfacecolor": "none", "zorder": 2}
+        return self.line | marker | {"markerfacecolor": "none"}
 
     @property
     def line(self) -> Style:
         """Stands for the circles where they would be too many."""
-        return {"color": self.style["color"], "linewidth": 0.6, "zorder": 2}
+        return {"color": self.style["color"], "linewidth": 0.6, "zorder": 2, "gid": "runs"}
 
     @property
     def band(self) -> Style:
-        return {"color": self.style["color"], "alpha": 0.2, "linewidth": 0}
+        return {"color": self.style["color"], "alpha": 0.2, "linewidth": 0, "gid": "runs"}
 
     @property
     def bars(self) -> Style:
-        return {"color": self.style["color"], "alpha": 0.35, "linewidth": 0}
+        return self.band | {"alpha": 0.35}
 
     def of_set(self, panel: Panel, style: Style) -> Style:
         """Give a `style` the colour and the marker of an overlaid set."""
@@ -101,7 +105,7 @@ class Page:
 
     def curve_legend(self, styles: Mapping[str, Style], has_markers: bool) -> Legend:
         """Return the entries that tell curves apart by their colours and markers."""
-        line: Style = {"linewidth": 1.0, "linestyle": "-"}
+        line: Style = {"linewidth": 1.0, "linestyle": "-", "gid": None}
         line |= {} if has_markers else {"marker": ""}
         return thinned({name: self.circles | distinct | line for name, distinct in styles.items()})
 
@@ -153,17 +157,32 @@ class Page:
 
     def with_theory(self, legend: Legend, is_drawn: bool) -> Legend:
         label = self.label("theory", "theory")
-        return legend | {label + " " * (label in legend): THEORY} if is_drawn else legend
+        label += " " * (label in legend)
+        return legend | {label: self.of_all_sets(THEORY)} if is_drawn else legend
+
+    def limits(self, which: str) -> Any:
+        """Return any limits of the axis "x", or of "y" in the plot that is `named`."""
+        limits = self.style.get(f"{which}lim") or {}
+        return limits.get(self.named) if which == "y" else limits
+
+    def in_view(self, table: Columns, across: str) -> Columns:
+        """Return the rows to which a vertical axis is fitted."""
+        low, high = self.limits("x") or (-np.inf, np.inf)
+        return select_rows(table, (table[across] >= low) & (table[across] <= high))
 
     def is_linear(self, which: str, default: bool) -> bool:
         """Tell whether the axis "x" or "y" is linear. The style overrules the picture's choice."""
-        chosen = self.style.get(f"{which}scale")
-        return default if chosen is None else bool(chosen == "linear")
+        chosen, limits = self.style.get(f"{which}scale"), self.limits(which)
+        return chosen == "linear" if chosen else default or bool(limits and limits[0] <= 0)
 
     def scale(self, axes: Axes, which: str, default: bool, *curves: Any, pad: float = 0.05) -> bool:
-        """Fit an axis to `curves`, and return whether it `is_linear`."""
+        """Fit an axis to `curves`, or to its `limits`. Return whether it `is_linear`."""
         linear = self.is_linear(which, default)
-        (widen_axis if self.axes else scale_axis)(axes, which, linear, *curves, pad=pad)
+        if limits := self.limits(which):
+            scale_axis(axes, which, linear, limits, pad=0)
+            axes.set(**{f"{which}lim": limits})
+        else:
+            (widen_axis if self.axes else scale_axis)(axes, which, linear, *curves, pad=pad)
         if default and not linear and any((np.asarray(curve) <= 0).any() for curve in curves):
             remark(axes, "log axis: values ≤ 0 are not shown")
         return linear
@@ -179,19 +198,17 @@ class Page:
         return text if self.style["math"] else text.replace("$", r"\$")
 
     def assignments(self, values: Mapping[str, float | str]) -> list[str]:
-        """Spell each value with the digits that tell it from the others of its key."""
+        """Spell each value like the others of its key, with the digits that tell them apart."""
+        among = {key: self._swept.get(key, ()) for key in values}
         return [
-            f"{self.label(key)} = ${labels.number(value, self._digits.get(key, labels.DIGITS))}$"
-            for key, value in values.items()
+            f"{self.label(key)} = ${labels.number(x, labels.digits_apart(among[key]), among[key])}$"
+            for key, x in values.items()
         ]
 
     @cached_property
-    def _digits(self) -> dict[str, int]:
-        values: dict[str, list[float | str]] = {}
-        for panel in self.panels:
-            for key, value in panel.get("swept", {}).items():
-                values.setdefault(key, []).append(value)
-        return {key: labels.digits_apart(numbers) for key, numbers in values.items()}
+    def _swept(self) -> dict[str, set[float | str]]:
+        keys = self.panels[0].get("swept", {})
+        return {key: {panel["swept"][key] for panel in self.panels} for key in keys}
 
     @property
     def observable(self) -> str:
@@ -204,6 +221,8 @@ class Page:
         return in_symbols.replace("@", labels.observable(self.panels[0]))
 
     def moment_label(self, moment: str) -> str:
+        if moment == "slope":
+            return self.label(moment, r"local exponent $\gamma(t)$")
         mean = r"\langle @ \rangle"
         in_symbols = f"${mean}$" if moment == "mean" else rf"$\langle @^2 \rangle - {mean}^2$"
         return self.label(moment, self.of_observable(in_symbols, f"{moment} of @"))

@@ -5,16 +5,22 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager, get_font
+from matplotlib.text import Text
+
+from nvmwf.core.plotting.fonts import USUAL, font_for
 
 Style = dict[str, Any]
 Legend = dict[str, Style]
 
-EXACT: Style = {"color": "#1f77d0", "linewidth": 0.7, "zorder": 4}
-APPROXIMATE: Style = {"color": "black", "linewidth": 1.2, "zorder": 3}
-STATIONARY: Style = {"color": "black", "linewidth": 0.9, "linestyle": "--", "zorder": 3}
-FINITE_STATIONARY: Style = EXACT | {"linewidth": 1.0, "linestyle": ":"}
-THEORY: Style = {"color": "black", "linewidth": 0.8, "linestyle": "-.", "zorder": 5}
+# The gid is the name by which a style hides a kind of curve.
+EXACT: Style = {"color": "#1f77d0", "linewidth": 0.7, "zorder": 4, "gid": "exact"}
+APPROXIMATE: Style = {"color": "black", "linewidth": 1.2, "zorder": 3, "gid": "approximation"}
+STATIONARY: Style = {"color": "black", "linewidth": 0.9, "linestyle": "--", "gid": "stationary"}
+FINITE_STATIONARY: Style = EXACT | {"linewidth": 1.0, "linestyle": ":", "gid": "stationary"}
+THEORY: Style = APPROXIMATE | {"linewidth": 0.8, "linestyle": "-.", "zorder": 5, "gid": "theory"}
 NEUTRAL: Style = {"color": "0.3"}  # of a legend's entry that stands for curves in several colours
 DEFAULT_STYLE: Style = {"color": "red", "font_size": 9.0, "dpi": 200, "math": False}
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -37,12 +43,17 @@ def thinned(legend: Legend) -> Legend:
 
 
 def rc_params(style: dict[str, Any]) -> Any:
+    families = USUAL
+    if path := font_for(style.get("letters", "")):
+        fontManager.addfont(path)
+        families = [*USUAL, get_font(path).family_name]
     return {
-        "font.family": ["STIXGeneral", "DejaVu Sans"],
+        "font.family": families,
         "mathtext.fontset": "stix",
         "font.size": style["font_size"],
         "axes.titlesize": "medium",
         "axes.titlepad": 3,
+        "axes.labelpad": 2,
         "axes.titley": 1.0,
         "axes.linewidth": 0.6,
         "xtick.direction": "in",
@@ -53,17 +64,31 @@ def rc_params(style: dict[str, Any]) -> Any:
         "savefig.bbox": "standard",
         "text.usetex": False,
         "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+        "ps.fonttype": 42,
     }
+
+
+def mend_fonts(artist: Artist) -> None:
+    """A text with a formula has no fallback fonts, so there the one with its letters goes first."""
+    families = matplotlib.rcParams["font.family"]
+    for text in artist.findobj(Text) if len(families) > len(USUAL) else ():
+        if "$" in text.get_text() and font_for(text.get_text()):
+            text.set_fontfamily(families[::-1])
 
 
 class StyledFigure(Figure):
     """A figure that keeps our style wherever it is saved, and shows itself in a notebook."""
 
-    style: Style
+    def __init__(self, style: Style, **options: Any) -> None:
+        super().__init__(**options)
+        self.style, self.room = style, (0.0, 0.0, 1.0, 1.0)  # the part that the panels may take
 
-    def savefig(self, *arguments: Any, **options: Any) -> None:
-        with matplotlib.rc_context(rc_params(self.style)):
-            super().savefig(*arguments, **options)
+    def savefig(self, fname: Any, **options: Any) -> None:
+        settings = rc_params(self.style)
+        if hasattr(fname, "get_pagecount"):  # PdfPages writes its fonts later, in its owner's way
+            del settings["pdf.fonttype"], settings["ps.fonttype"]
+        with matplotlib.rc_context(settings):
+            super().savefig(fname, **options)
 
     def _repr_png_(self) -> bytes:
         self.savefig(image := io.BytesIO(), format="png", dpi=120)

@@ -37,16 +37,16 @@ def without_false_interval(fit: ExponentFit, variance_holds: Bools) -> ExponentF
     return fit if variance_holds.mean() >= 0.5 else ExponentFit(fit.gamma, math.nan, math.nan)
 
 
-def errors_hold(request: Request, runs: int) -> Bools:
-    """Mark the times at which the standard error of the mean holds, and that of the variance."""
+def errors_hold(request: Request, runs: int, moments: int = 2) -> Bools:
+    """Mark the times at which the standard error holds, for the mean and each further moment."""
     some = landmarks(request.times)
-    holds = np.ones((2, some.size), bool)
+    holds = np.ones((moments, some.size), bool)
     with contextlib.suppress(AccuracyError):  # the check must not cost the result
         dynamics = dynamics_of(request.model, request.start, some)
         lattice, laws = dynamics.rough_laws(request.observable, OPEN)
         values = lattice.values(request.observable)
         for index, (rows, law, _) in enumerate(laws):
-            holds[:, index] = _both_hold(values[rows], law, runs)
+            holds[:, index] = _moments_hold(values[rows], law, runs, moments)
     return holds[:, some.searchsorted(request.times)]
 
 
@@ -74,7 +74,7 @@ def along_paths_hold(request: Request, runs: int) -> tuple[bool, bool]:
     size = runs * (1 + renewed * (times.size - 1))
     inwards = places - np.clip(away, -math.sqrt(step), math.sqrt(step))
     squared_steps = (np.interp(inwards, places, values) - values) ** 2
-    of_mean, of_variance = _both_hold(values, law, size)
+    of_mean, of_variance = _moments_hold(values, law, size, 2)
     return of_mean, of_variance and _mean_holds(squared_steps, law, size)[0]
 
 
@@ -89,10 +89,11 @@ def _from_median(values: Floats, law: Floats) -> Floats:
     return np.asarray(values - values[order[np.cumsum(law[order]).searchsorted(0.5)]])
 
 
-def _both_hold(values: Floats, law: Floats, size: float) -> tuple[bool, bool]:
+def _moments_hold(values: Floats, law: Floats, size: float, moments: int) -> list[bool]:
     values = _from_median(values, law)
     of_mean, typical = _mean_holds(values, law, size)
-    return of_mean, _mean_holds((values - typical) ** 2, law, size)[0]
+    deviations = np.abs(values - typical)
+    return [of_mean, *(_mean_holds(deviations**k, law, size)[0] for k in range(2, moments + 1))]
 
 
 def _mean_holds(values: Floats, law: Floats, size: float) -> tuple[bool, float]:

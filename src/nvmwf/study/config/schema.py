@@ -8,6 +8,7 @@ from pydantic import BaseModel, BeforeValidator, PlainValidator, field_validator
 
 from nvmwf.core.lattices.graded import DEFAULT_TOLERANCE
 from nvmwf.core.models.base import MAX_AGENTS
+from nvmwf.core.plotting.labels import KINDS
 from nvmwf.core.simulation.choice import DEFAULT_MAX_HOURS, MAX_RUNS, METHOD_NAMES
 from nvmwf.core.simulation.request import TOLERANCES
 from nvmwf.core.simulation.streams import MAX_SEED
@@ -25,6 +26,7 @@ MOMENTS = ("mean", "variance")
 MODEL_KEYS = ("epsilon", "epsilon1", "epsilon2", "eta", "h", "mu")
 # No parameter may have the name of a model's argument, nor in a figure that of a scan's column.
 _OF_MODELS = ("agents", "start", "up", "down")
+_MOST_SCANNED_TIMES = 10_000
 _OF_SCANS = ("set", "quantity", "exact", "sampled", "sampled_se")
 
 Number = Annotated[float, PlainValidator(values.number)]
@@ -38,6 +40,7 @@ Bounds = Annotated[
     list[float | str], PlainValidator(values.listed(values.or_date(values.limit), 2))
 ]
 FormulaText = Annotated[str, PlainValidator(values.formula)]
+Limits = Annotated[list[float], PlainValidator(values.axis_limits)]
 Scale = Annotated[str, PlainValidator(values.choice("linear", "log"))]
 
 
@@ -77,6 +80,12 @@ def _without_nulls(given: Any) -> Any:
     return {k: x for k, x in given.items() if x is not None} if isinstance(given, dict) else given
 
 
+def _by_name(given: Any) -> Any:
+    if not isinstance(given, dict):
+        raise ValueError("must name a panel or a quantity, as in {variance: [1e-4, 1]}")
+    return _without_nulls(given)
+
+
 class TimeRange(Section):
     start: Number = 1e-6
     stop: Number = 3.0
@@ -107,14 +116,20 @@ class Style(Section):
     labels: Annotated[dict[str, Text], BeforeValidator(_without_nulls)] = {}
     width: Annotated[float, PlainValidator(values.inches)] | None = None
     bare: bool = False
-    panels: Annotated[list[str], PlainValidator(values.listed(values.choice(*MOMENTS), 2))] = [
-        *MOMENTS
-    ]
+    panels: Annotated[list[str], PlainValidator(values.some_of(*MOMENTS, "slope"))] = [*MOMENTS]
+    hide: Annotated[list[str], PlainValidator(values.some_of(*KINDS))] = []
+    xlim: Limits | None = None
+    ylim: Annotated[dict[str, Limits], BeforeValidator(_by_name)] = {}
 
     @model_validator(mode="after")
     def _fits_together(self) -> "Style":
-        if len(set(self.panels)) < len(self.panels):
-            raise KeyProblem("panels", f"lists {self.panels[0]} twice: remove one")
+        if self.xscale == "log" and self.xlim and self.xlim[0] <= 0:
+            raise KeyProblem("xlim", "must lie above 0 on a log axis: raise it, or change xscale")
+        for name, (low, _) in self.ylim.items():
+            if self.yscale == "log" and low <= 0 and name != "slope":
+                raise KeyProblem(
+                    "ylim", f"{name} must lie above 0 on a log axis: raise it, or change yscale"
+                )
         if self.width and self.width < (least := _NARROWEST_PAGE * self.font_size):
             problem = f"leaves no room for type of {self.font_size:g} points"
             remedy = f"give {math.ceil(100 * least) / 100:.2f} inches, or lower font_size"
@@ -217,7 +232,11 @@ class FigureSection(SharedSettings):
             if isinstance(given, list) and end in self.parameters:
                 raise KeyProblem("parameters", f"{end} is also a swept threshold: rename it")
         if self.quantities and not self.scan:
-            raise KeyProblem("quantities", "are drawn against a swept key: name one as scan")
+            raise KeyProblem("quantities", "are drawn against t or a swept key: name one as scan")
+        if self.scan == "t" and count_times(self.times) > _MOST_SCANNED_TIMES:
+            raise KeyProblem(
+                "scan", f"takes at most {_MOST_SCANNED_TIMES} times: lower their number"
+            )
         for name in self.quantities if self.style.math else ():
             if problem := values.math_problem(name):
                 raise KeyProblem("quantities", f"{name} {problem}")

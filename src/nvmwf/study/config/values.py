@@ -85,6 +85,23 @@ def choice(*names: str) -> Callable[[object], str]:
     return parse
 
 
+def some_of(*names: str) -> Callable[[object], list[str]]:
+    def parse(value: object) -> list[str]:
+        chosen = [*map(choice(*names), value if isinstance(value, list) else [value])]
+        for name in (name for name in chosen if chosen.count(name) > 1):
+            raise ValueError(f"lists {name} twice: remove one")
+        return chosen
+
+    return parse
+
+
+def axis_limits(value: object) -> list[float]:
+    ends = [*map(number, value)] if isinstance(value, list) else []
+    if len(ends) != 2 or not -1e300 < ends[0] < ends[1] - 1e-12 * abs(ends[1]) < 1e300:
+        raise ValueError("needs [low, high], rising")
+    return ends
+
+
 def state(value: object) -> str:
     """Check a state written as 10, N-10 or 3*N/4; `resolve_state` evaluates it."""
     text = str(value).strip()

@@ -181,8 +181,11 @@ def _figure(layers: Layers, name: str, section: FigureSection) -> Figure:
     sweeps = _sweeps(section)
     for key in sweeps:  # which names the folders of the sets
         _check_file_name(layers, (*path, "parameters", key), key)
-    if section.scan and (section.scan not in sweeps or STATIONARY in sweeps[section.scan]):
-        known = f"use one of {', '.join(sweeps)}" if sweeps else "give it a list or a range"
+    scanned: dict[str, list[Any]] = sweeps | {"t": []}
+    if section.scan and (section.scan not in scanned or STATIONARY in scanned[section.scan]):
+        known = (
+            f"use one of {', '.join(scanned)}" if sweeps else "give it a list or a range, or use t"
+        )
         raise layers.error((*path, "scan"), f"{section.scan} is not swept over numbers: {known}")
     if section.overlay and (overlay := section.overlay) not in sweeps:
         known = f"use one of {', '.join(sweeps)}" if sweeps else "give it a list or a range"

@@ -11,9 +11,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from nvmwf.analyses.scans.quantities import DEFAULTS
-from nvmwf.core.formulas.claim import ergodicity_breaking, limits_note, spectral_exponent
+from nvmwf.core.formulas.claim import claim_for, ergodicity_breaking, limits_note, spectral_exponent
 from nvmwf.core.models.base import STATIONARY
+from nvmwf.core.models.formula import NAME
 from nvmwf.study.config.schema import MOMENTS as MOMENT_NAMES
+from nvmwf.study.config.schema import FigureSection, FitSection
 from nvmwf.study.plan.figures import Figure, PlannedSet
 from nvmwf.study.plan.fits import PlannedFit
 from nvmwf.study.sets import is_linear
@@ -40,6 +42,7 @@ class Analysis:
     details: Callable[[Figure, PlannedSet], dict[str, Any]] = lambda figure, each: {}
     theories: Callable[[Figure], list[str]] = lambda figure: []
     runs: str = PATHS  # the folder of the runs that it shows
+    across: str = ""  # the horizontal axis, if it is t
     one_page: bool = False  # all sets go into one plot, and not into a panel each
     rank: int = 9  # the report opens with the picture of the lowest rank
 
@@ -59,6 +62,13 @@ def _predicted_breaking(figure: Figure, each: PlannedSet) -> dict[str, Any]:
     return {"breaking": ergodicity_breaking(*case, float(request.times[-1]))}
 
 
+def _predicted_exponent(figure: Figure, each: PlannedSet) -> dict[str, Any]:
+    if "slope" not in figure.settings.style.panels:
+        return {}
+    claim = claim_for(each.request.model, each.request.start, each.request.observable)
+    return {"gamma": claim.gamma if claim else None}
+
+
 def _place_in_scan(figure: Figure, each: PlannedSet) -> dict[str, Any]:
     request = each.request
     return {
@@ -66,6 +76,11 @@ def _place_in_scan(figure: Figure, each: PlannedSet) -> dict[str, Any]:
         "curve": each.place_beside(str(figure.settings.scan)),
         "is_stationary": request.start == STATIONARY and not request.model.depends_on_time,
         "has_both_ends": {"lower", "upper"} <= each.values.get(PASSAGES, {}).keys(),
+        "only_exact": [
+            name
+            for name, text in figure.settings.quantities.items()
+            if "decades" in {*NAME.findall(text)} - each.constants.keys()
+        ],
         "first_time": float(request.times[0]),
         "last_time": float(request.times[-1]),
     }
@@ -82,11 +97,16 @@ def _drawn_moments(figure: Figure) -> list[str]:
     is_moment = {
         name: quantities.get(name, text).strip() == text for name, text in DEFAULTS.items()
     }
-    return [moment for moment in figure.settings.style.panels if is_moment[moment]]
+    return [
+        moment
+        for moment in figure.settings.style.panels
+        if is_moment.get(moment, moment not in quantities)
+    ]
 
 
 def _scanned_quantities(figure: Figure) -> list[str]:
-    defaults = [name for name in DEFAULTS if figure.settings.passage or name in MOMENT_NAMES]
+    has_passage = figure.settings.passage and figure.settings.scan != "t"
+    defaults = [name for name in DEFAULTS if has_passage or name in MOMENT_NAMES]
     return [*figure.settings.quantities] or defaults
 
 
@@ -98,7 +118,9 @@ MOMENTS = Analysis(
     "it differs. Thin blue: exact solution. Bars: one standard error, where it exceeds the circle.",
     drawing="nvmwf.core.plotting.moments:draw",
     reading="nvmwf.study.readers:curves",
+    details=_predicted_exponent,
     theories=_drawn_moments,
+    across="t",
     rank=3,
 )
 PASSAGE = Analysis(
@@ -109,6 +131,7 @@ PASSAGE = Analysis(
     details=_typed_thresholds,
     theories=lambda figure: ["passage_density"],
     runs=PASSAGES,
+    across="t",
     rank=2,
 )
 ON_REQUEST = (
@@ -116,7 +139,7 @@ ON_REQUEST = (
         name="scan",
         tables=("scans",),
         caption="Each quantity against the scanned key. Lines: exact. Markers: the runs, with one "
-        "standard error. A mean or a variance is that at the last time, and an average "
+        "standard error. Unless t is scanned, a moment is that at the last time. An average "
         "is over all observed times.",
         drawing="nvmwf.analyses.scans.picture:draw",
         reading="nvmwf.study.readers:scan",
@@ -149,6 +172,7 @@ ON_REQUEST = (
         drawing="nvmwf.analyses.trajectories.paths_picture:draw",
         reading="nvmwf.study.readers:trajectories",
         details=_first_runs,
+        across="t",
     ),
     Analysis(
         name="spectrum",
@@ -213,15 +237,21 @@ class Picture:
 def figure_pictures(figure: Figure) -> list[Picture]:
     """Return the figure itself and the extras that it asks for."""
     settings = figure.settings
-    wanted = [MOMENTS, *(kind for kind in ON_REQUEST if getattr(settings, kind.name))]
+    wanted = [MOMENTS] if settings.style.panels else []
+    wanted += [kind for kind in ON_REQUEST if getattr(settings, kind.name)]
     if settings.scan and len(figure.sets) > PANELS_A_PAGE and not settings.overlay:
         # The scan stands for those pages.
         wanted = [kind for kind in wanted if kind not in (MOMENTS, PASSAGE)]
+    # xlim is for the scanned key or else for t, as long as some picture has that axis.
+    limited = [
+        x for x in wanted if x.name == "scan" or x.across == (settings.scan or "t")
+    ] or wanted
     pictures = []
     for kind in wanted:
         densities = kind.name == "densities"
         linear = settings.density_axes == "linear" if densities else is_linear(settings.times)
-        shared: dict[str, Any] = {"title": settings.title, "style": settings.style.model_dump()}
+        shared: dict[str, Any] = {"title": settings.title, "style": _style(settings)}
+        shared["style"] |= {} if kind in limited else {"xlim": None}
         shared |= {"runs": settings.runs, "linear": linear}
         theory = _theory(figure, kind)
         extras = {"formulas": _formulas(figure, theory), "theory": theory}
@@ -242,7 +272,11 @@ def bias_picture(downscaled: list[Figure]) -> Picture:
     ]
     title = "Bias of downscaling (Appendix A) against the exact chain, computed without sampling"
     # Labels and scales speak of one figure only.
-    style = downscaled[0].settings.style.model_dump(exclude={"labels", "xscale", "yscale"})
+    of_one = {"labels", "xscale", "yscale", "xlim", "ylim", "hide"}
+    style = downscaled[0].settings.style.model_dump(exclude=of_one)
+    style["letters"] = letters_of(
+        text for f in downscaled for text in (f.name, *f.settings.parameters)
+    )
     shared = {"title": title, "style": style, "runs": 0}
     return Picture(
         BIAS_PICTURE, BIAS, "", [shared | {"panels": x} for x in _cut(panels, PANELS_A_PAGE)]
@@ -251,10 +285,27 @@ def bias_picture(downscaled: list[Figure]) -> Picture:
 
 def fit_picture(fit: PlannedFit) -> Picture:
     settings = fit.settings
-    page = {"title": settings.title, "style": settings.style.model_dump(), "runs": 0}
+    page = {"title": settings.title, "style": _style(settings), "runs": 0}
     return Picture(
         f"{fit.slug}-fit", FIT, fit.slug, [page | {"panels": [{"agents": settings.agents}]}]
     )
+
+
+def texts_of(settings: FigureSection | FitSection) -> dict[tuple[str, ...], str]:
+    """Return the user's words that a picture may show, by their keys."""
+    texts: dict[tuple[str, ...], str] = {("title",): settings.title}
+    texts |= {("parameters", x): x for x in settings.parameters}
+    texts |= {("quantities", x): x for x in getattr(settings, "quantities", ())}
+    return texts | {("style", "labels", key): x for key, x in settings.style.labels.items()}
+
+
+def letters_of(texts: Iterable[str]) -> str:
+    """Return those that may need another font."""
+    return "".join(sorted({letter for text in texts for letter in text if not letter.isascii()}))
+
+
+def _style(settings: FigureSection | FitSection) -> dict[str, Any]:
+    return settings.style.model_dump() | {"letters": letters_of(texts_of(settings).values())}
 
 
 def _formulas(figure: Figure, theory: dict[str, str]) -> list[str]:

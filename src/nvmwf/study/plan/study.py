@@ -8,22 +8,30 @@ import numpy as np
 
 from nvmwf.analyses.scans.average import InTime
 from nvmwf.analyses.scans.quantities import DEFAULTS, Quantity
-from nvmwf.core.formulas.claim import in_paper
+from nvmwf.core.formulas.claim import claim_for, in_paper
 from nvmwf.core.lattices.graded import check_solvable
 from nvmwf.core.models.formula import theory_curve
 from nvmwf.core.models.states import representative_states
+from nvmwf.core.plotting.fonts import font_for
 from nvmwf.core.simulation.methods.downscale import Downscale
 from nvmwf.core.support.arrays import landmarks
 from nvmwf.core.support.errors import AccuracyError
 from nvmwf.study.config.layers import Layers
-from nvmwf.study.config.schema import StudySection
+from nvmwf.study.config.schema import FigureSection, FitSection, StudySection
 from nvmwf.study.plan.figures import Figure, PlannedSet, read_figures, sweepable
 from nvmwf.study.plan.fits import READING, read_fits
-from nvmwf.study.plan.pictures import Picture, bias_picture, figure_pictures, fit_picture
+from nvmwf.study.plan.pictures import (
+    Picture,
+    bias_picture,
+    figure_pictures,
+    fit_picture,
+    letters_of,
+    texts_of,
+)
 from nvmwf.study.store.keys import PASSAGES
 
 # What a label can rename in any figure.
-_AXES = ("t", "v", "passage_time", "passage_density", "exponent", "theory")
+_AXES = ("t", "v", "passage_time", "passage_density", "exponent", "slope", "theory")
 
 
 class Study:
@@ -43,12 +51,15 @@ class Study:
         if self.downscaled:
             bias = bias_picture([*self.downscaled.values()])
             self.pictures[bias.stem] = bias
+            _check_letters(layers, {("figures", f.name): f.name for f in self.downscaled.values()})
         self._taken = {*self.pictures}
         for figure in figures:
             pictures = figure_pictures(figure)
             check_formulas(layers, figure, pictures)
+            _check_look(layers, ("figures", figure.name), figure.settings, _plots(figure, pictures))
             self._add_pictures(layers, ("figures", figure.name), figure.slug, pictures)
         for fit in fits:
+            _check_look(layers, ("fits", fit.name), fit.settings, [])
             self._add_pictures(layers, ("fits", fit.name), fit.slug, [fit_picture(fit)])
 
     def _add_pictures(
@@ -87,6 +98,35 @@ def check_formulas(layers: Layers, figure: Figure, pictures: list[Picture]) -> N
     _check_labels(layers, figure)
 
 
+def _plots(figure: Figure, pictures: list[Picture]) -> list[str]:
+    """Return the names by which `ylim` can set a vertical axis."""
+    kinds = {each.analysis.name: each.analysis for each in pictures}
+    named = [*figure.settings.style.panels] if "moments" in kinds else []
+    named += kinds["scan"].theories(figure) if "scan" in kinds else []
+    return named + ["exponent"] * ("exponents" in kinds)
+
+
+def _check_look(
+    layers: Layers, path: tuple[str, str], section: FigureSection | FitSection, plots: list[str]
+) -> None:
+    _check_letters(layers, {(*path, *key): text for key, text in texts_of(section).items()})
+    unknown = [name for name in section.style.ylim if name not in plots]
+    shared = layers.validate(StudySection, layers.values, ()).style.ylim if unknown else ()
+    for name in (name for name in unknown if name not in shared):
+        remedy = f"use one of {', '.join(dict.fromkeys(plots))}" if plots else "remove it"
+        raise layers.error((*path, "style", "ylim", name), f"names no panel here: {remedy}")
+
+
+def _check_letters(layers: Layers, texts: dict[tuple[str, ...], str]) -> None:
+    """One font has to serve all the texts of a picture."""
+    letters = ""
+    for key, text in texts.items():
+        try:
+            font_for(letters := letters_of([letters, text]))
+        except ValueError as error:
+            raise layers.error(key, str(error)) from None
+
+
 def _check_theory(layers: Layers, figure: Figure, pictures: list[Picture]) -> None:
     drawn = {name: None for each in pictures for name in each.analysis.theories(figure)}
     for name, text in figure.settings.theory.items():
@@ -113,7 +153,9 @@ def _check_quantities(layers: Layers, figure: Figure) -> None:
         # A start that is stationary in some set is no number there.
         names = sorted(set.intersection(*({*each.constants} for each in sets)))
         try:
-            quantity = Quantity(key, text, names)
+            quantity = Quantity(key, text, names, has_time=section.scan == "t")
+            if "decades" in quantity.statistics and not any(map(_has_exponent, sets)):
+                raise ValueError("has decades, but the paper predicts no exponent here: remove it")
             for each in sets:
                 _check_solvable(quantity, each)
         except (ValueError, AccuracyError) as error:
@@ -121,8 +163,12 @@ def _check_quantities(layers: Layers, figure: Figure) -> None:
             raise layers.error(("figures", figure.name, "quantities", key), problem) from None
 
 
+def _has_exponent(each: PlannedSet) -> bool:
+    return bool(claim_for(each.request.model, each.request.start, each.request.observable))
+
+
 def _check_solvable(quantity: Quantity, each: PlannedSet) -> None:
-    for name in quantity.statistics:
+    for name in set(quantity.statistics) - {"decades"}:
         end = name.partition("_")[0]
         if PASSAGES not in each.values or (end != "passage" and end not in each.values[PASSAGES]):
             raise ValueError(

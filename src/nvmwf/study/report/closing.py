@@ -182,6 +182,8 @@ def caption(kind: Analysis, page: Row) -> str:
     text, notes = kind.caption, {panel.get("note", "") for panel in page["panels"]}
     if key := page.get("overlay"):
         text += f" Each value of {key} has a colour of its own."
+    if "slope" in page.get("moments", ()):
+        text += " The local exponent is that of the variance; long dashes are the predicted one."
     if page.get("theory"):
         text += " Dash-dotted: the study's theory."
     if any(notes) and kind.name in ("moments", "densities", "exponents"):
