@@ -235,7 +235,6 @@ def test_the_posterior_of_a_date(change):
         assert found == pytest.approx(share, abs=Z * error)
 
 
-@pytest.mark.slow
 def test_an_amplitude_stops_where_a_rate_would_be_briefly_negative():
     model = RateModel(20, "(N-X)*(3+a*sin(2.1*t)+X)", "X*(3+N-X)", a=1)
     series = nvmwf.simulate(

@@ -12,10 +12,11 @@ from nvmwf.fitting.checks.check import Check
 from nvmwf.fitting.likelihood.api import observation_of
 from nvmwf.fitting.search.hidden_noise import may_hide_noise, weighted_maximum
 from nvmwf.fitting.search.maxima import first_resolution, ranked, refined
-from nvmwf.fitting.search.maximize import SAME_VALUE, Optimum, maximize
+from nvmwf.fitting.search.maximize import Optimum, maximize
 from nvmwf.fitting.search.surface import Surface
 from nvmwf.fitting.settings import PATH, SAMPLES, UNIFORM, Hypothesis
 
+_PRECISION = 1e-4  # a coarser search would stop at once: the first steps from s = 0 gain little
 # The power of the prior for hidden noise at which the test of overdispersion has the level that it
 # has under restricted maximum likelihood, for a Gaussian sweep of 8 to 45 rows.
 _NOISE_POWER = 1 / 3
@@ -92,9 +93,8 @@ def _near(surface: Surface) -> Optimum:
     starts = [*map(surface.region.nearest, surface.guesses)]
     first_resolution(surface, starts)
     start = next(iter(ranked(surface, starts, math.inf)), starts[0])
-    return refined(
-        surface, surface, maximize(surface, start, surface.region, SAME_VALUE), SAME_VALUE
-    )
+    found = maximize(surface, start, surface.region, _PRECISION)
+    return refined(surface, surface, found, _PRECISION)
 
 
 def _surface_with(surface: Surface, base: Hypothesis, free: list[str]) -> Surface:

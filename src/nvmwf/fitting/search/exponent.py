@@ -53,8 +53,7 @@ def fitted_exponent(surface: Surface, likelihood: Objective, best: Optimum) -> E
         return likelihood(surface.point(values | {swapped: matching}), floor)
 
     gamma = 1 / (hypothesis.alpha * (1 - eta))
-    point = best.point.copy()
-    point[index] = math.log(abs(gamma))
+    point = np.where(np.arange(len(names)) == index, math.log(abs(gamma)), best.point)
     region = Region(surface.region.low.copy(), surface.region.high.copy())
     region.low[index], region.high[index] = np.log(_GAMMAS)
     maxima = [maximize(record := Record(objective), point, region, 1e-3)]

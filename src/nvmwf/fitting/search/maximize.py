@@ -115,10 +115,11 @@ def shortest_vector(normals: Floats, limits: Floats) -> Floats | None:
 
     This is least distance programming, which reduces to non-negative least squares.
     """
-    lengths = np.linalg.norm(normals, axis=1)
+    lengths, target = np.linalg.norm(normals, axis=1), np.eye(normals.shape[1] + 1)[-1]
+    if not limits.size:  # nothing can move
+        return None
     scale = max(float((limits / lengths).max()), _INSIDE)
     matrix = np.vstack([normals.T, limits / scale]) / lengths
-    target = np.eye(len(matrix))[-1]
     try:
         residual = matrix @ optimize.nnls(matrix, target)[0] - target
     except (RuntimeError, ValueError):  # it does not converge, or the constraints overflow
