@@ -33,6 +33,7 @@ from nvmwf.fitting.posterior.sampler import sample_posterior
 from nvmwf.fitting.search.exponent import Exponent, exponent_obstacle, fitted_exponent
 from nvmwf.fitting.search.intervals import Estimate, estimates_at, on_whole_start
 from nvmwf.fitting.search.maxima import NOT_CONVERGED
+from nvmwf.fitting.search.maximize import inverse
 from nvmwf.fitting.search.profile import Record
 from nvmwf.fitting.settings import OBSERVING, PATH, FitSettings, checked_settings
 from nvmwf.fitting.start import first_search
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
 _FORECAST_DRAWS = (50, 200)  # of a posterior: for many runs, and for up to four
 _FORECAST_TIMES = 31  # in a figure
 _EXTREME = 1e-9  # the smallest quantile, so that every residual is finite
+_DOUBTFUL = 0.25  # a relative error of h from which 0 is within four such errors
 _MOST_RESTARTS = 5  # from ever higher points, after which the search counts as failed
 _HIGHER = 0.1  # a point that is so much above the maximum shows that the search has failed
 _CALENDAR_POINTS = 65  # between which a picture interpolates the time that a date stands for
@@ -158,12 +160,12 @@ class Fit:
         self.scale = self._best.scale if self._settings.kind == PATH else None
 
     def _find_maximum(self) -> None:
-        """A typed model's intervals may still lead higher, so they are part of its search."""
+        """Where the intervals may still lead higher, they are part of the search."""
         search = self._search
         for _ in range(_MOST_RESTARTS):
             search.explore()
             self._maximum = on_whole_start(search)
-            if not self._settings.is_typed:
+            if not (self._settings.is_typed or self._is_h_in_doubt()):
                 return
             estimates = estimates_at(search, self._maximum)
             if (higher := search.higher_point(search.record)) is None:
@@ -171,6 +173,11 @@ class Fit:
                 return
             search.climb(higher)
         raise AccuracyError(NOT_CONVERGED)
+
+    def _is_h_in_doubt(self) -> bool:
+        """Tell whether overdispersion could explain the scatter instead, at h = 0."""
+        free, variances = self._settings.free, inverse(self._maximum.curvature).diagonal()
+        return {"h", "overdispersion"} <= set(free) and variances[free.index("h")] > _DOUBTFUL**2
 
     def _refuse_if_higher(self, record: Record) -> None:
         """A fit never moves, so that its answers do not depend on the order of the questions."""

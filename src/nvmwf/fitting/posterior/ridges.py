@@ -58,7 +58,7 @@ def covering_laws(terms: Objective, modes: list[Optimum], region: Region) -> lis
     highest, heaviest = modes[0].value, log_weight(modes[0]) + _UNCOVERED
     for mode, law in zip(modes, laws.copy(), strict=True):
         for axis, way in itertools.product(range(mode.point.size), (-1, 1)):
-            profile = Profile(terms, region, axis, highest, _COARSE, mode.point)
+            profile = Profile(terms, region, axis, highest, _COARSE, [mode.point])
             last = mode._replace(curvature=np.linalg.inv(law.shape))
             walk = profile.walk(last, way, _STRIDE)
             for found in itertools.islice(walk, _MOST_STRIDES):

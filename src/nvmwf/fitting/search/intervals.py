@@ -65,8 +65,8 @@ class Intervals(NamedTuple):
         return DATE_EDGE if self.surface.axes[axis].name in self.surface.dates.names else EDGE
 
     def _profile(self, objective: Objective, axis: int) -> Profile:
-        highest, usual = self.maxima[0].value, self.surface.guesses[-1]
-        return Profile(objective, self.region, axis, highest, _PRECISION, usual)
+        highest, guesses = self.maxima[0].value, self.surface.guesses
+        return Profile(objective, self.region, axis, highest, _PRECISION, guesses)
 
     def _least(self, axis: int) -> float:
         return self.maxima[0].value - self._edge(axis) ** 2 / 2 + SAME_VALUE

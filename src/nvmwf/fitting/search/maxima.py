@@ -99,8 +99,7 @@ class Search:
             visits = dates_ahead(surface, path, axis, way)
         elif surface.settings.is_typed and name not in OBSERVING[surface.settings.kind]:
             visits = turns_ahead(surface, origin.point, axis, way)
-        usual = surface.guesses[-1]
-        profile = Profile(self.record, self.region, axis, origin.value, _COARSE, usual)
+        profile = Profile(self.record, self.region, axis, origin.value, _COARSE, surface.guesses)
         walk = itertools.islice(profile.walk(origin, way, DATE_EDGE, visits), _MOST_PLACES)
         for peak in _peaks(walk, path):
             if peak.value < origin.value - (_RIVAL if is_date else HOPELESS):

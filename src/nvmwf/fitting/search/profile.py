@@ -62,7 +62,7 @@ class Profile(NamedTuple):
     axis: int
     highest: float  # the value from which the depth is measured
     precision: float
-    usual: Floats  # a first guess, on the way to which a plateau may still end
+    guesses: list[Floats]  # first values, on the way to any of which a plateau may still end
 
     def depth(self, optimum: Optimum) -> float:
         return min(math.sqrt(max(2 * (self.highest - optimum.value), 0.0)), _DEEPEST)
@@ -93,15 +93,15 @@ class Profile(NamedTuple):
                 continue
             if is_lost and last.value > self.highest - _FAR_DOWN:
                 # A sudden fall, as when a rate was fitted to 0 that the series now needs.
-                found = self.at(place, last._replace(point=self.usual, value=-math.inf))
+                found = self.at(place, last._replace(point=self.guesses[-1], value=-math.inf))
             yield found
 
             behind = distance - _LONGEST_STEP + 0.01
             earlier = [each.value for far, each in fitted.items() if far < behind]
             is_level = earlier and abs(found.value - earlier[-1]) < _LEVEL
-            is_past_usual = way * (place - self.usual[self.axis]) > 0
+            is_past_guesses = all(way * (place - each[self.axis]) > 0 for each in self.guesses)
             step = min(max(3 * distance, first), _LONGEST_STEP)
-            if found.value < self.highest - _FAR_DOWN or (is_level and is_past_usual):
+            if found.value < self.highest - _FAR_DOWN or (is_level and is_past_guesses):
                 step = math.inf
             elif left > 0 and rise > 0:  # a little beyond the aim, so as to bracket it
                 step = min(max(1.02 * left / rise * (distance - reached), first / 20), step)
