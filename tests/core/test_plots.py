@@ -128,7 +128,8 @@ def test_a_figure_keeps_its_letters_among_a_users_own_pages():
 def test_an_eps_file_has_no_type_3_font():
     nvmwf.plot_moments(MODEL, 10, [0.1, 1], alpha=2).savefig(file := io.BytesIO(), format="eps")
     assert b"/FontType 42" in file.getvalue()
-    assert b"/FontType 3" not in file.getvalue()
+    # Not "/FontType 3", which Matplotlib 3.8 also writes in a Type 42 font, for old printers.
+    assert b"Converted from TrueType to Type 3" not in file.getvalue()
 
 
 @pytest.mark.parametrize(

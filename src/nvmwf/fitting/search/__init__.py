@@ -1,1 +1,1 @@
-"""The maximum of a likelihood, and its intervals. Read surface.py, profile.py and maxima.py."""
+"""The maximum of a likelihood, and its intervals. Read maxima.py first."""
