@@ -20,7 +20,9 @@ figures:
      times: {points: 40}, exponents: true, method: coalescent}
   finite:
     {agents: 300, start: 100, epsilon1: 4, epsilon2: 3, eta: 2, times: {start: 1e-3, stop: 1e6}}
-  u: {agents: 1000, start: N/2, epsilon: 0.1, runs: 5000, times: [30], densities: [30]}
+  u:
+    {agents: 1000, start: N/2, epsilon: 0.1, runs: 5000, times: [30], densities: [30],
+     title: For $5 or $6}
   narrow:
     {agents: 1e4, start: 10, epsilon1: 3, epsilon2: 4, alpha: 2, times: {points: 30},
      densities: [0.01]}
@@ -58,7 +60,7 @@ def curves(study, slug):
 
 
 def legend(figure):
-    return [text.get_text() for text in figure.legends[0].get_texts()]
+    return [text.get_text() for each in figure.legends for text in each.get_texts()]
 
 
 def test_a_pipe_gets_a_few_lines(study):
