@@ -36,6 +36,15 @@ def voters(unit):
     return run.assign(t=run["t"] * unit)
 
 
+def assert_intervals_hold(series, model, inside, drop):
+    """The point `inside` lies this `drop` below the maximum, and so within every interval."""
+    fit = nvmwf.fit_model(series, model=model)
+    there = dense_log_likelihood(model.replace(**inside), series)
+    assert fit.log_likelihood - there == pytest.approx(drop, abs=2e-3)
+    for name, value in inside.items():
+        assert interval(fit, name)[0] < value < interval(fit, name)[1]
+
+
 @pytest.mark.parametrize(("unit", "first"), [(1e-12, 1), (1e6, 1), (1e12, 1), (1, 1e-12)])
 def test_the_unit_of_time_does_not_matter(unit, first):
     fit = nvmwf.fit_model(voters(unit), model=ONE_RATE.replace(h=first))
@@ -111,11 +120,7 @@ def test_a_free_phase_has_the_interval_of_one_period():
 def test_an_interval_holds_what_the_profile_of_another_parameter_has_passed():
     model = RateModel(50, "b*X*(1-x)+0.02*(N-X)", "0.5*X+g*min(X,C)", b=1, g=0.5, C=25)
     series, inside = stored("capacity"), {"g": 0.85, "b": 1.9005, "C": 12.125}
-    fit = nvmwf.fit_model(series, model=model)
-    drop = fit.log_likelihood - dense_log_likelihood(model.replace(**inside), series)
-    assert drop == pytest.approx(1.861, abs=2e-3)
-    for name, value in inside.items():
-        assert interval(fit, name)[0] < value < interval(fit, name)[1]
+    assert_intervals_hold(series, model, inside, drop=1.861)
 
 
 def test_a_likelihood_that_jumps_with_a_threshold_is_climbed():
@@ -130,11 +135,7 @@ def test_a_likelihood_that_jumps_with_a_threshold_is_climbed():
 def test_an_interval_leaves_the_plateau_of_another_parameter():
     model = RateModel(40, "(N-X)*(a+b/(1+exp(-k*(x-th))))", "X", a=0.5, b=1, k=5, th=0.7)
     series, inside = stored("threshold"), {"a": 0.001, "b": 2.13606, "k": 20.06545, "th": 0.30603}
-    fit = nvmwf.fit_model(series, model=model)
-    drop = fit.log_likelihood - dense_log_likelihood(model.replace(**inside), series)
-    assert drop == pytest.approx(1.046, abs=2e-3)
-    for name, value in inside.items():
-        assert interval(fit, name)[0] < value < interval(fit, name)[1]
+    assert_intervals_hold(series, model, inside, drop=1.046)
 
 
 def test_an_overflow_does_not_close_an_interval():
