@@ -1,8 +1,9 @@
 """Likelihood-ratio tests, which fit again with one more parameter."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
+import numpy as np
 from scipy import stats
 
 from nvmwf.core.models.base import MAX_SUBTRACTED, STATIONARY
@@ -17,6 +18,7 @@ from nvmwf.fitting.search.surface import Surface
 from nvmwf.fitting.settings import PATH, SAMPLES, UNIFORM, Hypothesis
 
 _PRECISION = 1e-4  # a coarser search would stop at once: the first steps from s = 0 gain little
+_LINEAR = 3.0  # times the sum of the epsilons, up to which the test of a trend steps evenly
 # The power of the prior for hidden noise at which the test of overdispersion has the level that it
 # has under restricted maximum likelihood, for a Gaussian sweep of 8 to 45 rows.
 _NOISE_POWER = 1 / 3
@@ -42,7 +44,14 @@ def selection_test(surface: Surface, best: Optimum) -> Iterator[Check]:
         value = refitted(surface, neutral, [])[1].value
     values = {k: x for k, x in neutral.model.parameters.items() if k != "eta"}
     selected = neutral._replace(model=named_model("selection", neutral.model.agents, s=0, **values))
-    gain = refitted(surface, selected, ["s"])[1].value - value
+    # s and the epsilons make up for each other along a line, which logarithms would bend.
+    pull = _LINEAR * (values["epsilon1"] + values["epsilon2"])
+    units = {
+        "epsilon1": pull,
+        "epsilon2": pull,
+        "s": max(values["h"] * pull, 1 / np.ptp(surface.data.t)),
+    }
+    gain = refitted(surface, selected, ["s"], units)[1].value - value
     p = stats.chi2.sf(2 * max(gain, 0.0), 1)
     yield Check(
         "trend", p, f"The series has a trend that the neutral model lacks ({{}}): {advice}."
@@ -66,9 +75,11 @@ def overdispersion_test(surface: Surface, best: Optimum) -> Iterator[Check]:
         yield Check("overdispersion", stats.chi2.sf(2 * max(gain, 0.0), 1) / 2, problem)
 
 
-def refitted(surface: Surface, base: Hypothesis, more: list[str]) -> tuple[Surface, Optimum]:
+def refitted(
+    surface: Surface, base: Hypothesis, more: list[str], units: Mapping[str, float] | None = None
+) -> tuple[Surface, Optimum]:
     """Return the likelihood with `more` parameters free, and its maximum near `base`."""
-    wider = _surface_with(surface, base, [*surface.settings.free, *more])
+    wider = _surface_with(surface, base, [*surface.settings.free, *more], units)
     return wider, _near(wider)
 
 
@@ -97,6 +108,10 @@ def _near(surface: Surface) -> Optimum:
     return refined(surface, surface, found, _PRECISION)
 
 
-def _surface_with(surface: Surface, base: Hypothesis, free: list[str]) -> Surface:
+def _surface_with(
+    surface: Surface, base: Hypothesis, free: list[str], units: Mapping[str, float] | None = None
+) -> Surface:
     guessed = set(free) & set(surface.settings.free)
-    return Surface(surface.data, surface.settings._replace(base=base, free=free, guessed=guessed))
+    return Surface(
+        surface.data, surface.settings._replace(base=base, free=free, guessed=guessed), units
+    )

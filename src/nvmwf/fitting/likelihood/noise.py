@@ -9,53 +9,60 @@ import math
 import numpy as np
 from scipy.special import betainc
 
-from nvmwf.core.support.arrays import Floats, Ints
+from nvmwf.core.support.arrays import Floats, Ints, safe_log
 from nvmwf.core.support.jit import Compiled, inlined
 from nvmwf.fitting.likelihood.laws.windowed import Windows
 
 _RULED_OUT = 34.0  # a share is, if a sample is less likely there by so much in the logarithm
-_FIRST_ROWS = 16  # for whose weights there is room at first, however wide their windows
+_FIRST_ROOM = 2**16  # weights, which is enough for most series
 _LARGEST_SUM = 5000  # beyond this size, a Beta law stands in for the sum over counts
 
 
 @inlined
-def _log_rising(x: float, unit: float, count: float) -> float:
+def _log_rising(x: float, log_x: float, unit: float, count: float) -> float:
     """Return the sum of log(x + k unit) over k < count, without lgamma's cancellation."""
     if count == 0:
         return 0.0
     if x == 0 or unit == 0:
-        return count * math.log(x) if x else -np.inf
+        return count * log_x
     a = x / unit
     if a < 50:
         return count * math.log(unit) + math.lgamma(a + count) - math.lgamma(a)
-    stirling = (1 / (a + count) - 1 / a) / 12 - (1 / (a + count) ** 3 - 1 / a**3) / 360
-    return count * math.log(x) + ((a + count - 0.5) * math.log1p(count / a) - count) + stirling
+    first, last = 1 / a, 1 / (a + count)
+    stirling = (last - first) * (1 / 12) - (last**3 - first**3) * (1 / 360)
+    return count * log_x + ((a + count - 0.5) * math.log1p(count * first) - count) + stirling
+
+
+def _with_logs(x: Floats) -> Floats:
+    """Return a row of x, log x, 1 - x and log(1 - x) for each share, as all samples need them."""
+    return np.column_stack([x, safe_log(x), 1 - x, safe_log(1 - x)])
 
 
 @inlined
-def _log_chance(count: int, size: int, x: float, unit: float) -> float:
-    """Return the log-probability of `count`, but for a term that does not depend on `x`."""
-    return _log_rising(x, unit, count) + _log_rising(1 - x, unit, size - count)
+def _log_chance(count: int, size: int, share: Floats, unit: float) -> float:
+    """Return the log-probability of `count`, but for a term that does not depend on the `share`."""
+    of_hits = _log_rising(share[0], share[1], unit, count)
+    return of_hits + _log_rising(share[2], share[3], unit, size - count)
 
 
 @inlined
 def _log_ways(count: int, size: int, unit: float) -> float:
     ways = math.lgamma(size + 1) - math.lgamma(count + 1) - math.lgamma(size - count + 1)
-    return ways - _log_rising(1.0, unit, size)
+    return ways - _log_rising(1.0, 0.0, unit, size)
 
 
 def log_chances(count: int, size: int, x: Floats, overdispersion: float) -> Floats:
     """Return the log-probability of `count` for each share `x`."""
     logs = np.empty(x.size)
-    _fill_log_chances(count, size, x, overdispersion / (1 - overdispersion), logs)
+    _fill_log_chances(count, size, _with_logs(x), overdispersion / (1 - overdispersion), logs)
     return logs
 
 
 @Compiled
-def _fill_log_chances(count: int, size: int, x: Floats, unit: float, logs: Floats) -> None:
+def _fill_log_chances(count: int, size: int, shares: Floats, unit: float, logs: Floats) -> None:
     ways = _log_ways(count, size, unit)
-    for k in range(x.size):
-        logs[k] = ways + _log_chance(count, size, x[k], unit)
+    for k in range(logs.size):
+        logs[k] = ways + _log_chance(count, size, shares[k], unit)
 
 
 def sample_windows(
@@ -65,11 +72,12 @@ def sample_windows(
     rows, unit = counts.size, overdispersion / (1 - overdispersion)
     middles = np.minimum(np.searchsorted(x, counts / np.maximum(sizes, 1)), x.size - 1)
     windows = Windows(middles, middles.copy(), np.zeros(rows + 1, np.int64), np.empty(0))
-    peaks, logs, row = np.empty(rows), np.empty(x.size), 0
+    shares, peaks, logs, row = _with_logs(x), np.empty(rows), np.empty(x.size), 0
     while row < rows:  # until there is room for all weights
-        more = np.empty(max(windows.weights.size, min(rows, _FIRST_ROWS) * x.size))
-        windows = windows._replace(weights=np.append(windows.weights, more))
-        row = _fill_windows(counts, sizes, x, unit, row, logs, windows, peaks)
+        room = np.empty(2 * windows.weights.size + max(_FIRST_ROOM, x.size))
+        room[: windows.weights.size] = windows.weights
+        windows = windows._replace(weights=room)
+        row = _fill_windows(counts, sizes, shares, unit, row, logs, windows, peaks)
     return windows, peaks
 
 
@@ -77,7 +85,7 @@ def sample_windows(
 def _fill_windows(
     counts: Ints,
     sizes: Ints,
-    x: Floats,
+    shares: Floats,
     unit: float,
     row: int,
     logs: Floats,
@@ -88,15 +96,15 @@ def _fill_windows(
 
     The log-probability is concave in x, so walk outwards from the sample's own share.
     """
-    while row < counts.size and windows.offset[row] + x.size <= windows.weights.size:
+    while row < counts.size and windows.offset[row] + logs.size <= windows.weights.size:
         count, size, middle = counts[row], sizes[row], windows.first[row]
         first, stop, peak = middle, middle, -np.inf
-        while stop < x.size and (stop == middle or logs[stop - 1] >= peak - _RULED_OUT):
-            logs[stop] = _log_chance(count, size, x[stop], unit)
+        while stop < logs.size and (stop == middle or logs[stop - 1] >= peak - _RULED_OUT):
+            logs[stop] = _log_chance(count, size, shares[stop], unit)
             peak, stop = max(peak, logs[stop]), stop + 1
         while first > 0 and (first == middle or logs[first] >= peak - _RULED_OUT):
             first -= 1
-            logs[first] = _log_chance(count, size, x[first], unit)
+            logs[first] = _log_chance(count, size, shares[first], unit)
             peak = max(peak, logs[first])
         weights = windows.weights[windows.offset[row] :]
         for k in range(first, stop):

@@ -53,15 +53,10 @@ class Priors:
         """Return the log-density of each row of `points`."""
         inside = np.clip(points, self.low, self.high)
         total = sum(
-            law.logpdf(axis.value(column)) + _log_slope(axis, column)
+            law.logpdf(axis.value(column)) + axis.log_slope(column)
             for axis, law, column in zip(self._axes, self._laws, inside.T, strict=True)
         )
         return np.where((points == inside).all(axis=1), total, -np.inf)
-
-
-def _log_slope(axis: Axis, coordinate: Floats) -> Floats:
-    """Return log(d value / d coordinate), up to a constant."""
-    return np.logaddexp(coordinate, -coordinate) if axis.unit else coordinate
 
 
 def _default(surface: Surface, axis: Axis, estimate: float) -> Any:

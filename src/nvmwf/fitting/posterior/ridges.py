@@ -18,7 +18,6 @@ from nvmwf.fitting.search.profile import Profile
 _DEGREES = 4  # heavy tails
 _MINOR = 7.0  # a log-density this far below the highest mode's holds next to no probability
 _TAIL = 4.0  # a ridge is left once it is this far down, where 0.2% of a normal law remain
-_STRIDE = 2.0  # the first along a ridge, in standard deviations
 _THINNEST = 1e-9  # a smaller ratio of variances is singular to SciPy
 _MOST_STRIDES = _MOST_STRETCHES = 12
 _FALLS = (0.5, 6.0)  # within two standard deviations, on the gentler side; a normal law has 2
@@ -60,7 +59,7 @@ def covering_laws(terms: Objective, modes: list[Optimum], region: Region) -> lis
         for axis, way in itertools.product(range(mode.point.size), (-1, 1)):
             profile = Profile(terms, region, axis, highest, _COARSE, [mode.point])
             last = mode._replace(curvature=np.linalg.inv(law.shape))
-            walk = profile.walk(last, way, _STRIDE)
+            walk = profile.walk(last, way, math.sqrt(2 * _TAIL))
             for found in itertools.islice(walk, _MOST_STRIDES):
                 if found.value > highest - _MINOR and log_weight(found) > heaviest:
                     stride = found.point[axis] - last.point[axis]

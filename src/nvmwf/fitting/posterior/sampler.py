@@ -37,10 +37,7 @@ _TAIL_FACTOR = 3  # by which the tails get more kernels than their share, as int
 _MOST_KERNELS = 1000  # each costs time for every draw
 _IGNORED = 20.0  # no draw so far below the mode has any weight
 _MOST_MODES = 4  # that get laws of their own; a date has dozens
-_OFF_ZERO, _LEAST_SHARE = (
-    0.2,
-    1e-9,
-)  # of an overdispersion's unit: where a mode is sought, and draws end
+_OFF_ZERO = 0.2  # of an overdispersion's unit: where a mode is sought
 _GROUPS = 4  # of the draws, which R-hat compares
 _MAX_R_HAT, _FEWEST_EFFECTIVE = 1.05, 100  # the usual limits for calling draws converged
 
@@ -141,12 +138,25 @@ def sample_posterior(
     return table
 
 
+class _CubeRoot(Axis):
+    """A maximum is often at an overdispersion of 0, and the posterior then near exponential.
+
+    The cube root of such a number is near normal, so that few draws are wasted.
+    """
+
+    def coordinate(self, value: Any) -> Any:
+        return np.cbrt(np.clip(value, *self.searched) / self.unit)
+
+    def value(self, coordinate: Any) -> Any:
+        return np.clip(self.unit * coordinate**3, *self.searched)
+
+    def log_slope(self, coordinate: Any) -> Any:
+        return 2 * np.log(coordinate)
+
+
 def _for_draws(axis: Axis, surface: Surface) -> Axis:
-    """A maximum is often at an overdispersion of 0. Draws cover that end better in logarithms."""
-    if axis.name != "overdispersion" or surface.data.kind != SAMPLES:
-        return axis
-    low, high = axis.searched
-    return axis._replace(unit=0.0, searched=(max(low, _LEAST_SHARE * min(axis.unit, high)), high))
+    is_overdispersion = axis.name == "overdispersion" and surface.data.kind == SAMPLES
+    return _CubeRoot(*axis) if is_overdispersion else axis
 
 
 class _Proposal:

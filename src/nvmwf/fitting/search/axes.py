@@ -37,6 +37,10 @@ class Axis(NamedTuple):
         value = self.origin + self.unit * np.sinh(coordinate) if self.unit else np.exp(coordinate)
         return np.clip(value, *self.searched)
 
+    def log_slope(self, coordinate: Any) -> Any:
+        """Return log(d value / d coordinate), up to a constant."""
+        return np.logaddexp(coordinate, -coordinate) if self.unit else coordinate
+
 
 def axis_of(
     name: str, settings: FitSettings, data: Data, dates: Dates, guess: Mapping[str, float]

@@ -120,12 +120,16 @@ class Profile(NamedTuple):
 
         Those of the `origin` help where the last ones have drifted off to no effect.
         """
-        held, guesses = self.region.holding(self.axis, place), list[Optimum]()
+        held, guesses = self.region.holding(self.axis, place), list[tuple[Floats, Floats]]()
         along, floor = last.point + ridge * (place - last.point[self.axis]), last.value - HOPELESS
         for point in map(held.nearest, [along, last.point, origin.point]):
-            if not any(np.allclose(point, each.point, 0, 1e-3) for each in guesses):
-                guesses.append(last._replace(point=point, value=self.objective(point, floor).sum()))
-        best = max(guesses, key=lambda guess: guess.value)
-        if best.value <= floor:
-            return best
-        return maximize(self.objective, best.point, held, self.precision, last.curvature)
+            if not any(np.allclose(point, other, 0, 1e-3) for other, _ in guesses):
+                guesses.append((point, self.objective(point, floor)))
+        best, terms = max(guesses, key=lambda guess: guess[1].sum())
+        if terms.sum() <= floor:
+            return last._replace(point=best, value=terms.sum())
+
+        def objective(point: Floats, floor: float) -> Floats:
+            return terms if point is best else self.objective(point, floor)
+
+        return maximize(objective, best, held, self.precision, last.curvature)

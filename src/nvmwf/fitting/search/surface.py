@@ -32,7 +32,10 @@ _FIRST_WORK, _LEAST_WORK, _MORE_WORK = 1e8, 1e6, 10
 class Surface:
     """A point has a coordinate for each free parameter: see `axes.Axis`."""
 
-    def __init__(self, data: Data, settings: FitSettings) -> None:
+    def __init__(
+        self, data: Data, settings: FitSettings, units: Mapping[str, float] | None = None
+    ) -> None:
+        """`units` replace those of some axes, which are then nearly linear up to that size."""
         model = settings.base.model
         self.data, self.dates = data, Dates(model, settings.free, np.unique(data.t))
         self.settings = settings = settings.with_dates_within(self.dates.spans)
@@ -41,7 +44,8 @@ class Surface:
         self.tolerance = float(np.clip(_ROW_TOLERANCE * data.t.size, 2 * REPORTED_ERROR, LOOSEST))
         values = guesses(settings, data)
         self.first = {k: float(np.clip(x, *settings.range_of(k))) for k, x in values[0].items()}
-        self.axes = [axis_of(x, settings, data, self.dates, self.first) for x in settings.free]
+        axes = (axis_of(x, settings, data, self.dates, self.first) for x in settings.free)
+        self.axes = [axis._replace(unit=(units or {}).get(axis.name, axis.unit)) for axis in axes]
         self.guesses = [*map(self.point, values)]
 
         self._is_smooth = not time_in(model).only_jumps
