@@ -5,9 +5,9 @@ from functools import partial
 from benchmarks.measure import START, TIMES, best_of, table
 from benchmarks.peers import rebop_sampler
 from nvmwf import VoterModel, simulate
-from nvmwf.core.lattices.table import full_lattice
-from nvmwf.core.simulation.streams import run_states
-from nvmwf.core.simulation.walk import Walker
+from nvmwf.core.lattices import full_lattice
+from nvmwf.core.simulation.kernel import Walker
+from nvmwf.core.simulation.request import run_states
 
 MODEL = VoterModel(1000, 3, 4)
 _RUNS, _REBOP_RUNS = 1000, 60

@@ -9,7 +9,7 @@ from scipy import optimize
 
 import nvmwf
 from nvmwf.fitting.data import Data
-from nvmwf.fitting.likelihood.api import observation_of
+from nvmwf.fitting.likelihood.log_likelihood import observation_of
 from nvmwf.fitting.settings import Hypothesis
 
 TOLERANCE = 0.05  # of the log-likelihood

@@ -10,7 +10,7 @@ from scipy.integrate import odeint
 
 from benchmarks.measure import best_of, duration, table
 from nvmwf import RateModel, exact_moments, simulate
-from nvmwf.core.exact.time_dependent import clock, pieces
+from nvmwf.core.exact import clock, pieces
 
 AGENTS, RUNS, POINTS, HORIZON = 1000, 1000, 100, 3
 _PEER_RUNS = 100

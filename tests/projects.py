@@ -14,11 +14,11 @@ import pytest
 from matplotlib.image import imread
 
 from forked import run_forked
+from nvmwf.core.plotting.axes import rc_params
 from nvmwf.core.plotting.page import Page
-from nvmwf.core.plotting.style import rc_params
 from nvmwf.study.config.layers import read_sources
-from nvmwf.study.jobs.tasks import sealed_task
 from nvmwf.study.plan.study import Study
+from nvmwf.study.tasks import sealed_task
 from oracles import ROOT
 
 NVMWF = [sys.executable, "-c", "from nvmwf.cli import main; main()"]

@@ -13,7 +13,7 @@ from packaging.requirements import Requirement
 from packaging.version import Version
 
 import nvmwf
-from nvmwf.study.config import reader, schema, values
+from nvmwf.study.config import layers, schema, values
 from nvmwf.study.plan import figures
 from oracles import ROOT
 from projects import Project
@@ -92,7 +92,7 @@ def test_config_reference_has_the_limits():
         values.MAX_SETS,
         figures.MAX_BATCHES,
         figures.MAX_ROWS,
-        reader.MAX_BYTES,
+        layers.MAX_BYTES,
         nvmwf.core.models.voter.MAX_EPSILON,
     ]
 
@@ -147,7 +147,7 @@ def test_each_system_has_one_pin_of_each_package(system, processor):
 
 
 def test_planning_imports_no_heavy_library():
-    modules = "nvmwf.study.jobs.tasks, nvmwf.study.report.closing, nvmwf.cli"
+    modules = "nvmwf.study.tasks, nvmwf.study.report.closing, nvmwf.cli"
     script = f"import sys, {modules}; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"numba", "scipy", "pandas", "pyarrow", "matplotlib"} & set(loaded)
@@ -156,7 +156,7 @@ def test_planning_imports_no_heavy_library():
 def test_tables_are_written_and_read_without_pandas(tmp_path):
     script = (
         "import pathlib, sys, numpy as np\n"
-        "from nvmwf.study.store.tables import read_chunks, write_table\n"
+        "from nvmwf.study.tables import read_chunks, write_table\n"
         "row = dict(a=[1, 2], b=[0.5, np.nan], c=['é', ''], d=[False, True])\n"
         "write_table(pathlib.Path('t.parquet'), [{k: np.array(v) for k, v in row.items()}], {})\n"
         "(read,) = read_chunks('t.parquet')\n"

@@ -6,4 +6,5 @@ loaded on first use, so that a workflow job does not pay for libraries it does n
 
 import lazy_loader
 
+__version__ = "2.0.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

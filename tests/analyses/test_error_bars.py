@@ -9,15 +9,13 @@ from matplotlib.text import Text
 
 import nvmwf
 from nvmwf import RateModel, VoterModel
-from nvmwf.analyses.passage.histogram import binned_passages
-from nvmwf.analyses.scans.estimates import SetResults
+from nvmwf.analyses.passage import binned_passages
+from nvmwf.analyses.scans.estimates import SetResults, scan_table
 from nvmwf.analyses.scans.quantities import Quantity
-from nvmwf.analyses.scans.table import scan_table
-from nvmwf.analyses.trajectories.tables import spectrum_table, time_average_tables
-from nvmwf.core.lattices.table import Thresholds
+from nvmwf.analyses.trajectories.spectrum import spectrum_table, time_average_tables
+from nvmwf.core.lattices import Thresholds
 from nvmwf.core.simulation.request import Request
-from nvmwf.core.statistics.heavy_tails import errors_hold
-from nvmwf.core.statistics.reduction import reduce_runs
+from nvmwf.core.statistics.moments import errors_hold, reduce_runs
 from oracles import Z, grid, observable
 
 BURSTY, TIMES = VoterModel(10**4, 2, 2), np.linspace(0, 16, 4001)

@@ -9,7 +9,7 @@ from scipy.integrate import quad, solve_ivp
 import nvmwf
 from in_time import SEASONS, carried, random_case
 from nvmwf import RateModel
-from nvmwf.core.exact.passage_in_time import moments
+from nvmwf.core.exact import passage_in_time
 from oracles import LEVEL
 
 STATISTICS = ("mean", "variance", "lower_probability", "upper_probability")
@@ -65,7 +65,7 @@ def test_a_heavy_tail_gives_a_mean_but_no_variance():
 
 @pytest.mark.parametrize("rate", ["(1-t)", "1e-9*(1+sin(t))"], ids=["invalid later", "too slow"])
 def test_a_survival_that_does_not_fade_has_curves_but_no_mean(rate, monkeypatch):
-    monkeypatch.setattr(moments, "_ALLOWED", 1.0)
+    monkeypatch.setattr(passage_in_time, "_ALLOWED", 1.0)
     with pytest.warns(UserWarning, match="mean.* cannot be given: the survival is still"):
         law = nvmwf.first_passage(decay(rate), 1, 0)
     assert np.isnan([law.mean, law.variance, law.lower_probability, law.lower_mean]).all()
@@ -191,7 +191,7 @@ def moments_with_random_wells(seed):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_random_wells_give_the_right_moments_or_none(seed, monkeypatch, recwarn):
-    monkeypatch.setattr(moments, "_ALLOWED", 3.0)
+    monkeypatch.setattr(passage_in_time, "_ALLOWED", 3.0)
     found, truth = moments_with_random_wells(seed)
     assert np.where(np.isnan(found), truth, found) == pytest.approx(truth, 1e-5)
 
@@ -220,7 +220,7 @@ def stopped(rates, lower, upper):
     "seed", [*range(4), *(pytest.param(n, marks=pytest.mark.slow) for n in range(4, 20))]
 )
 def test_random_curves(seed, monkeypatch, recwarn):
-    monkeypatch.setattr(moments, "_ALLOWED", 0.1)
+    monkeypatch.setattr(passage_in_time, "_ALLOWED", 0.1)
     case, rng = random_case(seed), np.random.default_rng([38, seed])
     lower, start, upper = np.sort(rng.choice(case.model.agents + 1, 3, replace=False)).tolist()
     law, rates = (

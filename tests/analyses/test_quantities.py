@@ -7,10 +7,10 @@ from scipy.integrate import trapezoid
 
 import nvmwf
 from in_time import SEASONS
-from nvmwf.analyses.passage.histogram import binned_passages
+from nvmwf.analyses.passage import binned_passages
 from nvmwf.analyses.scans.estimates import SetResults
 from nvmwf.analyses.scans.quantities import Quantity
-from nvmwf.core.lattices.table import Thresholds
+from nvmwf.core.lattices import Thresholds
 from nvmwf.core.simulation.request import Request
 from nvmwf.core.support.arrays import stack_rows
 from oracles import LEVEL, Z, grid

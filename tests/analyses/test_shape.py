@@ -10,8 +10,8 @@ import nvmwf
 from in_time import SEASONS, carried
 from nvmwf import RateModel, VoterModel
 from nvmwf.analyses.scans import estimates
+from nvmwf.analyses.scans.estimates import scan_table
 from nvmwf.analyses.scans.quantities import Quantity
-from nvmwf.analyses.scans.table import scan_table
 from nvmwf.core.exact.kurtosis import skewness_and_kurtosis
 from nvmwf.core.models.observable import SHARE, Observable
 from nvmwf.core.simulation.request import Request

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import nvmwf
 from nvmwf import VoterModel
-from nvmwf.core.simulation.lineages import surviving_lineages
-from nvmwf.core.simulation.methods import coalescent
+from nvmwf.core.simulation import coalescent
+from nvmwf.core.simulation.coalescent import surviving_lineages
 from oracles import (
     LEVEL,
     PAPER_SETS,

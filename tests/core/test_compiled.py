@@ -14,7 +14,7 @@ from nvmwf.core.support.jit import SHARED_SOURCES
 from oracles import ROOT
 
 PROBE = """
-from nvmwf.core.exact.laplace.row import answer
+from nvmwf.core.exact.resolvent import answer
 from nvmwf.core.support.jit import Compiled
 
 print(Compiled(lambda: answer())())
@@ -24,7 +24,7 @@ print(Compiled(lambda: answer())())
 def test_an_edit_to_a_shared_helper_or_a_truncated_cache_compiles_again(tmp_path):
     shutil.copytree(ROOT / "src/nvmwf", tmp_path / "nvmwf", ignore=shutil.ignore_patterns("__py*"))
     (tmp_path / "probe.py").write_text(PROBE)
-    row, cache = tmp_path / "nvmwf/core/exact/laplace/row.py", tmp_path / "cache"
+    row, cache = tmp_path / "nvmwf/core/exact/resolvent.py", tmp_path / "cache"
     source = row.read_text()
 
     def run(answer):

@@ -5,10 +5,10 @@ import pytest
 from scipy import integrate, stats
 
 import nvmwf
-from nvmwf.core.formulas.curves import paper_densities
+from nvmwf.core.formulas.approximation import paper_densities
 from nvmwf.core.plotting import densities
+from nvmwf.core.plotting.axes import DEFAULT_STYLE
 from nvmwf.core.plotting.page import Page
-from nvmwf.core.plotting.style import DEFAULT_STYLE
 from nvmwf.core.simulation.request import Request
 from nvmwf.core.statistics.densities import binned_densities
 

@@ -9,8 +9,8 @@ import nvmwf
 from nvmwf import BirthDeathChain, VoterModel
 from nvmwf.core.exact import propagation
 from nvmwf.core.exact.kurtosis import kurtosis
-from nvmwf.core.exact.laplace.truncation import reachable
-from nvmwf.core.lattices.table import full_lattice
+from nvmwf.core.exact.resolvent import reachable
+from nvmwf.core.lattices import full_lattice
 from nvmwf.core.models.observable import Observable
 from nvmwf.core.support import progress
 from oracles import (

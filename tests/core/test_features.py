@@ -15,7 +15,7 @@ from nvmwf import BirthDeathChain, RateModel, VoterModel
 from nvmwf.core.exact.passage import passage_moments
 from nvmwf.core.exact.propagation import distributions
 from nvmwf.core.exact.reference import reference
-from nvmwf.core.lattices.table import Lattice, Thresholds, full_lattice
+from nvmwf.core.lattices import Lattice, Thresholds, full_lattice
 from nvmwf.core.models.formula import Formula
 from oracles import Z, passage_sums
 

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 import nvmwf
 from nvmwf import VoterModel
-from nvmwf.core.lattices.graded import Grading
-from nvmwf.core.simulation.methods.graded import Graded
+from nvmwf.core.lattices import Grading
+from nvmwf.core.simulation.gillespie import Graded
 from nvmwf.core.simulation.request import Request
 from oracles import PAPER_SETS, PAPER_TIMES, Z, assert_mean, closed_form_mean, grid
 

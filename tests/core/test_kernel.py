@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from nvmwf import VoterModel
-from nvmwf.core.lattices.table import full_lattice
-from nvmwf.core.simulation import walk
+from nvmwf.core.lattices import full_lattice
+from nvmwf.core.simulation import kernel
 from nvmwf.core.simulation.kernel import exponential, xoshiro
-from nvmwf.core.simulation.streams import run_states
+from nvmwf.core.simulation.request import run_states
 from oracles import rates
 
 MASK = 2**64 - 1
@@ -68,10 +68,10 @@ def test_fast_logarithm_is_within_its_stated_error():
 
 @pytest.mark.parametrize("rounds", [3, 100_000])
 def test_kernel_repeats_its_plain_twin_event_for_event(monkeypatch, rounds):
-    monkeypatch.setattr(walk, "_ROUNDS", rounds)
+    monkeypatch.setattr(kernel, "_ROUNDS", rounds)
     model, times = VoterModel(12, 0.7, 2, eta=0.2, h=1.5), np.array([0, 1e-3, 0.01, 0.0101, 0.5])
     states = run_states(5, range(150))
     twins = [plain_gillespie(model, 3, times, state) for state in states]
-    result = walk.Walker(full_lattice(model, 3)).walk(times, states)
+    result = kernel.Walker(full_lattice(model, 3)).walk(times, states)
     assert result.rows.tolist() == [seen for seen, _ in twins]
     assert result.events == sum(events for _, events in twins)

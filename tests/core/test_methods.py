@@ -5,10 +5,9 @@ import pytest
 
 import nvmwf
 from nvmwf import BirthDeathChain, VoterModel
-from nvmwf.core.simulation.choice import METHODS
-from nvmwf.core.simulation.request import Request
-from nvmwf.core.simulation.streams import run_states
-from nvmwf.core.simulation.walk import Walker
+from nvmwf.core.simulation.kernel import Walker
+from nvmwf.core.simulation.request import Request, run_states
+from nvmwf.core.simulation.sampler import METHODS
 from oracles import PAPER_TIMES
 
 MODEL = VoterModel(1000, 3, 4)

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from nvmwf.core.exact.time_dependent.distance import Gauge
-from nvmwf.core.exact.time_dependent.steps import SHARES, StepPlan, take_steps
+from nvmwf.core.exact.time_steps import SHARES, Gauge, StepPlan, take_steps
 
 NODES = np.array([4 - 6**0.5, 4 + 6**0.5, 10]) / 10
 POWERS = np.arange(1, 4)

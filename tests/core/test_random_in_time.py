@@ -6,9 +6,9 @@ from scipy.linalg import expm
 
 import nvmwf
 from in_time import random_case
-from nvmwf.core.exact.dynamics import dynamics_of
-from nvmwf.core.exact.time_dependent.chains import averaged_rates, chains_of_runs
+from nvmwf.core.exact.solution import dynamics_of
 from nvmwf.core.models.observable import SHARE
+from nvmwf.core.simulation.stepwise import averaged_rates, chains_of_runs
 from oracles import Z, grid
 
 RUNS, TOLERANCE = 2000, 2e-3

@@ -7,7 +7,7 @@ from scipy import sparse
 import nvmwf
 from nvmwf import VoterModel
 from nvmwf.core.exact import master
-from nvmwf.core.exact.laplace.inversion import CheckedContour
+from nvmwf.core.exact.contours import CheckedContour
 from oracles import PAPER_TIMES, rates
 
 PRECISION = float(np.finfo(np.longdouble).eps)

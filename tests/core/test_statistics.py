@@ -9,11 +9,10 @@ from scipy import stats
 
 import nvmwf
 from nvmwf import VoterModel
-from nvmwf.core.formulas.claim import Claim, claim_for
+from nvmwf.core.formulas.power_law import Claim, claim_for
 from nvmwf.core.models.observable import Observable
-from nvmwf.core.statistics.exponents import ExponentFit
+from nvmwf.core.statistics.exponents import ExponentFit, judge, regime
 from nvmwf.core.statistics.moments import RunningMoments
-from nvmwf.core.statistics.verdict import judge, regime
 from oracles import LEVEL, PAPER_SETS, PAPER_TIMES, Z
 
 

@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 import nvmwf
 from in_time import carried
 from nvmwf import RateModel, VoterModel
-from nvmwf.core.exact.time_dependent import solver
+from nvmwf.core.exact import time_steps
 from oracles import LEVEL, Z, fit_p_value, grid
 
 N = 40
@@ -195,13 +195,13 @@ def test_a_jump_to_rates_that_are_faster_than_floats_resolve_t():
 
 def test_a_kink_that_moves_with_the_state_needs_no_step_for_each(monkeypatch):
     """For large N the mean follows dx/dt = (1 - x)(1 + max(0, t - x)) - x, to order 1 / N."""
-    taken, take_steps = [], solver.take_steps
+    taken, take_steps = [], time_steps.take_steps
 
     def counting(*arguments):
         taken.append(take_steps(*arguments))
         return taken[-1]
 
-    monkeypatch.setattr(solver, "take_steps", counting)
+    monkeypatch.setattr(time_steps, "take_steps", counting)
     agents = 10_000
     found = nvmwf.exact_moments(RateModel(agents, "(N-X)*(1+max(0,t-x))", "X"), 0, [1])
     limit = solve_ivp(lambda t, x: (1 - x) * (1 + max(0, t - x[0])) - x, (0, 1), [0], rtol=1e-9)

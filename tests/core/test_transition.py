@@ -6,14 +6,14 @@ from scipy import stats
 
 import nvmwf
 from nvmwf import BirthDeathChain, VoterModel
-from nvmwf.core.lattices.table import full_lattice
+from nvmwf.core.exact import contours
+from nvmwf.core.exact.contours import Steps
+from nvmwf.core.lattices import full_lattice
+from nvmwf.core.simulation import quantiles
 from nvmwf.core.simulation.kernel import uniforms
-from nvmwf.core.simulation.request import Request
+from nvmwf.core.simulation.quantiles import TransitionSampler
+from nvmwf.core.simulation.request import Request, run_states
 from nvmwf.core.simulation.sampler import sample
-from nvmwf.core.simulation.streams import run_states
-from nvmwf.core.simulation.transition import draws, steps
-from nvmwf.core.simulation.transition.draws import TransitionSampler
-from nvmwf.core.simulation.transition.steps import Steps
 from oracles import (
     LEVEL,
     PAPER_TIMES,
@@ -33,7 +33,7 @@ def test_every_draw_is_the_quantile_of_dense_expm(seed, monkeypatch):
     """The kernel's plain twin: the same uniform numbers, inverted on the dense matrix."""
     rng = np.random.default_rng(seed)
     model = random_chain(rng, 200)
-    monkeypatch.setattr(steps, "_BYTES_A_TIER", rng.choice([64e6, 1e6, 1e5]))
+    monkeypatch.setattr(contours, "_BYTES_A_TIER", rng.choice([64e6, 1e6, 1e5]))
     matrix = generator(model)
     typical = 1 / np.median([-rate for rate in np.diag(matrix) if rate] or [1])
     lengths = typical * 10 ** rng.uniform(-2, 4, 3 if seed % 3 else 1)
@@ -76,7 +76,7 @@ def test_one_step_of_a_poisson_counter_far_beyond_the_first_contour():
 
 
 def test_a_step_beyond_the_last_contour_is_an_error(monkeypatch):
-    monkeypatch.setattr(steps, "_TIERS", steps._TIERS[:1] * len(steps._TIERS))
+    monkeypatch.setattr(contours, "_TIERS", contours._TIERS[:1] * len(contours._TIERS))
     up = np.append(np.ones(4000), 0)
     with pytest.raises(nvmwf.AccuracyError, match="observe at more times"):
         nvmwf.simulate(BirthDeathChain(up, 0 * up), 0, 3000, 10, method="transition", seed=1)
@@ -117,7 +117,7 @@ def test_runs_depend_neither_on_the_batch_nor_on_later_times(start):
 
 
 def test_even_steps_share_one_table():
-    assert np.unique(steps.Steps.of(np.linspace(0, 7, 10**5)).lengths).size == 2
+    assert np.unique(contours.Steps.of(np.linspace(0, 7, 10**5)).lengths).size == 2
 
 
 def test_many_states_fit_in_bounded_memory():
@@ -132,14 +132,14 @@ def test_many_states_fit_in_bounded_memory():
 
 
 def test_a_drift_that_needs_too_much_memory_is_refused_with_a_remedy(monkeypatch):
-    allocate = draws.split_empty
+    allocate = quantiles.split_empty
 
     def only_short_contours(*shape):
         if shape[-1] > 100:
             raise MemoryError
         return allocate(*shape)
 
-    monkeypatch.setattr(draws, "split_empty", only_short_contours)
+    monkeypatch.setattr(quantiles, "split_empty", only_short_contours)
     counter = nvmwf.RateModel(2000, "step(N - X - 0.5)", "0")
     with pytest.raises(nvmwf.AccuracyError, match=r"more memory.*observe at more times"):
         nvmwf.simulate(counter, 0, [400], 2, method="transition", seed=1)
@@ -149,7 +149,7 @@ def test_a_drift_that_needs_too_much_memory_is_refused_with_a_remedy(monkeypatch
 
 def test_a_long_table_shows_its_progress(monkeypatch, capsys):
     monkeypatch.setattr("nvmwf.core.support.progress.PATIENCE", 0)
-    monkeypatch.setattr(draws, "_OPERATIONS", 10_000)
+    monkeypatch.setattr(quantiles, "_OPERATIONS", 10_000)
     counter = nvmwf.RateModel(2000, "step(N - X - 0.5)", "0")
     nvmwf.simulate(counter, 0, [400], 2, method="transition", seed=1)
     said = capsys.readouterr().err
@@ -158,7 +158,7 @@ def test_a_long_table_shows_its_progress(monkeypatch, capsys):
 
 
 def test_a_giant_step_is_estimated_before_any_table_is_built(monkeypatch):
-    monkeypatch.delattr(draws, "sweep_blocks")
+    monkeypatch.delattr(quantiles, "sweep_blocks")
     counter = nvmwf.RateModel(3 * 10**6, "step(N - X - 0.5)", "0")
     with pytest.raises(ValueError, match=r"minutes of CPU time.*use method gillespie"):
         nvmwf.simulate(counter, 0, [2.9e6], 2, method="transition", max_hours=0.01)

@@ -12,7 +12,7 @@ from nvmwf import BirthDeathChain, RateModel, VoterModel, named_model
 from nvmwf.core.support import progress
 from nvmwf.fitting.data import Data
 from nvmwf.fitting.likelihood.samples import SampledCounts
-from nvmwf.fitting.posterior.ridges import covariance
+from nvmwf.fitting.posterior import covariance
 from nvmwf.fitting.search.maximize import Optimum, Region
 from nvmwf.fitting.settings import Hypothesis
 from oracles import (

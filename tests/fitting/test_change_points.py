@@ -13,8 +13,8 @@ from scipy import optimize, special, stats
 
 import nvmwf
 from nvmwf import RateModel
+from nvmwf.core.plotting.axes import DEFAULT_STYLE, rc_params
 from nvmwf.core.plotting.page import Page
-from nvmwf.core.plotting.style import DEFAULT_STYLE, rc_params
 from nvmwf.fitting import picture
 from nvmwf.fitting.data import Data
 from nvmwf.fitting.fit import fit_tables

@@ -5,7 +5,7 @@ from scipy import optimize, stats
 
 import nvmwf
 from nvmwf import VoterModel
-from nvmwf.fitting.posterior import sampler
+from nvmwf.fitting import posterior
 from oracles import LEVEL, Z, at_estimates, dense_filter, generator, polls, transition
 
 TRUTH = VoterModel(40, 2, 5, h=0.5)
@@ -92,7 +92,7 @@ def test_the_posterior_is_seeded():
 
 
 def test_a_posterior_that_has_not_converged_warns(monkeypatch):
-    monkeypatch.setattr(sampler, "_MAX_R_HAT", 0.9)
+    monkeypatch.setattr(posterior, "_MAX_R_HAT", 0.9)
     with pytest.warns(UserWarning, match="has not converged"):
         draws = nvmwf.fit_model(counts(2, 20), 40, epsilon1=2, epsilon2=5).posterior(100)
     assert not draws.attrs["converged"]

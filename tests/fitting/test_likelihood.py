@@ -5,8 +5,8 @@ from scipy import special, stats
 
 import nvmwf
 from nvmwf import BirthDeathChain, VoterModel
-from nvmwf.core.lattices.table import full_lattice
-from nvmwf.fitting.likelihood.laws.transitions import log_transitions
+from nvmwf.core.lattices import full_lattice
+from nvmwf.fitting.likelihood.counts import log_transitions
 from oracles import dense_filter, generator, polls, random_chain, transition
 
 

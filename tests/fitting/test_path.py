@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 import nvmwf
 from nvmwf import RateModel, VoterModel
-from nvmwf.fitting.likelihood.laws.diffusion import SPACING, log_densities
+from nvmwf.fitting.likelihood.path import SPACING, log_densities
 from oracles import Z, at_estimates, jacobi_density
 
 MODEL = VoterModel(10**9, 3, 4)

@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 from nvmwf.core.simulation.sampler import sample
-from nvmwf.study.jobs.tasks import RUNS
 from nvmwf.study.sets import request_of
+from nvmwf.study.tasks import RUNS
 from oracles import ROOT, Z
 from projects import MOMENTS, Project, assert_same_figure, stored
 
@@ -22,7 +22,7 @@ SET = "simulations/small/alpha~2"
 @pytest.mark.slow
 def test_an_edit_to_a_colour_only_redraws(project):
     project.use_own_checkout()
-    project.edit_code("src/nvmwf/core/plotting/style.py", "#1f77d0", "#1f77d1")
+    project.edit_code("src/nvmwf/core/plotting/axes.py", "#1f77d0", "#1f77d1")
     assert project.rerun() == PICTURES
 
 
@@ -35,7 +35,7 @@ def test_an_edit_to_the_statistics_reaches_the_figure_and_draws_no_run(project, 
 
 
 def _reduce_runs("""
-    project.edit_code("src/nvmwf/core/statistics/reduction.py", "def reduce_runs(", doubled)
+    project.edit_code("src/nvmwf/core/statistics/moments.py", "def reduce_runs(", doubled)
     written = project.rerun()
     assert not {name for name in written if name.startswith(("store", "simulations"))}
     now, before = (pd.read_csv(x.results / "plotted/small.csv") for x in (project, finished))
@@ -45,7 +45,7 @@ def _reduce_runs("""
 @pytest.mark.slow
 def test_runs_of_an_edited_sampler_are_stored_beside_the_earlier_ones(project, finished):
     project.use_own_checkout()
-    sampler = "src/nvmwf/core/simulation/methods/coalescent.py"
+    sampler = "src/nvmwf/core/simulation/coalescent.py"
 
     before = project.store()
     project.edit_code(sampler, "theta, model.h * step", "theta, 2 * model.h * step")
@@ -63,7 +63,7 @@ def test_runs_of_an_edited_sampler_are_stored_beside_the_earlier_ones(project, f
 def test_runs_of_code_that_is_edited_during_the_job_are_not_stored(project):
     project.use_own_checkout()
     store = project.store()
-    sampler = "src/nvmwf/core/simulation/methods/coalescent.py"
+    sampler = "src/nvmwf/core/simulation/coalescent.py"
     editing = """import sys
 
 if sys.argv[0].endswith("simulate.py"):

@@ -8,8 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from nvmwf.study.config.layers import read_sources
-from nvmwf.study.config.reader import StudyError
+from nvmwf.study.config.layers import StudyError, read_sources
 from nvmwf.study.plan.study import Study
 from oracles import ROOT
 from projects import NVMWF, STUDY, Project, stored
@@ -28,7 +27,7 @@ def test_an_environment_whose_path_a_shell_would_split(tmp_path):
 def test_multiprocessing_still_finds_that_python(tmp_path):
     """On macOS even a progress bar starts a process that way."""
     (environment := tmp_path / "My Drive").symlink_to(sys.prefix)
-    program = """from nvmwf.study.loading import call_python_by_name
+    program = """from nvmwf.study.launch import call_python_by_name
 call_python_by_name()
 import multiprocessing.spawn, os
 assert os.path.isfile(multiprocessing.spawn.get_executable())"""

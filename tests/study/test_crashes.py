@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import nvmwf
-from nvmwf.study.store.files import atomic
+from nvmwf.study.store import atomic
 from projects import MOMENTS, STUDY, Project, assert_same_figure, assert_same_numbers, simulations
 
 BATCH = "simulations/small/alpha~2/batch-00001.parquet"

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import nvmwf
-from nvmwf.study.config.reader import StudyError
+from nvmwf.study.config.layers import StudyError
 from oracles import Z
 from projects import Project, drawn, planned, slow_with
 

@@ -17,7 +17,6 @@ pytestmark = pytest.mark.install
 # These call every public function, every compiled kernel, and every reader and writer of files.
 OF_DEPENDENCIES = [
     "tests/test_reference.py",
-    "tests/core/test_released_runs.py",
     "tests/core/test_plots.py",
     "tests/core/test_densities.py",
     "tests/fitting/test_files.py",

@@ -8,7 +8,7 @@ import pytest
 import snakemake
 import snakemake_interface_common
 
-from nvmwf.study.cli import terminal
+from nvmwf.study import terminal
 from nvmwf.study.internals import WORKING_VERSION
 from oracles import ROOT
 from projects import STUDY, Project

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import nvmwf
-from nvmwf.study.cli.terminal import Progress
-from nvmwf.study.config.reader import StudyError
+from nvmwf.study.config.layers import StudyError
+from nvmwf.study.terminal import Progress
 from oracles import Z
 from projects import Project, planned, recipes, slow_with
 

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from nvmwf.study.config.reader import StudyError
+from nvmwf.study.config.layers import StudyError
 from oracles import ROOT
 from projects import Project, drawn, entries, numbers, planned, points, slow_with, told
 

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 import nvmwf
 from nvmwf.fitting.data import write_series
-from nvmwf.study.config.reader import as_yaml, read_layer
+from nvmwf.study.config.layers import as_yaml, read_layer
 from projects import STUDY, Project, assert_same_numbers, slow_with
 
 FIT = """fits:

@@ -9,8 +9,8 @@ from fontTools.pens.ttGlyphPen import TTGlyphPen
 from matplotlib import font_manager
 from matplotlib.colors import same_color
 
-from nvmwf.core.plotting.fonts import font_for
-from nvmwf.study.config.reader import StudyError
+from nvmwf.core.plotting.labels import font_for
+from nvmwf.study.config.layers import StudyError
 from oracles import Z
 from projects import Project, drawn, entries, numbers, planned, points, slow_with, stored, told
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from nvmwf.study.config.reader import StudyError
+from nvmwf.study.config.layers import StudyError
 from oracles import Z
 from projects import Project, drawn, planned, slow_with, stored
 

@@ -4,8 +4,7 @@ from pathlib import Path
 import pytest
 
 from nvmwf import VoterModel
-from nvmwf.study.config.layers import read_sources
-from nvmwf.study.config.reader import StudyError
+from nvmwf.study.config.layers import StudyError, read_sources
 from nvmwf.study.config.values import resolve_state
 from nvmwf.study.plan.figures import read_figures
 from nvmwf.study.plan.study import Study

@@ -7,13 +7,13 @@ import sys
 from pathlib import Path
 
 from nvmwf.study import internals
-from nvmwf.study.jobs import tasks
-from nvmwf.study.jobs.reruns import Reruns, is_from_the_future
-from nvmwf.study.loading import load_study
+from nvmwf.study import tasks
+from nvmwf.study.reruns import Reruns, is_from_the_future
+from nvmwf.study.launch import load_study
 from nvmwf.study.plan import needs
 from nvmwf.study.plan.pictures import BIAS_PICTURE
 from nvmwf.study.report.closing import caption, closing_lines
-from nvmwf.study.store.keys import BATCHES, PASSAGES, PATHS, set_of, store_key, stored_parts
+from nvmwf.study.store import BATCHES, PASSAGES, PATHS, set_of, store_key, stored_parts
 
 ROOT = Path(workflow.snakefile).resolve().parents[2]
 ENVIRONMENT = str(ROOT / "environment.yml")

@@ -1,7 +1,7 @@
 """The paper's approximation and stationary values for each set of a figure."""
 
-from nvmwf.core.formulas.curves import analytic_curves
-from nvmwf.study.jobs.job import sealed
+from nvmwf.core.formulas.approximation import analytic_curves
+from nvmwf.study.job import sealed
 
 with sealed(snakemake) as job:
     requests = [each.request for each in job.sets]

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from nvmwf.core.exact import master
-from nvmwf.core.lattices.downscale import downscale_lattice
 from nvmwf.core.models.voter import voter_only
-from nvmwf.study.jobs.job import sealed
+from nvmwf.core.simulation.downscale import downscale_lattice
+from nvmwf.study.job import sealed
 from nvmwf.study.sets import request_of
-from nvmwf.study.store.tables import read_metadata, read_sets
+from nvmwf.study.tables import read_metadata, read_sets
 
 with sealed(snakemake) as job:
     parts, parameters, seeds = [], {}, {}

@@ -1,7 +1,7 @@
 """Bin a figure's runs at a few times, beside the exact and approximate densities."""
 
 from nvmwf.core.statistics.densities import binned_densities
-from nvmwf.study.jobs.job import sealed
+from nvmwf.study.job import sealed
 
 with sealed(snakemake) as job:
     wanted, linear = job.task["densities"], job.task["density_axes"] == "linear"

@@ -2,10 +2,10 @@
 
 import math
 
-from nvmwf.core.exact.cut_ends import cut_end_notes
 from nvmwf.core.exact.kurtosis import kurtosis
 from nvmwf.core.exact.reference import finite_stationary_moments
-from nvmwf.study.jobs.job import sealed
+from nvmwf.core.exact.solution import cut_end_notes
+from nvmwf.study.job import sealed
 
 with sealed(snakemake) as job:
     curves, methods, errors, finite_stationary, zero_errors, notes = [], {}, {}, {}, {}, {}

@@ -5,11 +5,11 @@ from pkgutil import resolve_name
 import matplotlib
 from matplotlib.backends.backend_pdf import PdfPages
 
+from nvmwf.core.plotting.axes import rc_params
 from nvmwf.core.plotting.page import Page
-from nvmwf.core.plotting.style import rc_params
-from nvmwf.study.jobs.job import sealed
-from nvmwf.study.report.plotted import write_plotted
-from nvmwf.study.store.files import fingerprint
+from nvmwf.study.job import sealed
+from nvmwf.study.report.summary import write_plotted
+from nvmwf.study.store import fingerprint
 
 # These overrule any matplotlibrc, so that a picture depends on the study alone.
 built_in = {key: x for key, x in dict.items(matplotlib.rcParamsDefault) if key != "backend"}

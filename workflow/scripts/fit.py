@@ -7,8 +7,8 @@ from nvmwf.fitting.data import origin_of, write_series
 from nvmwf.fitting.fit import Fit, fit_metadata, fit_tables, priors_between, study_summary
 from nvmwf.fitting.reading.series import read_series
 from nvmwf.fitting.settings import settings_of
-from nvmwf.study.jobs.job import sealed
-from nvmwf.study.store.files import checksum
+from nvmwf.study.job import sealed
+from nvmwf.study.store import checksum
 
 with sealed(snakemake) as job, warnings.catch_warnings(record=True) as heard:
     warnings.simplefilter("always", UserWarning)

@@ -1,7 +1,7 @@
 """Reduce a figure's runs to moments and fitted exponents."""
 
-from nvmwf.core.statistics.reduction import reduce_runs
-from nvmwf.study.jobs.job import sealed
+from nvmwf.core.statistics.moments import reduce_runs
+from nvmwf.study.job import sealed
 
 with sealed(snakemake) as job:
     moments, fits = [], []

@@ -1,7 +1,7 @@
 """Bin a figure's passage times, beside their exact law."""
 
-from nvmwf.analyses.passage.histogram import binned_passages
-from nvmwf.study.jobs.job import sealed
+from nvmwf.analyses.passage import binned_passages
+from nvmwf.study.job import sealed
 
 with sealed(snakemake) as job:
     tables, notes = [], {}

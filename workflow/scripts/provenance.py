@@ -3,10 +3,10 @@
 import shutil
 from pathlib import Path
 
-from nvmwf.study.config.reader import as_yaml
-from nvmwf.study.jobs.job import sealed
+from nvmwf.study.config.layers import as_yaml
+from nvmwf.study.job import sealed
 from nvmwf.study.report.provenance import as_methods, installed_versions, of_figure, of_fit
-from nvmwf.study.store.tables import read_metadata, read_sets
+from nvmwf.study.tables import read_metadata, read_sets
 
 with sealed(snakemake) as job:
     given, output = snakemake.input, snakemake.output

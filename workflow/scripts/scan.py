@@ -3,14 +3,13 @@
 from dataclasses import replace
 from pathlib import Path
 
-from nvmwf.analyses.scans.estimates import SetResults, tabulated
+from nvmwf.analyses.scans.estimates import SetResults, scan_table, tabulated
 from nvmwf.analyses.scans.quantities import Quantity
-from nvmwf.analyses.scans.table import scan_table
-from nvmwf.core.formulas.claim import claim_for
-from nvmwf.core.statistics.verdict import judge
-from nvmwf.study.jobs.job import sealed
+from nvmwf.core.formulas.power_law import claim_for
+from nvmwf.core.statistics.exponents import judge
+from nvmwf.study.job import sealed
 from nvmwf.study.readers import curves
-from nvmwf.study.store.tables import read_metadata, read_sets
+from nvmwf.study.tables import read_metadata, read_sets
 
 with sealed(snakemake) as job:
     given, task, points = snakemake.input, job.task, []

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 
-from nvmwf.core.simulation.choice import METHODS
-from nvmwf.core.simulation.sampler import sample
+from nvmwf.core.simulation.sampler import METHODS, sample
 from nvmwf.core.support.arrays import Columns
-from nvmwf.study.jobs.job import sealed
+from nvmwf.study.job import sealed
 from nvmwf.study.sets import expand_times, request_of
-from nvmwf.study.store.batches import fill_batch
-from nvmwf.study.store.keys import store_key
+from nvmwf.study.store import store_key
+from nvmwf.study.tables import fill_batch
 
 with sealed(snakemake) as job:
     recipe, method = job.task["recipe"], job.task["recipe"]["method"]

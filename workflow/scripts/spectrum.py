@@ -1,7 +1,7 @@
 """Welch's spectrum of a figure's runs, beside the exact one."""
 
-from nvmwf.analyses.trajectories.tables import spectrum_table
-from nvmwf.study.jobs.job import sealed
+from nvmwf.analyses.trajectories.spectrum import spectrum_table
+from nvmwf.study.job import sealed
 
 with sealed(snakemake) as job:
     runs = job.task["runs"]

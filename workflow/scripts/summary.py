@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from nvmwf.core.statistics.verdict import slopes
+from nvmwf.core.statistics.exponents import slopes
 from nvmwf.study import readers
-from nvmwf.study.jobs.job import sealed
+from nvmwf.study.job import sealed
 from nvmwf.study.report import summary
-from nvmwf.study.store.tables import read_metadata
+from nvmwf.study.tables import read_metadata
 
 CURVES = ("mean", "variance", "exact_mean", "exact_variance")
 

@@ -1,7 +1,7 @@
 """Time-averaged squared displacements of a figure's runs, beside the exact ones."""
 
-from nvmwf.analyses.trajectories.tables import time_average_tables
-from nvmwf.study.jobs.job import sealed
+from nvmwf.analyses.trajectories.time_average import time_average_tables
+from nvmwf.study.job import sealed
 
 with sealed(snakemake) as job:
     seed = job.task["seed"]

@@ -1,5 +1,6 @@
 """A fit of a model to a series, and all that can be asked of it."""
 
+import copy
 import json
 import math
 import warnings
@@ -15,28 +16,46 @@ from scipy.special import ndtri
 
 from nvmwf.core.models.base import Model
 from nvmwf.core.models.typed import RateModel
-from nvmwf.core.simulation.streams import Seed, whole_seed
+from nvmwf.core.simulation.request import Seed, whole_seed
 from nvmwf.core.support import checks
 from nvmwf.core.support.arrays import Columns, Floats
-from nvmwf.core.support.errors import AccuracyError
+from nvmwf.core.support.checks import AccuracyError
 from nvmwf.core.support.progress import when_slow
 from nvmwf.fitting import wording
-from nvmwf.fitting.aic import aic
-from nvmwf.fitting.checks.battery import run_checks
-from nvmwf.fitting.checks.change_point import ChangePoint
-from nvmwf.fitting.checks.check import LEVEL, Check
+from nvmwf.fitting.checks import (
+    FEWEST_RUNS,
+    LEVEL,
+    ChangePoint,
+    Check,
+    gain_of_common_start,
+    run_checks,
+)
 from nvmwf.fitting.data import Data, kind_of, origin_of
-from nvmwf.fitting.likelihood.api import observation_of
-from nvmwf.fitting.posterior.forecast import forecast_bands
-from nvmwf.fitting.posterior.priors import prior_between
-from nvmwf.fitting.posterior.sampler import sample_posterior
-from nvmwf.fitting.search.exponent import Exponent, exponent_obstacle, fitted_exponent
-from nvmwf.fitting.search.intervals import Estimate, estimates_at, on_whole_start
-from nvmwf.fitting.search.maxima import NOT_CONVERGED
-from nvmwf.fitting.search.maximize import inverse
+from nvmwf.fitting.forecast import forecast_bands
+from nvmwf.fitting.likelihood.log_likelihood import observation_of
+from nvmwf.fitting.posterior import prior_between, sample_posterior
+from nvmwf.fitting.search.guesses import guesses
+from nvmwf.fitting.search.intervals import (
+    Estimate,
+    Exponent,
+    estimates_at,
+    exponent_obstacle,
+    fitted_exponent,
+    on_whole_start,
+)
+from nvmwf.fitting.search.maxima import NOT_CONVERGED, Search, ranked
+from nvmwf.fitting.search.maximize import inverse, maximize
 from nvmwf.fitting.search.profile import Record
-from nvmwf.fitting.settings import OBSERVING, PATH, FitSettings, checked_settings
-from nvmwf.fitting.start import first_search
+from nvmwf.fitting.search.surface import Surface
+from nvmwf.fitting.settings import (
+    OBSERVING,
+    PATH,
+    UNIFORM,
+    FitSettings,
+    aic,
+    checked_settings,
+    ranked_by_aic,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,6 +67,10 @@ _DOUBTFUL = 0.25  # a relative error of h from which 0 is within four such error
 _MOST_RESTARTS = 5  # from ever higher points, after which the search counts as failed
 _HIGHER = 0.1  # a point that is so much above the maximum shows that the search has failed
 _CALENDAR_POINTS = 65  # between which a picture interpolates the time that a date stands for
+
+_REJECTED = math.log(20)  # a true start is so much less likely than another at most 1 time in 20
+_FORBIDDEN = 10.0  # what the first rows lose under the stationary law of the other fit
+_COARSE = 0.3  # the precision of that fit
 
 
 def fit_model(
@@ -443,3 +466,74 @@ def _banded(run: object, t: Floats, bands: Floats) -> pd.DataFrame:
     return pd.DataFrame(
         {"run": run, "t": t, "mean": bands[:, 0], "low": bands[:, 1], "high": bands[:, 2]}
     )
+
+
+def compare_fits(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """Rank fits of the same rows by Akaike's information criterion.
+
+    Parameters
+    ----------
+    fits
+        The fits by name.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Columns name, log_likelihood, free, aic and delta_aic, with the best fit first. `free`
+        counts the free parameters. A `delta_aic` under 2 is a draw, and one over 10 decisive.
+
+    Examples
+    --------
+    >>> truth = nvmwf.VoterModel(100, epsilon1=2, epsilon2=5)
+    >>> times = np.arange(200) / 20
+    >>> series = nvmwf.simulate(truth, 30, times, 1, method="gillespie", seed=1)
+    >>> fits = {"free": nvmwf.fit_model(series, 100), "slow": nvmwf.fit_model(series, 100, h=0.3)}
+    >>> nvmwf.compare_fits(fits)["name"].tolist()
+    ['free', 'slow']
+    """
+    if (
+        not isinstance(fits, Mapping)
+        or not fits
+        or not all(isinstance(x, Fit) for x in fits.values())
+    ):
+        raise ValueError("fits must map names to results of fit_model, as {'neutral': fit, ...}")
+    (first, reference), *others = fits.items()
+    for name, fit in others:
+        if fit._data.digest != reference._data.digest:
+            rows = (f"{each._data.t.size} rows of {each._data.kind}" for each in (reference, fit))
+            raise ValueError(
+                f"fits: {first} and {name} are of different series ({' and '.join(rows)}), so "
+                "they cannot be compared: fit the same rows, observed in the same way"
+            )
+    scores = {name: (fit.log_likelihood, len(fit._settings.free)) for name, fit in fits.items()}
+    return pd.DataFrame(ranked_by_aic(scores))
+
+
+def first_search(data: Data, settings: FitSettings) -> Search:
+    """Return the local searches from the start that was given, or from one that the data allow."""
+    if not settings.chooses_start:
+        return Search(Surface(data, settings))
+    uniform = settings._replace(base=settings.base._replace(start=UNIFORM))
+    try:
+        search = Search(Surface(data, settings))
+    except (AccuracyError, ValueError):  # as when there is no single stationary law
+        search = None
+    if not (search and _is_allowed(search, uniform)):
+        search = Search(Surface(data, uniform))
+    has_replicates = data.first.sum() >= FEWEST_RUNS
+    if has_replicates and gain_of_common_start(search.surface, search.best) > _REJECTED:
+        return Search(Surface(data, settings._replace(free=[*settings.free, "start"])))
+    return search
+
+
+def _is_allowed(stationary: Search, uniform: FitSettings) -> bool:
+    surface, best = copy.copy(stationary.surface), stationary.best
+    surface.settings = uniform
+    first = [best.point, *map(surface.point, guesses(uniform, surface.data))]
+    starts = ranked(surface, first, _FORBIDDEN)[: 1 + uniform.is_typed]
+    found = (maximize(surface, start, surface.region, _COARSE) for start in starts)
+    other = max(found, key=lambda each: each.value, default=best)
+    if other.value > best.value + _REJECTED:
+        return False
+    least = other.value - _FORBIDDEN
+    return bool(stationary.surface(other.point, least).sum() > least)

@@ -14,16 +14,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nvmwf.core.plotting import labels
-from nvmwf.core.plotting.axes import POINTS_AN_INCH, scale_axis, tick_formatter
-from nvmwf.core.plotting.page import Page
-from nvmwf.core.plotting.style import (
+from nvmwf.core.plotting.axes import (
     DEFAULT_STYLE,
     EXACT,
+    POINTS_AN_INCH,
     Style,
     StyledFigure,
     mend_fonts,
     rc_params,
+    scale_axis,
+    tick_formatter,
 )
+from nvmwf.core.plotting.page import Page
 from nvmwf.core.support.arrays import Columns, select_rows
 from nvmwf.fitting.data import calendar_times
 

@@ -13,12 +13,11 @@ from nvmwf.core.models.base import (
     check_names,
     checked_model,
 )
-from nvmwf.core.models.named import NamedModel, definition_of, named_model
 from nvmwf.core.models.observable import MAX_ALPHA, checked_alpha
-from nvmwf.core.models.typed import RateModel
+from nvmwf.core.models.typed import NamedModel, RateModel, definition_of, named_model
 from nvmwf.core.models.voter import PAPER_DEFAULTS, VoterModel
 from nvmwf.core.support import checks
-from nvmwf.fitting.dates import from_calendar, with_numbers
+from nvmwf.fitting.jumps import from_calendar, with_numbers
 
 # The ways of observing the state, and the parameters that each has.
 COUNTS, SAMPLES, PATH = "exact counts", "sampled counts", "a path of y"
@@ -287,3 +286,22 @@ def settings_of(
             kind, agents, model, free, bounds, {**fixed, **parameters}, {}, origin
         )
     return checked_settings(kind, agents, model, free, bounds, fixed, parameters, origin)
+
+
+class Rank(NamedTuple):
+    name: str
+    log_likelihood: float
+    free: int
+    aic: float
+    delta_aic: float
+
+
+def aic(log_likelihood: float, free: int) -> float:
+    return 2 * free - 2 * log_likelihood
+
+
+def ranked_by_aic(fits: Mapping[str, tuple[float, int]]) -> list[Rank]:
+    """Take each fit's log-likelihood and number of free parameters. Return the best first."""
+    best = min(aic(*fit) for fit in fits.values())
+    ranks = (Rank(name, *fit, aic(*fit), aic(*fit) - best) for name, fit in fits.items())
+    return sorted(ranks, key=lambda rank: rank.aic)

@@ -6,12 +6,10 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from nvmwf.core.models.base import STATIONARY, Range
-from nvmwf.fitting.checks.change_point import ChangePoint
-from nvmwf.fitting.checks.check import LEVEL, Check
+from nvmwf.fitting.checks import LEVEL, ChangePoint, Check
 from nvmwf.fitting.data import day_of
-from nvmwf.fitting.dates import Dates
-from nvmwf.fitting.search.exponent import Exponent
-from nvmwf.fitting.search.intervals import Estimate
+from nvmwf.fitting.jumps import Dates
+from nvmwf.fitting.search.intervals import Estimate, Exponent
 from nvmwf.fitting.search.maxima import Search
 from nvmwf.fitting.settings import SAMPLES, UNIFORM, FitSettings
 

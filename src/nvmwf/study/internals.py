@@ -14,7 +14,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from nvmwf.study.store.files import fingerprint
+from nvmwf.study.store import fingerprint
 
 WORKING_VERSION = "9.27.2"  # the one in constraints.txt, with which the tests run
 _FORCED = "NVMWF_FORCED"  # tells a cluster's jobs, which do not get the user's options

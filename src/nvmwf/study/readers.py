@@ -7,14 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from nvmwf.core.formulas.claim import claim_for
-from nvmwf.core.formulas.curves import paper_densities
-from nvmwf.core.statistics.comparison import compare, constant_columns
-from nvmwf.core.statistics.exponents import ExponentFit
+from nvmwf.core.formulas.approximation import paper_densities
+from nvmwf.core.formulas.power_law import claim_for
+from nvmwf.core.statistics.exponents import ExponentFit, compare, constant_columns
 from nvmwf.core.support.arrays import Columns, split_rows, stack_rows
 from nvmwf.study.sets import request_of
-from nvmwf.study.store.batches import run_blocks
-from nvmwf.study.store.tables import read_chunks, read_metadata, read_sets
+from nvmwf.study.tables import read_chunks, read_metadata, read_sets, run_blocks
 
 Tables = Mapping[str, Path]
 Panels = Sequence[Mapping[str, Any]]

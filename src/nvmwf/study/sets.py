@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nvmwf.core.lattices.table import OPEN, Thresholds
+from nvmwf.core.lattices import OPEN, Thresholds
 from nvmwf.core.models.base import Model, checked_start
 from nvmwf.core.models.formula import parsed
 from nvmwf.core.models.observable import checked_observable

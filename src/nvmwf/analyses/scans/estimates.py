@@ -6,22 +6,30 @@ correlations come from their influence functions, which say how much each run mo
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nvmwf.analyses.scans.average import InTime
-from nvmwf.analyses.scans.exact_average import exact_average
-from nvmwf.analyses.scans.quantities import MOMENTS, Average, Quantity
-from nvmwf.core.exact.dynamics import dynamics_of
+from nvmwf.analyses.scans.quantities import MOMENTS, Average, InTime, Quantity
 from nvmwf.core.exact.kurtosis import skewness_and_kurtosis
+from nvmwf.core.exact.propagation import Distribution, distributions
+from nvmwf.core.exact.reference import reference
+from nvmwf.core.exact.solution import ACCURACY, SteppedRates, dynamics_of
+from nvmwf.core.lattices import Lattice
+from nvmwf.core.models.base import Model
 from nvmwf.core.models.observable import Observable
 from nvmwf.core.simulation.request import Request
-from nvmwf.core.statistics.heavy_tails import along_paths_hold, checked_error, errors_hold
-from nvmwf.core.statistics.moments import RunningMoments
+from nvmwf.core.statistics.moments import (
+    RunningMoments,
+    along_paths_hold,
+    checked_error,
+    errors_hold,
+)
 from nvmwf.core.support.arrays import Bools, Columns, Floats
+from nvmwf.core.support.checks import no_error_note
 
 _STEP = 1e-3  # of a term's error, over which the quantity's slope is taken
 _ROUNDING = 1e-13  # the relative error of an exact passage statistic, at the least
@@ -29,6 +37,11 @@ _SHAPE_ERROR = 1e-5  # of a skewness or a kurtosis, beyond which there is no val
 _INEXACT = f"it cannot be had to {_SHAPE_ERROR:g}"
 _LINEAR = 0.15**2  # the delta method needs the variance to 15%, which the kurtosis decides
 _STATES_AT_ONCE = 10**7  # runs times times; no set has more runs
+
+_SUM_ROUNDING = 1e-14  # of a sum over a law, as a share of its largest term
+
+_UNDEFINED = "undefined, or too long a time to compute,"
+_VISIBLE = 1e-3  # of a quantity's largest value: a smaller error cannot show in a picture
 
 
 class Measurement(NamedTuple):
@@ -247,3 +260,77 @@ def _normalised(influence: Floats) -> Floats:
     """Give an influence the mean 0 and the length 1, so that products of two are correlations."""
     centred = influence - influence.sum() / max(influence.size, 1)
     return np.asarray(centred / (np.linalg.norm(centred) or 1.0))
+
+
+def exact_average(request: Request, averaged: InTime) -> tuple[float, float]:
+    """Return the average and its absolute error."""
+    relative_error = ACCURACY if isinstance(request.dynamics, SteppedRates) else 0.0
+
+    def lattice_of(model: Model, times: Floats) -> Lattice:
+        nonlocal relative_error
+
+        def measure(lattice: Lattice) -> Floats:
+            """An average can be 0, so its root mean square sets the scale."""
+            average, size, _ = _sums(averaged, lattice, distributions(lattice, times))
+            return np.array([[average + 2 * size], [size]])
+
+        lattice, _, relative_error = reference(model, request.start, times, measure, averaged)
+        return lattice
+
+    average, size, error = _sums(averaged, *request.dynamics.laws(averaged, lattice_of))
+    return average, error + relative_error * size
+
+
+def _sums(
+    averaged: InTime, lattice: Lattice, laws: Iterable[Distribution]
+) -> tuple[float, float, float]:
+    """Return the average, the root mean square, and what the laws' own errors may add."""
+    terms = []
+    for t, (rows, law, error) in zip(averaged.times, laws, strict=True):
+        values = averaged.at(t)(lattice.count[rows], lattice.agents[rows])
+        terms.append(
+            [law @ values, law @ values**2, (error + _SUM_ROUNDING) * np.abs(values).max()]
+        )
+    average, square, error = (averaged.weights @ terms).tolist()
+    return average, math.sqrt(square), error
+
+
+def scan_table(
+    points: Sequence[tuple[Mapping[str, Any], Mapping[str, Measurement]]],
+) -> tuple[dict[str, list[Any]], dict[str, Any]]:
+    """Each point has its first columns and its quantities. Return the table, and what to say of it.
+
+    That is `notes` by quantity, and which quantities are `unresolved` at some point.
+    """
+    rows = [
+        {**place, "quantity": key}
+        | {column: getattr(estimate, column) for column in ("exact", "sampled", "sampled_se")}
+        for place, estimates in points
+        for key, estimate in estimates.items()
+    ]
+    of_key = {key: [estimates[key] for _, estimates in points] for key in points[0][1]}
+    notes = {key: _notes(x, "points" if "t" in rows[0] else "sets") for key, x in of_key.items()}
+    unresolved = [key for key, found in of_key.items() if any(x.zero_error for x in found)]
+    columns = {column: [row[column] for row in rows] for column in rows[0]}
+    return columns, {"notes": notes, "unresolved": unresolved}
+
+
+def _notes(estimates: list[Measurement], unit: str) -> list[str]:
+    notes = []
+    if infinite := sum(math.isinf(each.exact) for each in estimates):
+        notes.append(f"infinite for {infinite} {unit}")
+    for reason, count in Counter(x.reason for x in estimates if math.isnan(x.exact)).items():
+        said = f"no exact value, as {reason}," if reason else _UNDEFINED
+        notes.append(f"{said} for {count} {unit}")
+    if lacking := sum(math.isnan(x.sampled_se) > math.isnan(x.sampled) for x in estimates):
+        notes.append(no_error_note("value", f" in {lacking} of {len(estimates)} {unit}"))
+    if errors := [each.zero_error for each in estimates if each.zero_error]:
+        notes.append(
+            f"for {len(errors)} {unit} it, or a term of it, is given as 0, "
+            f"which holds to within {max(errors):.0e}"
+        )
+    finite = [each for each in estimates if math.isfinite(each.exact) and not each.zero_error]
+    largest = max((abs(each.exact) for each in finite), default=0.0)
+    if (error := max((each.exact_error for each in finite), default=0.0)) > _VISIBLE * largest:
+        notes.append(f"its terms cancel, so the exact values are good only to {error:.1g}")
+    return notes

@@ -10,10 +10,20 @@ from matplotlib.figure import Figure
 
 from nvmwf.analyses.scans.quantities import AVERAGE, DEFAULTS
 from nvmwf.core.plotting import labels
-from nvmwf.core.plotting.axes import drawable, gaps_in_theory, if_out_of_sight, remark, uncrowded
-from nvmwf.core.plotting.frame import finished, frame
-from nvmwf.core.plotting.page import Page, Panel
-from nvmwf.core.plotting.style import NEUTRAL, PALETTE, THEORY, Legend, Style, distinct_styles
+from nvmwf.core.plotting.axes import (
+    NEUTRAL,
+    PALETTE,
+    THEORY,
+    Legend,
+    Style,
+    distinct_styles,
+    drawable,
+    gaps_in_theory,
+    if_out_of_sight,
+    remark,
+    uncrowded,
+)
+from nvmwf.core.plotting.page import Page, Panel, finished, frame
 from nvmwf.core.support.arrays import Columns, Floats, select_rows, stack_rows
 
 _WIDE, _TALL = 10, 100  # ratios of largest to smallest from which an axis may be logarithmic

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nvmwf.core.exact import master
-from nvmwf.core.exact.dynamics import SteppedRates, dynamics_of
-from nvmwf.core.exact.importance import Importance
+from nvmwf.core.exact.master import Importance
 from nvmwf.core.exact.propagation import Distribution, distributions
 from nvmwf.core.exact.reference import reference
-from nvmwf.core.lattices.table import OPEN, Lattice
+from nvmwf.core.exact.solution import SteppedRates, dynamics_of
+from nvmwf.core.lattices import OPEN, Lattice
 from nvmwf.core.models.base import Model, Start
 from nvmwf.core.models.observable import Observable
 from nvmwf.core.support.arrays import Floats, landmarks

@@ -2,6 +2,19 @@
 
 Moments are first tried by inverting their Laplace transform directly. Where that is not accurate,
 the whole distribution is propagated in time steps.
+
+How much each row will add to a later mean square: the adjoint of the master equation.
+
+A step can be right about today's variance, and yet wrong in a far tail whose runs will carry
+tomorrow's. So its error is also weighed by u = (s - Q)^-1 f, the Laplace transform of the mean of f
+from each row, for real s that span the times to come. With q(k) as in laplace/row.py,
+
+    y(k) = (f(k) + d(k) y(k - 1)) q(k),    u(k) = y(k) + b(k) q(k) u(k + 1).
+
+A moment that is smaller than its own error is given as 0, together with that error.
+
+The solver holds a moment to a relative error only down to a floor, and the mean of signed values
+only as a share of their spread. What it finds below those limits is rounding.
 """
 
 import math
@@ -10,20 +23,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nvmwf.core.exact.importance import Importance
-from nvmwf.core.exact.laplace.inversion import (
+from nvmwf.core.exact.contours import (
     WIDEST,
     CheckedContour,
     Inverse,
     accepted_error,
     narrow_until_accepted,
 )
-from nvmwf.core.exact.laplace.transforms import transforms
-from nvmwf.core.exact.laplace.truncation import reachable
 from nvmwf.core.exact.propagation import distributions
-from nvmwf.core.lattices.table import Lattice
+from nvmwf.core.exact.resolvent import reachable, transforms
+from nvmwf.core.lattices import Lattice
 from nvmwf.core.support.arrays import Floats, Ints
-from nvmwf.core.support.text import zero_note
+from nvmwf.core.support.checks import zero_note
+from nvmwf.core.support.jit import Compiled
 
 _MAX_DIRECT_COST = 2e8  # rows times windows over the opening, for one kind of contour
 _MAX_DRIFT = 3000.0  # beyond it, time steps are cheaper than a narrower contour
@@ -33,6 +45,13 @@ _NEGLIGIBLE = 1e-24  # what the rows left out may add to a moment, in the values
 LEAST_NEGLIGIBLE = 1e-200  # a probability that is still well above `arrays.OFFSET`
 _DECAYED = 1e-12  # of the finest step: below it, a moment is held to an absolute error
 _CLOSE = 1e-19  # of the squared mean: a variance this small has to be taken about one of the values
+
+_RATIO = 8.0  # between one s and the next
+_RAREST = 100.0  # s t at which the transform follows runs with a chance of about exp(-100)
+
+_SAFETY = 2.0  # since an error is itself an estimate
+_ROUNDING = 1e-13  # the relative error that is claimed at the least
+_BEST_AT_FLOOR = 1e-10  # the same at the floor, which leaves room for the rows that were left out
 
 
 class Solution(NamedTuple):
@@ -62,12 +81,10 @@ def moments(
     times: Floats,
     error_measure: ErrorMeasure | None = None,
     negligible: float | None = None,
-    every_row: bool = False,
 ) -> Solution:
     """Return the mean and variance of `values` over the rows, at `times` in any order.
 
-    Rows less likely than `negligible` are left out; by default, those that cannot matter. With
-    `every_row` none are.
+    Rows less likely than `negligible` are left out; by default, those that cannot matter.
     """
     if lattice.stationary:
         mean, variance = np.tile(mean_and_variance(lattice.initial(), values), (times.size, 1)).T
@@ -75,10 +92,9 @@ def moments(
     problem = _Problem(
         lattice,
         values,
-        error_measure or relative_error(values, _CLOSE if every_row else 0.0),
+        error_measure or relative_error(values),
         negligible or negligible_probability(values),
-        every_row,
-        looks_ahead=not (error_measure or every_row or lattice.handovers),
+        looks_ahead=not (error_measure or lattice.handovers),
     )
     distinct, order = np.unique(times, return_inverse=True)
     found, errors = problem.by_direct_inversion(distinct)
@@ -94,7 +110,6 @@ class _Problem(NamedTuple):
     values: Floats
     error_measure: ErrorMeasure
     negligible: float
-    every_row: bool
     looks_ahead: bool  # whether a step has to be right in the tails that later moments need
 
     @property
@@ -111,7 +126,7 @@ class _Problem(NamedTuple):
         def attempt(window: Ints, opening: float) -> tuple[Floats, Floats]:
             at = times[window]
             part, values = self._part_until(at[-1])
-            if opening < WIDEST and not self.every_row and part.drift() > _MAX_DRIFT:
+            if opening < WIDEST and part.drift() > _MAX_DRIFT:
                 return np.full(at.size, np.inf), np.full(at.size, np.inf)
             centre = self._centre(found, has_mean, window)
             value, error, least = _inverted(part, values, centre, at, opening)
@@ -136,15 +151,13 @@ class _Problem(NamedTuple):
             return max(error, importance.error(rows, doubt, law)) if importance else error
 
         found, errors = np.empty((times.size, 2)), np.empty(times.size)
-        laws = distributions(self.lattice, times, step_error, self.negligible, self.every_row)
+        laws = distributions(self.lattice, times, step_error, self.negligible)
         for index, (rows, probabilities, error) in enumerate(laws):
             found[index], errors[index] = mean_and_variance(probabilities, self.values[rows]), error
         return found, _STEP_SAFETY * errors
 
     def _part_until(self, time: float) -> tuple[Lattice, Floats]:
         """Return the rows that can matter up to `time`, and their values."""
-        if self.every_row:
-            return self.lattice, self.values
         origin = slice(self.lattice.start, self.lattice.start + 1)
         rows = reachable(self.lattice, origin, time, math.log(self.negligible))
         return self.lattice.part(rows), self.values[rows]
@@ -197,11 +210,10 @@ def moment_floors(values: Floats) -> tuple[float, float]:
     return _DECAYED * finest, _DECAYED * finest**2
 
 
-def relative_error(values: Floats, ignored: float) -> ErrorMeasure:
+def relative_error(values: Floats) -> ErrorMeasure:
     """Compare both moments relatively, down to a floor for those that decay to nothing.
 
     The mean of signed values can be 0 by symmetry, so it is compared with their spread too.
-    The check of a lattice can do with a variance to within `ignored` times the squared mean.
     """
     (least_mean, least_variance), signed = moment_floors(values), values.min() < 0
 
@@ -209,7 +221,63 @@ def relative_error(values: Floats, ignored: float) -> ErrorMeasure:
         mean, variance = np.abs(fine).T
         if signed:
             mean = mean + np.sqrt(variance)
-        scale = np.column_stack([mean + least_mean, variance + least_variance + ignored * mean**2])
+        scale = np.column_stack([mean + least_mean, variance + least_variance])
         return np.asarray((np.abs(fine - rough) / scale).max(axis=1))
 
     return error_measure
+
+
+class Importance:
+    """That of every row which can be reached by the last of the rising `times`."""
+
+    def __init__(self, lattice: Lattice, squares: Floats, times: Floats, negligible: float) -> None:
+        origin = slice(lattice.start, lattice.start + 1)
+        self._rows = reachable(lattice, origin, times[-1], math.log(negligible))
+        part, size = lattice.part(self._rows), math.log(_RAREST * times[-1] / times[0], _RATIO)
+        shifts = _RATIO ** np.arange(size + 1) / times[-1]
+        self._weights, work = np.empty((shifts.size, part.size)), np.empty(part.size)
+        for s, weights in zip(shifts, self._weights, strict=True):
+            _solve(part.up, part.down, squares[self._rows], s, work, weights)
+
+    def error(self, rows: slice, doubt: Floats, probabilities: Floats) -> float:
+        """Return the largest share of a later mean square that the `doubt` stands for."""
+        first, last = max(rows.start, self._rows.start), min(rows.stop, self._rows.stop)
+        weights = self._weights[:, first - self._rows.start : last - self._rows.start]
+        shared = slice(first - rows.start, last - rows.start)
+        return float((weights @ doubt[shared] / (weights @ probabilities[shared])).max())
+
+
+@Compiled
+def _solve(up: Floats, down: Floats, f: Floats, s: float, ratios: Floats, u: Floats) -> None:
+    loss, below, above = down[0], 0.0, 0.0
+    for k in range(f.size):
+        pivot = 1 / (up[k] + s + loss)
+        u[k] = below = (f[k] + down[k] * below) * pivot
+        ratios[k] = up[k] * pivot
+        loss = down[min(k + 1, f.size - 1)] * (s + loss) * pivot
+    for k in range(f.size - 1, -1, -1):
+        u[k] = above = u[k] + ratios[k] * above
+
+
+def resolved_moments(
+    lattice: Lattice, values: Floats, times: Floats, lattice_error: float = 0.0
+) -> Solution:
+    """Solve the master equation of a lattice that has the relative `lattice_error`."""
+    solution = moments(lattice, values, times)
+    # Before the first event is likely, what is left out shrinks faster than the moments do.
+    events = (lattice.up + lattice.down)[lattice.start] * times * (not lattice.stationary)
+    is_graded = np.ptp(lattice.count) >= lattice.size  # and so not checked below the floor
+    of_floor = np.minimum(1.0 if is_graded else max(solution.error, _BEST_AT_FLOOR), events)
+    return with_zeros(solution._replace(error=solution.error + lattice_error), values, of_floor)
+
+
+def with_zeros(solution: Solution, values: Floats, of_floor: Floats) -> Solution:
+    """`of_floor` is the absolute error at each time, as a share of the floor."""
+    error = max(solution.error, _ROUNDING)
+    limits = np.outer(moment_floors(values), of_floor) * bool(np.ptp(values))
+    limits[0] += error * np.sqrt(solution.variance) * (values.min() < 0)
+    moments, limits = np.array([solution.mean, solution.variance]), _SAFETY * limits
+    is_unresolved = np.abs(moments) < limits
+    mean, variance = np.where(is_unresolved, 0.0, moments)
+    of_mean, of_variance = (limits * is_unresolved).max(axis=1).tolist()
+    return Solution(mean, variance, error, (of_mean, of_variance))

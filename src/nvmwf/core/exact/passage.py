@@ -1,4 +1,17 @@
-"""First-passage times: the master equation with absorbing thresholds."""
+"""First-passage times: the master equation with absorbing thresholds.
+
+The runs that leave by one threshold: their probability, and the mean and variance of their time.
+
+The passage from row k to k + 1 has the transform f(k) = b(k) q(k), with q and L as in row.py. At
+s = 0, f is its probability, m = -(log f)' its mean and v = (log f)'' its variance. Then
+
+    m(k) = (1 + L'(k)) q(k),            v(k) = -L''(k) q(k) + m(k)^2,
+    L(k + 1) = d(k + 1) L(k) q(k),      L'(k + 1) = d(k + 1) f(k) m(k),
+    -L''(k + 1) = d(k + 1) f(k) (v(k) + m(k)^2).
+
+Nothing is subtracted, and everything is held as a logarithm. So no rate is too small, and no
+arrival too unlikely.
+"""
 
 import math
 from functools import cached_property
@@ -8,17 +21,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nvmwf.core.exact import master
-from nvmwf.core.exact.arrival import Arrival, arrival
-from nvmwf.core.exact.cut_ends import cut_end_notes
-from nvmwf.core.exact.laplace.transforms import Transforms, transforms
-from nvmwf.core.exact.reference import reference
-from nvmwf.core.exact.refinement import Measure
-from nvmwf.core.lattices.table import Lattice, Thresholds
+from nvmwf.core.exact.reference import Measure, reference
+from nvmwf.core.exact.resolvent import Transforms, transforms
+from nvmwf.core.exact.solution import cut_end_notes
+from nvmwf.core.lattices import Lattice, Thresholds
 from nvmwf.core.models.base import Model, Start
 from nvmwf.core.models.typed import RateModel
 from nvmwf.core.support import checks
 from nvmwf.core.support.arrays import Floats, log_sum, safe_log
-from nvmwf.core.support.errors import AccuracyError
+from nvmwf.core.support.checks import AccuracyError
+from nvmwf.core.support.jit import Compiled
 
 _NEGLIGIBLE = 1e-20  # what the rows left out may add to a survival, or to t times a density
 _LONGEST_MEAN, _LONGEST_SQUARED = 1e300, 1e154  # times that fit a float, and whose squares do
@@ -128,6 +140,12 @@ def passage_moments(thresholds: Thresholds) -> Measure:
     return lambda lattice: np.array(_statistics(lattice, thresholds)[:2])[:, None]
 
 
+class Arrival(NamedTuple):
+    log_probability: float
+    log_mean: float
+    log_variance: float
+
+
 class _Statistics(NamedTuple):
     mean: float
     variance: float
@@ -229,3 +247,35 @@ def _trap(lattice: Lattice, thresholds: Thresholds) -> tuple[str, int]:
     stops += [("up", ceilings[-1])] if thresholds.upper is not None else []
     way, row = min(stops, key=lambda stop: abs(stop[1] - start))
     return way, int(lattice.count[row])
+
+
+def arrival(lattice: Lattice, upwards: bool) -> Arrival | None:
+    """Follow the runs that reach the last row, or the first. Return None if none can."""
+    onward, back, start = lattice.up, lattice.down, lattice.start
+    if not upwards:
+        onward, back, start = back[::-1], onward[::-1], lattice.size - 1 - start
+    if not onward[start:-1].all():
+        return None
+    # Rows from which there is no way back are as good as the other threshold.
+    first = int(np.flatnonzero(onward[:start] == 0).max(initial=-1)) + 1
+    return Arrival(*_sweep(safe_log(onward[first:]), safe_log(back[first:]), start - first))
+
+
+@Compiled
+def _sweep(onward: Floats, back: Floats, start: int) -> tuple[float, float, float]:
+    """Run the module's recursion on logarithms, and add up the passages from `start` on."""
+    loss, slope, curvature = back[0], -math.inf, -math.inf
+    probability, total_mean, total_variance = 0.0, -math.inf, -math.inf
+    for k in range(onward.size - 1):
+        success = -np.logaddexp(0.0, loss - onward[k])
+        pivot = success - onward[k]
+        mean = np.logaddexp(0.0, slope) + pivot
+        variance = np.logaddexp(curvature + pivot, 2 * mean)
+        if k >= start:
+            probability += success
+            total_mean = np.logaddexp(total_mean, mean)
+            total_variance = np.logaddexp(total_variance, variance)
+        loss = back[k + 1] + loss + pivot
+        slope = back[k + 1] + success + mean
+        curvature = back[k + 1] + success + np.logaddexp(variance, 2 * mean)
+    return probability, total_mean, total_variance

@@ -11,13 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nvmwf.core.exact.laplace.contour import hyperbolas, line
-from nvmwf.core.exact.laplace.resolvent import solve
-from nvmwf.core.exact.laplace.truncation import reachable
+from nvmwf.core.exact.contours import hyperbolas, line
+from nvmwf.core.exact.resolvent import reachable, solve
 from nvmwf.core.exact.uniformization import uniformized
-from nvmwf.core.lattices.table import Lattice
+from nvmwf.core.lattices import Lattice
 from nvmwf.core.support.arrays import OFFSET, Floats
-from nvmwf.core.support.errors import AccuracyError
+from nvmwf.core.support.checks import AccuracyError
 from nvmwf.core.support.progress import when_slow
 
 _OPENING = 1.35  # of the hyperbola: nearly the widest, as a short step has little drift
@@ -65,19 +64,17 @@ def distributions(
     times: Floats,
     step_error: StepError | None = None,
     negligible: float = 1e-30,
-    every_row: bool = False,
 ) -> Iterator[Distribution]:
     """Yield the distribution at the rising `times`, from the lattice's start.
 
-    Rows less likely than `negligible` are left out, unless `every_row` is asked for or the lattice
-    has handovers. `step_error` is a further measure that every step has to pass.
+    Rows less likely than `negligible` are left out, unless the lattice has handovers. `step_error`
+    is a further measure that every step has to pass.
     """
     state = Distribution(slice(0, lattice.size), lattice.initial(), 0.0)
     if lattice.stationary or not times.size:
         yield from [state] * times.size
         return
-    whole = every_row or lattice.handovers
-    scheme = _OnEveryRow(lattice) if whole else _OnLikelyRows(lattice, negligible)
+    scheme = _OnEveryRow(lattice) if lattice.handovers else _OnLikelyRows(lattice, negligible)
     state = scheme.trimmed(state)
     accepted = max(_ACCEPTED, _ROUNDING * lattice.size)
 
@@ -121,7 +118,7 @@ def distributions(
 
 
 class _OnEveryRow:
-    """Steps on the whole lattice, always along a hyperbola."""
+    """Steps on the whole lattice of `downscale`, always along a hyperbola."""
 
     def __init__(self, lattice: Lattice) -> None:
         self._lattice = lattice

@@ -1,20 +1,67 @@
-"""The paper's time-dependent moments and density, Eqs. (13), (14) and (25)."""
+"""The paper's approximation as a table."""
 
+import contextlib
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, xlogy
 
-from nvmwf.core.formulas import special
-from nvmwf.core.formulas.power_law import PowerLaw
-from nvmwf.core.models.base import Start
+from nvmwf.core.formulas.power_law import NotApplicable, PowerLaw, in_paper, limits_note
+from nvmwf.core.formulas.stationary import (
+    BESSEL_SWITCH,
+    log_dispersion,
+    log_hyp0f1,
+    log_rising,
+    log_scaled_bessel,
+    masses,
+    stationary_density,
+    stationary_moments,
+)
+from nvmwf.core.models.base import Model, Start
+from nvmwf.core.models.observable import Observable
 from nvmwf.core.models.voter import VoterModel
 from nvmwf.core.support import checks
-from nvmwf.core.support.arrays import Floats
+from nvmwf.core.support.arrays import Columns, Floats, Frame, as_frame
 
 _SERIES_TERMS = 24
 _KNOTS_A_DECADE = 100  # of the spline that stands in for very many times
+
+
+def approximate_moments(
+    model: VoterModel, start: int, times: ArrayLike, *, alpha: float | None = None
+) -> Frame:
+    """Return the paper's approximate moments: Eq. (14) for y, or Eq. (25) for x.
+
+    A set that the approximation does not cover raises ValueError.
+
+    Parameters
+    ----------
+    model
+        A `VoterModel`.
+    start
+        X at t = 0, within N / 5 of an end.
+    times
+        Times from 0 on, in any order.
+    alpha
+        Observe y of Eq. (4) with this exponent; without it, x.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Columns t, mean and variance. A moment that does not exist is infinite.
+
+    Examples
+    --------
+    >>> model = nvmwf.VoterModel(1000, epsilon1=3, epsilon2=4)
+    >>> nvmwf.approximate_moments(model, 10, [0.01], alpha=2).round(4)
+          t    mean  variance
+    0  0.01  0.1925     0.003
+    """
+    t = checks.times(times)
+    mean, variance = mean_and_variance(PowerLaw.of(model, start, alpha), t)
+    return as_frame({"t": t, "mean": mean, "variance": variance})
 
 
 def approximate_raw_moment(
@@ -110,12 +157,12 @@ def approximate_density(
     w, origin, order = np.exp(np.minimum(log_w, 400)), law.origin / scale, law.shape - 1
     z = 2 * np.sqrt(w) * math.sqrt(origin)
     log_density = np.asarray(order * log_w - gammaln(law.shape) - w - origin)
-    log_density += special.log_hyp0f1(law.shape, np.minimum(z, special.BESSEL_SWITCH))
-    if (large := z > special.BESSEL_SWITCH).any():
+    log_density += log_hyp0f1(law.shape, np.minimum(z, BESSEL_SWITCH))
+    if (large := z > BESSEL_SWITCH).any():
         log_density[large] = (
             xlogy(order / 2, w[large] / origin)
             - (np.sqrt(w[large]) - math.sqrt(origin)) ** 2
-            + special.log_scaled_bessel(order, z[large])
+            + log_scaled_bessel(order, z[large])
         )
     return np.asarray(abs(law.power) * np.exp(log_density + log_w - np.log(v)))
 
@@ -131,7 +178,7 @@ def approximate_masses(law: PowerLaw, time: float, edges: Floats) -> Floats:
         at, chance = np.sqrt(w), stats.norm(math.sqrt(origin + law.shape - 0.5), math.sqrt(0.5))
     else:
         at, chance = 2 * np.clip(w, 1e-300, 1e9), stats.ncx2(2 * law.shape, 2 * origin + 1e-300)
-    return special.masses(chance.cdf(at), chance.sf(at))
+    return masses(chance.cdf(at), chance.sf(at))
 
 
 def _moments(law: PowerLaw, order: float, time: float, *, variance: bool) -> tuple[float, float]:
@@ -172,10 +219,49 @@ def _mixture(shape: float, p: float, z: float, variance: bool) -> tuple[float, f
     log_weights = np.append(0.0, np.cumsum(np.log(z / j[1:])))
     weights = np.exp(log_weights - log_weights.max())
     weights /= weights.sum()
-    log_means = special.log_rising(shape + j, p)
+    log_means = log_rising(shape + j, p)
     typical = float(log_means[weights.argmax()])
     means = np.exp(log_means - typical)
     mean = float((weights * means).sum())
-    within = means**2 * np.expm1(special.log_dispersion(shape + j, p)) if variance else 0.0
+    within = means**2 * np.expm1(log_dispersion(shape + j, p)) if variance else 0.0
     total = float((weights * (within + (means - mean) ** 2)).sum())
     return typical + math.log(mean), total / mean**2
+
+
+def analytic_curves(
+    model: Model, start: Start, times: Floats, observable: Observable
+) -> dict[str, Any]:
+    """Return the columns of analytic/*.parquet; `note` says why one is missing."""
+    approximate, stationary = np.full((2, times.size), math.nan), (math.nan, math.nan)
+    if paper := in_paper(model, observable):
+        with contextlib.suppress(NotApplicable):
+            approximate[:] = mean_and_variance(PowerLaw.of(paper, start, observable.alpha), times)
+        with contextlib.suppress(NotApplicable):
+            stationary = stationary_moments(paper, alpha=observable.alpha)
+    return {
+        "t": times,
+        "approx_mean": approximate[0],
+        "approx_variance": approximate[1],
+        "stationary_mean": stationary[0],
+        "stationary_variance": stationary[1],
+        "note": limits_note(model, start, observable),
+    }
+
+
+def paper_densities(
+    model: Model, start: Start, observable: Observable, times: Floats, values: Floats
+) -> Columns:
+    """Return Eq. (13) and the stationary density at each time and value, or NaN if unknown."""
+    approximate, stationary = np.full((2, values.size), np.nan)
+    if paper := in_paper(model, observable):
+        alpha = observable.alpha
+        inside = (values > 0) & (values < (1 if alpha is None else np.inf))
+        with contextlib.suppress(NotApplicable):
+            for time in np.unique(times).tolist():
+                at_time = inside & (times == time)
+                approximate[at_time] = approximate_density(
+                    paper, start, time, values[at_time], alpha=alpha
+                )
+        with contextlib.suppress(NotApplicable):
+            stationary[inside] = stationary_density(paper, values[inside], alpha=alpha)
+    return {"approx_density": approximate, "stationary_density": stationary}

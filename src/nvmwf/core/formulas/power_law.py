@@ -1,12 +1,19 @@
 """The paper's simplified SDE, Eqs. (12) and (24): its parameters, time scales and exponent."""
 
+import contextlib
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from nvmwf.core.models.base import STATIONARY, Start, checked_start
-from nvmwf.core.models.observable import Observable, checked_alpha
-from nvmwf.core.models.voter import VoterModel, voter_only
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nvmwf.core.models.base import STATIONARY, Model, Start, checked_start
+from nvmwf.core.models.observable import SHARE, Observable, checked_alpha
+from nvmwf.core.models.voter import VoterModel, paper_model, voter_only
 from nvmwf.core.support import checks
+from nvmwf.core.support.arrays import Floats
 
 NEAR_END = 0.2  # the largest share of N between the start and its end
 
@@ -211,3 +218,142 @@ def crossover_time(model: VoterModel, start: int, *, alpha: float | None = None)
     0.0101
     """
     return PowerLaw.of(model, start, alpha).crossover
+
+
+class SdeCoefficients(NamedTuple):
+    """The Ito equation dv = drift dt + diffusion dW."""
+
+    drift: Floats
+    diffusion: Floats
+
+
+def sde_coefficients(
+    model: VoterModel, values: ArrayLike, *, alpha: float | None = None, simplified: bool = False
+) -> SdeCoefficients:
+    """Return the drift and the diffusion for large N: Eqs. (2) and (19) for x, Eq. (5) for y.
+
+    Parameters
+    ----------
+    model
+        A `VoterModel`.
+    values
+        Values of y, or of x.
+    alpha
+        Observe y of Eq. (4) with this exponent; without it, x.
+    simplified
+        Return Eq. (24) for x instead, and for y Eq. (12) with the parameters of the end that each
+        value is nearer to.
+
+    Returns
+    -------
+    SdeCoefficients
+        A named tuple of the arrays in the Ito equation dv = drift dt + diffusion dW.
+
+    Examples
+    --------
+    >>> model = nvmwf.VoterModel(1000, epsilon1=3, epsilon2=4)
+    >>> nvmwf.sde_coefficients(model, [0.25, 0.5]).drift
+    array([ 1.25, -0.5 ])
+    """
+    model, alpha = voter_only(model), checked_alpha(alpha)
+    v = checks.finite_array("values", values)
+    if (v <= 0).any() or (alpha is None and (v > 1).any()):
+        raise ValueError("values must be above 0, and at most 1 for x")
+    if simplified:
+        return _simplified(model, v, alpha)
+    odds = v if alpha is None else v**alpha
+    x = v if alpha is None else odds / (1 + odds)
+    pace = model.h * x ** (2 * model.eta - 1)
+    if alpha is None:
+        drift = model.epsilon1 * (1 - x) - model.epsilon2 * x
+        return SdeCoefficients(pace * drift, np.sqrt(2 * pace * x * (1 - x)))
+    pull = 1 + alpha * (1 - model.epsilon2) + (1 + alpha * (model.epsilon1 - 1)) / odds
+    stretch = v * (1 + odds) / abs(alpha)
+    return SdeCoefficients(pace * pull * stretch / abs(alpha), np.sqrt(2 * pace / odds) * stretch)
+
+
+def _simplified(model: VoterModel, v: Floats, alpha: float | None) -> SdeCoefficients:
+    if alpha is None:
+        eta, lambda_ = np.asarray(model.eta), np.asarray(2 * model.eta - model.epsilon1)
+        strength = 2 * model.h
+    else:
+        named, low = sde_parameters(model, alpha=alpha), v**alpha < 1
+        eta = np.where(low, named.eta_minus, named.eta_plus)
+        lambda_ = np.where(low, named.lambda_minus, named.lambda_plus)
+        strength = named.sigma_squared * model.h
+    drift = strength * (eta - lambda_ / 2) * v ** (2 * eta - 1)
+    return SdeCoefficients(drift, np.sqrt(strength) * v**eta)
+
+
+class Claim(NamedTuple):
+    """The predicted exponent, and the times between which it should hold.
+
+    Where the paper predicts nothing and a user gives a window, the exponent is NaN.
+    """
+
+    gamma: float
+    window: tuple[float, float]
+    is_users_window: bool = False
+
+
+def in_paper(model: Model, observable: Observable) -> VoterModel | None:
+    """Return `model` if the paper speaks of it and of the `observable`."""
+    return paper_model(model) if observable.in_paper else None
+
+
+def claim_for(
+    model: Model, start: Start, observable: Observable, window: Sequence[float] | None = None
+) -> Claim | None:
+    """Return the paper's claim if Eq. (14) has a finite variance. A user's `window` wins."""
+    claim = None
+    if paper := in_paper(model, observable):
+        with contextlib.suppress(NotApplicable):
+            if (law := PowerLaw.of(paper, start, observable.alpha)).has_moment(2):
+                claim = Claim(2 / law.power, law.window())
+    if window:
+        return Claim(claim.gamma if claim else math.nan, (window[0], window[1]), True)
+    return claim
+
+
+def limits_note(model: Model, start: Start, observable: Observable) -> str:
+    """Say which of its curves the paper lacks for a set that it speaks of, and why."""
+    if not (paper := in_paper(model, observable)):
+        return ""
+    notes, alpha = [], observable.alpha
+    try:
+        law = PowerLaw.of(paper, start, alpha)
+        notes += _infinite("in Eq. (14)", law.has_moment)
+    except NotApplicable as error:
+        notes.append(f"no approximation for {error.reason}")
+    try:
+        notes += _infinite(
+            "in the stationary state as N grows", lambda k: has_stationary_moment(paper, k, alpha)
+        )
+    except NotApplicable:
+        notes.append("no stationary density")
+    return "; ".join(notes)
+
+
+def _infinite(where: str, has_moment: Callable[[int], bool]) -> list[str]:
+    if has_moment(2):
+        return []
+    return [f"{'the variance is' if has_moment(1) else 'mean and variance are'} infinite {where}"]
+
+
+def spectral_exponent(model: Model, observable: Observable) -> float | None:
+    """Return beta of S(f) ~ f^-beta for y at large N, where a power law is predicted."""
+    paper, alpha = in_paper(model, observable), observable.alpha
+    if not paper or alpha is None or paper.eta != 0.5:
+        return None
+    beta = (paper.epsilon2 if alpha > 0 else paper.epsilon1) + 1 - 2 / abs(alpha)
+    return beta if 0 < beta < 2 else None
+
+
+def ergodicity_breaking(
+    model: Model, start: Start, observable: Observable, duration: float
+) -> float | None:
+    """Return EB at short lags for x from near 0, if the `duration` lies in the claim's window."""
+    paper, claim = paper_model(model), claim_for(model, start, observable)
+    if not (paper and claim) or observable != SHARE or paper.eta != 0.5:
+        return None
+    return 2 / (3 * paper.epsilon1) if claim.window[0] <= duration <= claim.window[1] else None

@@ -182,10 +182,8 @@ def _power(base: Enclosure, exponent: Enclosure) -> Enclosure:
 
 
 def _varying_power(base: Enclosure, exponent: Enclosure) -> Enclosure:
-    """A negative base is allowed while the exponent stays one whole number in time."""
-    # Bounds over states, which have one axis, stay as they are: they decide the runs of a seed.
-    is_in_time = max(base.low.ndim, exponent.low.ndim) == 2
-    alternates = is_in_time & (base.high < 0) & (exponent.width == 0) & (exponent.low % 1 == 0)
+    """A negative base is allowed while the exponent stays one whole number."""
+    alternates = (base.high < 0) & (exponent.width == 0) & (exponent.low % 1 == 0)
     size = _exp(_multiply(exponent, _log(_abs(base) if alternates.any() else base)))
     is_odd = alternates & (exponent.low % 2 == 1)
     signed = _multiply(size, Enclosure.of(np.where(is_odd, -1.0, 1.0))) if is_odd.any() else size

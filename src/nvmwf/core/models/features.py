@@ -1,4 +1,6 @@
-"""Narrow features of a function of the state: what a lattice that skips states could miss.
+"""Subsets of the states 0..N that are small whatever N is.
+
+Narrow features of a function of the state: what a lattice that skips states could miss.
 
 The inner states are cut into stretches that every lattice resolves. A stretch on which the function
 cannot be shown to be smooth is halved, down to single states. Each stretch that comes of this is a
@@ -6,6 +8,7 @@ feature, and a lattice resolves it by gaps that shrink towards it, as they do to
 """
 
 import bisect
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -16,9 +19,12 @@ from typing import Any
 import numpy as np
 
 from nvmwf.core.models.enclosure import Enclosure
-from nvmwf.core.models.states import geometric_states, spaced_states
 from nvmwf.core.support.arrays import Floats, Ints
 from nvmwf.core.support.progress import when_slow
+
+EVERY_STATE = 5000  # up to this N, that is hardly more than the grid
+_RATIO = 1.02  # between neighbouring distances from an end
+_EVEN_STATES = 2001
 
 # A function that is smooth on a stretch varies no faster than over so many widths of it. So each
 # of the first stretches is that many of its widths away from the nearer end.
@@ -26,6 +32,32 @@ _WIDTHS = 10
 _MOST_STRETCHES = 20_000  # with more, a lattice would have millions of nodes
 _DEGREE = 8  # of the polynomial that stands for a smooth function on one stretch
 _CHUNK = 2**15  # states that stay in the processor's cache
+
+
+@functools.lru_cache(maxsize=16)
+def representative_states(agents: int) -> Ints:
+    """Return every state of a small chain; of a large one, a grid that is finest at its ends."""
+    if agents <= EVERY_STATE:
+        states = np.arange(agents + 1)
+    else:
+        even = np.rint(np.linspace(0, agents, _EVEN_STATES)).astype(np.int64)
+        states = np.union1d(geometric_states(agents, _RATIO), even)
+    states.flags.writeable = False
+    return states
+
+
+def geometric_states(agents: int, ratio: float) -> Ints:
+    """Return the middle, and inner states whose distances from each end grow by this `ratio`."""
+    distances = np.rint(ratio ** np.arange(math.log(max(agents / 2, 1), ratio)))
+    return np.unique([*distances, agents // 2, *(agents - distances)]).astype(np.int64)
+
+
+def spaced_states(first: int, last: int, gap: Callable[[int], int]) -> list[int]:
+    """Go from `first` to `last`, up or down, by the `gap` that each state asks for."""
+    direction, states = 1 if last > first else -1, [first]
+    while remaining := abs(last - states[-1]):
+        states.append(states[-1] + direction * min(gap(states[-1]), remaining))
+    return states
 
 
 @dataclass(frozen=True, eq=False)

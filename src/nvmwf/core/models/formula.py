@@ -6,13 +6,13 @@ import functools
 import itertools
 import math
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nvmwf.core.models.enclosure import Enclosure
-from nvmwf.core.models.switches import switched, without_switches
 from nvmwf.core.support.arrays import Floats, Ints
 
 MAX_LENGTH = 500  # characters, spaces aside
@@ -327,3 +327,86 @@ def theory_curve(text: str, constants: Mapping[str, float], times: Floats) -> Fl
         raise ValueError(f"theory has the state {state[0]}: use only t, N, start and parameters")
     values = {name: np.float64(value) for name, value in constants.items()}
     return np.asarray(formula(np.zeros(times.size), constants["agents"], values | {"t": times}))
+
+
+def without_switches(node: ast.expr) -> tuple[ast.expr, list[ast.expr]]:
+    """Return a product with 1 in the place of each switch among its factors, and the switches."""
+    switches = []
+
+    def replaced(factor: ast.expr) -> ast.expr:
+        match factor:
+            case ast.BinOp(left, ast.Mult(), right):
+                return ast.BinOp(replaced(left), ast.Mult(), replaced(right))
+            case ast.BinOp(left, ast.Div(), right):
+                return ast.BinOp(replaced(left), ast.Div(), right)
+            case ast.UnaryOp(sign, operand):
+                return ast.UnaryOp(sign, replaced(operand))
+        if not _is_switch(factor):
+            return factor
+        switches.append(factor)
+        return ast.Constant(1)
+
+    return replaced(node), switches
+
+
+def _is_switch(node: ast.expr) -> bool:
+    """These are step(a), 1 - step(a) and step(a) - step(b). A product with them is not rounded."""
+    match node:
+        case ast.BinOp(ast.Constant(1) | ast.Call(ast.Name("step")), ast.Sub(), right):
+            node = right
+    match node:
+        case ast.Call(ast.Name("step")):
+            return True
+    return False
+
+
+def switched(rest: Any, *switches: Any) -> Any:
+    """Multiply numbers or enclosures, where a switch that is 0 wins over NaN and infinity."""
+    for switch in switches:
+        product = np.multiply(rest, switch)
+        if isinstance(product, Enclosure):
+            rest = product.only(Enclosure.of(switch).largest > 0)
+        else:
+            rest = np.where(switch == 0, 0.0, product)
+    return rest
+
+
+class _Product(NamedTuple):
+    """A formula as the `rest`, which has no t, times powers of `factors` that have no state."""
+
+    factors: Counter[str]
+    rest: ast.expr
+
+
+@functools.lru_cache(maxsize=16)
+def without_shared_factor(up: Formula, down: Formula) -> list[str] | None:
+    """Return the texts of both rates without f(t), or None if t enters in another way."""
+    products = [_as_product(formula.tree) for formula in (up, down)]
+    if products[0] is None or products[1] is None:
+        return None
+    if products[0].factors != products[1].factors and "0" not in (up.text, down.text):
+        return None
+    return [ast.unparse(product.rest) for product in products if product]
+
+
+def _as_product(node: ast.expr) -> _Product | None:
+    names = {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}
+    if "t" not in names:
+        return _Product(Counter(), node)
+    if isinstance(node, ast.BinOp) and (product := _of_operation(node)):
+        return product
+    return None if names & {"X", "x"} else _Product(Counter([ast.dump(node)]), ast.Constant(1))
+
+
+def _of_operation(node: ast.BinOp) -> _Product | None:
+    left, right = _as_product(node.left), _as_product(node.right)
+    if left is None or right is None:
+        return None
+    factors = left.factors.copy()
+    if isinstance(node.op, ast.Mult):
+        factors.update(right.factors)
+    elif isinstance(node.op, ast.Div):
+        factors.subtract(right.factors)
+    elif isinstance(node.op, ast.Pow) or factors != right.factors:  # a sum needs it in each term
+        return None
+    return _Product(factors, ast.BinOp(left.rest, node.op, right.rest))

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nvmwf.core.models.features import NO_FEATURES, Features, find_features
+from nvmwf.core.models.features import NO_FEATURES, Features, find_features, representative_states
 from nvmwf.core.models.formula import Formula
-from nvmwf.core.models.states import representative_states
 from nvmwf.core.support import checks
 from nvmwf.core.support.arrays import Floats, Ints
 

@@ -1,24 +1,43 @@
-"""A model that is typed as two formulas."""
+"""A model that is typed as two formulas.
+
+The time whose rates give a stationary start its law.
+
+It is 0, unless all rates vanish then or one is infinite, as with a factor t^2 or 1 / sqrt(t). The
+law depends only on the ratios up(X) / down(X + 1), so their limit serves.
+"""
 
 import copy
-from collections.abc import Mapping, Sequence
-from typing import Any, Self
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nvmwf.core.models.base import MAX_AGENTS, NEEDS_CONSTANT_RATES, Model, check_names, unusable
+from nvmwf.core.models.base import (
+    ANY_NUMBER,
+    MAX_AGENTS,
+    NEEDS_CONSTANT_RATES,
+    Model,
+    Range,
+    check_names,
+    unusable,
+)
 from nvmwf.core.models.enclosure import Enclosure
-from nvmwf.core.models.first_instant import first_instant
-from nvmwf.core.models.formula import RESERVED_NAMES, parsed
-from nvmwf.core.models.states import representative_states
-from nvmwf.core.models.time_factor import without_shared_factor
+from nvmwf.core.models.features import representative_states
+from nvmwf.core.models.formula import RESERVED_NAMES, parsed, without_shared_factor
 from nvmwf.core.support import checks
 from nvmwf.core.support.arrays import Floats, Ints
 
 _WATCHED_TIMES = 257  # at which the outward rate of an end is looked at
 _WATCHED_STATES = 33  # in which the rates' limit at the start is looked for
 _KEPT_BY_THE_BASE = {"_formulas", "_agents", "_values", "_features"}
+
+_DELAYS = 2.0 ** np.arange(-200, 200)  # wider than any unit of time
+_SETTLED = 1e-9  # the change in a ratio, as the delay doubles, at which it has reached its limit
+_FEW_EVENTS = 1e-3  # that may be expected by then, if it is still to be the start
+
+_NOT_NEGATIVE = (0.0, math.inf)
 
 
 class RateModel(Model):
@@ -241,3 +260,114 @@ class RateModel(Model):
     def __repr__(self) -> str:
         given = "".join(f", {name}={value!r}" for name, value in self._values.items())
         return f"RateModel({self.agents}, up={self.up!r}, down={self.down!r}{given})"
+
+
+def first_instant(rates: Callable[[Floats], Floats]) -> float:
+    """`rates` gives up(X) above down(X + 1), with a row for each time and a column for some X.
+
+    Without a limit the answer is 0, whose rates are then refused.
+    """
+    at_zero = rates(np.zeros(1))
+    if at_zero.any() and not unusable(at_zero).any():
+        return 0.0
+    onset = _last_time_at_rest(rates)
+    times = np.unique(onset + _DELAYS)
+    found = rates(times)
+    largest = found.max(axis=2)
+    with np.errstate(all="ignore"):
+        ratios = found[0] / found[1]
+        is_settled = np.isclose(ratios[:-1], ratios[1:], _SETTLED, 0, equal_nan=True).all(axis=1)
+        events = np.nan_to_num((times - onset) * largest.sum(axis=0))
+    # A rate such as 1 - cos(t) is 0 at first by rounding alone, so both must have set in.
+    has_set_in = (largest > checks.SMALLEST) | ~largest.any(axis=1, keepdims=True)
+    is_usable = (has_set_in & (largest <= checks.LARGEST)).all(axis=0)
+    is_early = np.maximum.accumulate(events) <= _FEW_EVENTS
+    chosen = times[:-1][is_settled & (is_usable & is_early)[:-1]]
+    return float(chosen[0]) if chosen.size else 0.0
+
+
+def _last_time_at_rest(rates: Callable[[Floats], Floats]) -> float:
+    time = 0.0
+    while True:
+        later = time + _DELAYS
+        first_moving = int(rates(later).any(axis=(0, 2)).argmax())
+        if not first_moving or later[first_moving - 1] == time:
+            return time
+        time = float(later[first_moving - 1])
+
+
+class Definition(NamedTuple):
+    up: str
+    down: str
+    ranges: dict[str, Range]
+    defaults: dict[str, float]
+
+
+NAMED_MODELS = {
+    "selection": Definition(
+        up="h * (N - X) * (epsilon1 + X) + max(s, 0) * X * (N - X) / N",
+        down="h * X * (epsilon2 + N - X) + max(-s, 0) * X * (N - X) / N",
+        ranges={
+            "epsilon1": _NOT_NEGATIVE,
+            "epsilon2": _NOT_NEGATIVE,
+            "h": _NOT_NEGATIVE,
+            "s": ANY_NUMBER,
+        },
+        defaults={"h": 1.0},
+    ),
+    "q-voter": Definition(
+        up="(N - X) * (p / 2 + (1 - p) * x**q)",
+        down="X * (p / 2 + (1 - p) * (1 - x)**q)",
+        ranges={"p": (0.0, 1.0), "q": _NOT_NEGATIVE},
+        defaults={},
+    ),
+}
+
+
+class NamedModel(RateModel):
+    def __init__(self, name: str, agents: int, parameters: dict[str, float]) -> None:
+        self.name, definition = name, NAMED_MODELS[name]
+        super().__init__(agents, definition.up, definition.down, **parameters)
+
+    def _first_checked(self) -> Ints:
+        """The ranges keep the rates from being negative, so a few states show all else."""
+        return np.array([0, self.agents // 2, self.agents])
+
+    def range_of(self, name: str) -> Range:
+        return NAMED_MODELS[self.name].ranges[name]
+
+
+def definition_of(name: object) -> Definition:
+    if not isinstance(name, str) or name not in NAMED_MODELS:
+        raise ValueError(f"model must be one of {', '.join(NAMED_MODELS)}, not {name!r}")
+    return NAMED_MODELS[name]
+
+
+def named_model(name: str, agents: int, **parameters: float) -> RateModel:
+    """Return a model by its name.
+
+    Parameters
+    ----------
+    name
+        "selection", which has epsilon1, epsilon2, s and h, or "q-voter", which has p and q.
+    agents
+        The population N.
+    parameters
+        The value of each. h is 1 unless given.
+
+    Returns
+    -------
+    RateModel
+        The model, whose `up` and `down` show its rates.
+
+    Examples
+    --------
+    >>> nvmwf.named_model("q-voter", 100, p=0.2, q=4).up
+    '(N - X)*(p/2 + (1 - p)*x**q)'
+    """
+    definition = definition_of(name)
+    check_names(parameters, definition.ranges)
+    values = definition.defaults | parameters
+    if lacking := [key for key in definition.ranges if key not in values]:
+        raise ValueError(f"{lacking[0]} is missing: the model {name} needs {', '.join(lacking)}")
+    return NamedModel(name, agents, {key: values[key] for key in definition.ranges})

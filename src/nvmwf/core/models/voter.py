@@ -19,9 +19,8 @@ from nvmwf.core.models.base import (
     check_names,
     needed_node_density,
 )
-from nvmwf.core.models.features import NO_FEATURES, Features
+from nvmwf.core.models.features import NO_FEATURES, Features, representative_states
 from nvmwf.core.models.observable import away_from_ends
-from nvmwf.core.models.states import representative_states
 from nvmwf.core.support import checks
 from nvmwf.core.support.arrays import Floats, Ints
 from nvmwf.core.support.progress import when_slow

@@ -3,7 +3,8 @@
 With an overlay the colours stand for the sets, so each time gets a panel of its own.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,11 +12,20 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogitLocator, NullLocator
 from scipy.special import expit, logit
 
-from nvmwf.core.plotting import atoms, labels
-from nvmwf.core.plotting.axes import drawable, remark, scale_axis
-from nvmwf.core.plotting.frame import finished, frame
-from nvmwf.core.plotting.page import Page, Panel
-from nvmwf.core.plotting.style import APPROXIMATE, NEUTRAL, PALETTE, STATIONARY, Legend, Style
+from nvmwf.core.plotting import labels
+from nvmwf.core.plotting.axes import (
+    APPROXIMATE,
+    BACKING,
+    NEUTRAL,
+    PALETTE,
+    STATIONARY,
+    Legend,
+    Style,
+    drawable,
+    remark,
+    scale_axis,
+)
+from nvmwf.core.plotting.page import Page, Panel, finished, frame
 from nvmwf.core.support.arrays import Bools, Columns, Floats, select_rows, stack_rows
 
 _EXACT: Style = {"linewidth": 0.9, "zorder": 2, "gid": "exact"}
@@ -25,6 +35,15 @@ _TAIL, _LINEAR_TAIL = 1e-4, 1e-3  # of the probability, which may lie beyond eac
 _END, _DIVERGENT = 0.02, 10  # a share of the axis, and the rise within it that is a divergence
 _NEAR_ONE = 0.99  # from here on x gets a logit axis, which shows both ends
 _CURVES = ("t", "value", "exact_density", "approx_density", "stationary_density")
+
+_ARROW: Style = {"linewidth": 1.0, "marker": "^", "markersize": 4, "zorder": 4}
+_SAMPLED: Style = {"marker": "_", "markersize": 7, "linestyle": "none", "zorder": 4, "gid": "runs"}
+_VISIBLE = 5e-4  # a smaller share gets no arrow
+_FULL = 0.95  # of a panel's height: the arrow of all the probability
+_TEXT_ROOM, _TEXT_LINE = 0.1, 0.07  # of a panel's height, for each line of shares
+_TEXT_APART = 0.85  # of a panel's width: nearer arrows leave no room for two numbers
+
+Arrows = Sequence[tuple[Columns, Any]]  # the atoms of each law, with its colour
 
 
 class _Law(NamedTuple):
@@ -70,7 +89,7 @@ def _law(page: Page, panel: Panel, table: dict[str, Columns], times: list[float]
     bars = {"t": occupied["t"], "value": _middle(page, left, right), "left": left, "right": right}
     bars["sampled_density"] = occupied["count"] / (page.runs * (right - left))
     style = page.of_set(panel, page.circles | {"color": PALETTE[times.index(t)]})
-    return _Law(panel, {x: curve[x] for x in _CURVES}, bars, atoms.visible(bins, page.runs), style)
+    return _Law(panel, {x: curve[x] for x in _CURVES}, bars, visible_atoms(bins, page.runs), style)
 
 
 def _middle(page: Page, left: Floats, right: Floats) -> Floats:
@@ -102,7 +121,7 @@ def _legend(page: Page, plots: list[list[_Law]], times: list[str]) -> Legend:
             legend[label] = line
     if legend:
         legend = {"exact": _EXACT | NEUTRAL} | legend
-    legend |= atoms.legend(stack_rows(law.atoms for law in laws), page.runs)
+    legend |= atom_legend(stack_rows(law.atoms for law in laws), page.runs)
     if not page.overlay and (page.runs or any(x["start"] != "stationary" for x in page.panels)):
         legend |= {t: {"color": x, "gid": None} for t, x in zip(times, PALETTE, strict=False)}
     return legend
@@ -119,7 +138,7 @@ def _plot(axes: Axes, laws: list[_Law], page: Page) -> None:
     axes.set_xlabel(page.observable)
     arrows = [(law.atoms, law.style["color"]) for law in laws]
     if not bulk["value"].size and not bars["value"].size:
-        return atoms.draw_alone(axes, arrows)
+        return draw_atoms_alone(axes, arrows)
 
     axes.set_ylabel(page.of_observable("$P(@, t)$", "density"))
     linear = page.is_linear("y", page.linear)
@@ -137,7 +156,7 @@ def _plot(axes: Axes, laws: list[_Law], page: Page) -> None:
         order = np.argsort(curve["value"])
         line = page.of_set(panel, STATIONARY)
         axes.plot(curve["value"][order], curve["stationary_density"][order], **line)
-    return atoms.draw_over_density(axes, arrows)
+    return draw_atoms_over_density(axes, arrows)
 
 
 def _histogram(axes: Axes, law: _Law, page: Page) -> None:
@@ -192,3 +211,62 @@ def _scale_x(axes: Axes, values: Floats, single: Floats, page: Page) -> None:
         axes.set_xlim(inside.min() / 2, (1 + inside.max()) / 2)
         axes.set_xscale("logit", one_half="0.5")
         axes.xaxis.set(major_locator=LogitLocator(nbins=3), minor_locator=NullLocator())
+
+
+def visible_atoms(bins: Columns, runs: int) -> Columns:
+    """Return the atoms among the `bins`, with their exact and their sampled shares."""
+    share = bins["exact_density"] * (bins["right"] - bins["left"])
+    atoms = {"t": bins["t"], "value": bins["atom"], "absorbed": bins["absorbed"]}
+    atoms |= {"exact_share": share, "sampled_share": bins["count"] / (runs or np.nan)}
+    return select_rows(atoms, ~np.isnan(bins["atom"]) & (share >= _VISIBLE))
+
+
+def atom_legend(atoms: Columns, runs: int) -> Legend:
+    if not atoms["t"].size:
+        return {}
+    label = "absorbed share" if atoms["absorbed"].all() else "share at one value"
+    return {label + " (runs)" * bool(runs): _ARROW | NEUTRAL}
+
+
+def draw_atoms_alone(axes: Axes, arrows: Arrows) -> None:
+    """Without a density, the axis is that of the probability."""
+    scale_axis(axes, "y", True, 0, 1 / _FULL, pad=0.0)
+    axes.set_ylabel("probability")
+    _draw_arrows(axes, arrows, has_numbers=False)
+
+
+def draw_atoms_over_density(axes: Axes, arrows: Arrows) -> None:
+    """An arrow's height is its share of the panel's. Numbers say so too, if they have room."""
+    places = np.unique([_place(axes, value) for atoms, _ in arrows for value in atoms["value"]])
+    if not places.size:
+        return
+    has_numbers = bool((np.diff(places) > _TEXT_APART).all())
+    if has_numbers:  # on either kind of axis
+        _, top = (axes.transAxes - axes.transData).transform((0, 1 + _TEXT_ROOM * len(arrows)))
+        axes.set_ylim(top=top)
+    else:
+        remark(axes, "an arrow of full height is 100%", top=True)
+    _draw_arrows(axes, arrows, has_numbers)
+
+
+def _place(axes: Axes, value: float) -> float:
+    """Return where an arrow stands, as a share of the panel's width."""
+    inside = np.clip(value, *axes.get_xlim())
+    at, _ = axes.transLimits.transform(axes.transScale.transform((inside, 1)))
+    return float(np.clip(at, 0.02, 0.98))
+
+
+def _draw_arrows(axes: Axes, arrows: Arrows, has_numbers: bool) -> None:
+    for order, (atoms, color) in enumerate(arrows):
+        in_panel: Style = {"color": color, "transform": axes.transAxes}
+        columns = (atoms[name] for name in ("value", "exact_share", "sampled_share"))
+        for value, share, sampled in zip(*columns, strict=True):
+            place = _place(axes, value)
+            axes.plot([place, place], [0, _FULL * share], markevery=[1], **_ARROW, **in_panel)
+            if not has_numbers:
+                axes.plot(place, _FULL * sampled, **_SAMPLED, **in_panel)
+                continue
+            text = f"{share:.1%}" + ("" if np.isnan(sampled) else f" ({sampled:.1%})")
+            inwards, side = (0.02, "left") if place < 0.5 else (-0.02, "right")
+            look: Style = {"ha": side, "va": "top", "size": "small", "bbox": BACKING, **in_panel}
+            axes.text(place + inwards, 0.97 - _TEXT_LINE * order, text, **look)

@@ -9,13 +9,19 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import offset_copy
 
 from nvmwf.core.models.base import STATIONARY
-from nvmwf.core.plotting.axes import remark
-from nvmwf.core.plotting.frame import finished, frame
+from nvmwf.core.plotting.axes import (
+    APPROXIMATE,
+    EXACT,
+    NEUTRAL,
+    Legend,
+    Style,
+    distinct_styles,
+    remark,
+)
 from nvmwf.core.plotting.labels import plain
-from nvmwf.core.plotting.page import Page
-from nvmwf.core.plotting.style import APPROXIMATE, EXACT, NEUTRAL, Legend, Style, distinct_styles
+from nvmwf.core.plotting.page import Page, finished, frame
 from nvmwf.core.support.arrays import Floats
-from nvmwf.core.support.text import no_error_note
+from nvmwf.core.support.checks import no_error_note
 
 _PREDICTED: Style = APPROXIMATE | {"linewidth": 0.8, "zorder": 1}
 _EXACT: Style = EXACT | {"marker": "x", "markersize": 4, "linestyle": "none"}

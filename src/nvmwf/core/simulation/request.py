@@ -1,19 +1,26 @@
 """A checked description of what to sample."""
 
+import hashlib
+import json
+import secrets
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from nvmwf.core.exact.dynamics import Dynamics, dynamics_of
-from nvmwf.core.lattices.graded import DEFAULT_TOLERANCE, Grading
-from nvmwf.core.lattices.table import OPEN, Thresholds
+from nvmwf.core.exact.solution import Dynamics, dynamics_of
+from nvmwf.core.lattices import DEFAULT_TOLERANCE, OPEN, Grading, Thresholds
 from nvmwf.core.models.base import Model, Start, checked_start
 from nvmwf.core.models.observable import SHARE, Observable, checked_observable
 from nvmwf.core.support import checks
 from nvmwf.core.support.arrays import Floats
 
 TOLERANCES = (1e-6, 0.1)
+
+MAX_SEED = 2**128 - 1
+
+Seed = int | np.random.Generator | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,3 +89,30 @@ class Parameters(dict[str, float]):
 
     def __reduce__(self) -> tuple[type, tuple[dict[str, float]]]:
         return dict, (dict(self),)
+
+
+def whole_seed(seed: Seed) -> int:
+    """Return the seed itself, one drawn from a generator, or a fresh one."""
+    if seed is None:
+        return secrets.randbits(63)
+    if isinstance(seed, np.random.Generator):
+        return int(seed.integers(2**63))
+    return checks.whole("seed", seed, 0, MAX_SEED)
+
+
+def stream_key(*values: object) -> int:
+    """Return a 128-bit Philox key for these JSON values."""
+    return int.from_bytes(hashlib.sha256(json.dumps(values).encode()).digest()[:16], "little")
+
+
+def run_states(key: int, runs: range) -> NDArray[np.uint64]:
+    """Return a 256-bit generator state for each run.
+
+    Philox is a bijection of its counter, here the run, so no two runs get the same state.
+    """
+    return np.random.Philox(key=key, counter=runs.start).random_raw((len(runs), 4))
+
+
+def block_generator(key: int, block: int) -> np.random.Generator:
+    """Return the NumPy generator of one block of runs, far from the counters of the states."""
+    return np.random.Generator(np.random.Philox(key=key, counter=(block + 1) << 128))

@@ -1,31 +1,151 @@
-"""Densities of the observable at a few times: histogram, exact, Eq. (13) and stationary."""
+"""Where the bins of a histogram lie. A bin holds whole states, or it would show false ripples."""
 
 import contextlib
 import functools
 import math
 from collections.abc import Iterable
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import expit, logit
 
-from nvmwf.core.exact.dynamics import dynamics_of
-from nvmwf.core.exact.reference import reference
-from nvmwf.core.exact.refinement import observed_moments
+from nvmwf.core.exact.reference import observed_moments, reference
+from nvmwf.core.exact.solution import dynamics_of
 from nvmwf.core.formulas.approximation import approximate_masses
-from nvmwf.core.formulas.claim import in_paper
-from nvmwf.core.formulas.power_law import NotApplicable, PowerLaw
+from nvmwf.core.formulas.power_law import NotApplicable, PowerLaw, in_paper
 from nvmwf.core.formulas.stationary import stationary_masses
-from nvmwf.core.lattices.table import Lattice
+from nvmwf.core.lattices import Lattice
 from nvmwf.core.models.base import Model
-from nvmwf.core.models.observable import SHARE
-from nvmwf.core.simulation.choice import METHODS
+from nvmwf.core.models.observable import SHARE, Observable, transform
 from nvmwf.core.simulation.request import Request
-from nvmwf.core.statistics.bins import StateAxis, ValueAxis
-from nvmwf.core.statistics.cells import Cells
-from nvmwf.core.statistics.density_curve import density_curve
-from nvmwf.core.support.arrays import Columns, Floats, stack_rows
+from nvmwf.core.simulation.sampler import METHODS
+from nvmwf.core.statistics.density_curve import Branches, density_curve, support_of
+from nvmwf.core.support.arrays import Columns, Floats, Ints, stack_rows
+
+_BINS = 28
+_INSET = 0.25  # agents from an end, where y and the log-odds are singular
+_DIGITS = 12  # values that agree in so many digits are one value
 
 _TAIL, _LINEAR_TAIL = 1e-5, 2e-3  # of the exact distribution, left to one wide bin at each end
+
+
+@dataclass(frozen=True)
+class StateAxis:
+    """For x and y, which rise or fall with X: a position on the axis counts agents."""
+
+    observable: Observable
+    agents: int
+
+    def positions(self, count: Any, population: Any) -> Floats:
+        return np.asarray(count * (self.agents / population))
+
+    def borders(self, positions: Floats) -> Floats:
+        """Return the borders of the cells around the rising, distinct `positions`."""
+        return np.concatenate([[-0.5], (positions[1:] + positions[:-1]) / 2, [self.agents + 0.5]])
+
+    def targets(self, ends: Floats, linear: bool) -> Floats:
+        """Return edges between `ends` that are even in the observable, or else in the log-odds."""
+        agents, alpha = self.agents, self.observable.alpha
+        inside = np.clip(ends, _INSET, agents - _INSET)
+        if linear:
+            even = _evenly(transform(inside, agents, alpha))
+            targets = agents * (even if alpha is None else expit(alpha * np.log(even)))
+        else:
+            targets = agents * expit(_evenly(logit(inside / agents)))
+        reached = inside == [_INSET, agents - _INSET]
+        targets[[0, -1]] = np.where(reached, [-0.5, agents + 0.5], targets[[0, -1]])
+        return np.asarray(targets)
+
+    def values(self, edges: Floats) -> Floats:
+        """Return the observable at `edges`. At one end y is infinite."""
+        alpha = self.observable.alpha
+        with np.errstate(divide="ignore"):
+            inside = edges if alpha is None else np.clip(edges, 0, self.agents)
+            return transform(inside, self.agents, alpha)
+
+    def finite_values(self, edges: Floats) -> Floats:
+        """Return the observable at `edges`, with an infinite last one moved short of the end."""
+        values, inset = self.values(edges), np.clip(edges, _INSET, self.agents - _INSET)
+        return np.where(np.isinf(values), self.values(inset), values)
+
+
+@dataclass(frozen=True)
+class ValueAxis(StateAxis):
+    """For a formula, which may have one value in several states: a position is that value."""
+
+    size: float  # the largest in any state
+
+    def positions(self, count: Any, population: Any) -> Floats:
+        values = self.observable(count, population)
+        unit = 2.0 ** np.ceil(np.log2(np.maximum(np.abs(values), 1e-15 * self.size + 1e-300)))
+        return np.asarray(np.round(values / unit, _DIGITS) * unit)
+
+    def borders(self, positions: Floats) -> Floats:
+        if positions.size == 1:
+            return np.asarray(positions + np.array([-0.5, 0.5]) * (self.size or 1.0))
+        inner = (positions[1:] + positions[:-1]) / 2
+        outer = 2 * positions[[0, -1]] - inner[[0, -1]]
+        return np.concatenate([outer[:1], inner, outer[1:]])
+
+    def targets(self, ends: Floats, linear: bool) -> Floats:
+        return _evenly(ends) if linear or ends[0] <= 0 else np.exp(_evenly(np.log(ends)))
+
+    def values(self, edges: Floats) -> Floats:
+        return edges
+
+
+def _evenly(ends: Floats) -> Floats:
+    return np.asarray(np.linspace(ends[0], ends[1], _BINS + 1))
+
+
+class Cells(NamedTuple):
+    values: Floats  # of the observable, in each row of the lattice
+    branches: Branches | None
+    borders: Floats  # on the axis
+    cell_of_row: Ints
+    apart: Ints  # the cells of the atoms and of the gaps, which no bin joins with another
+    atoms: Columns  # the `position` of each, its value as `atom`, and whether it is `absorbed`
+
+    @classmethod
+    def of(cls, axis: StateAxis, lattice: Lattice, chances: Floats) -> "Cells":
+        """`chances` are each row's largest probability at any time."""
+        values, moves = lattice.values(axis.observable), lattice.up + lattice.down > 0
+        of_rows = axis.positions(lattice.count, lattice.agents)
+        positions, ranks = np.unique(of_rows, return_inverse=True)
+        support = support_of(values, lattice.count, moves, chances, ranks, axis.observable.in_paper)
+        borders = support.borders(positions, axis.borders(positions))
+        cell_of_rank = np.searchsorted(borders, positions) - 1
+
+        is_trap, ends = np.bincount(ranks, moves) == 0, ranks[[0, -1]]
+        single = np.union1d(np.flatnonzero(support.atoms), ends[is_trap[ends]])
+        atoms = {
+            "position": positions[single],
+            "atom": np.array([np.median(values[ranks == rank]) for rank in single]),
+            "absorbed": is_trap[single],
+        }
+        apart = np.append(cell_of_rank[single], cell_of_rank[:-1][support.gaps] + 1)
+        return cls(values, support.branches, borders, cell_of_rank[ranks], apart, atoms)
+
+    @property
+    def fixed(self) -> Floats:
+        """The borders that every histogram has."""
+        return np.asarray(self.borders[np.union1d(self.apart, self.apart + 1)])
+
+    def with_fixed(self, borders: Floats) -> Floats:
+        """Put the atoms and the gaps among the `borders` of another lattice."""
+        is_apart = np.isin(np.searchsorted(self.borders, borders) - 1, self.apart)
+        return np.union1d(borders[~is_apart], self.fixed)
+
+    def masses(self, law: Floats) -> Floats:
+        return np.asarray(np.bincount(self.cell_of_row, law, self.borders.size - 1))
+
+    def atom_columns(self, edges: Floats) -> Columns:
+        """Mark the bins of the atoms with their value, and those in which all states absorb."""
+        rows = np.searchsorted(edges, self.atoms["position"]) - 1
+        absorbed, value = np.zeros(edges.size - 1, bool), np.full(edges.size - 1, np.nan)
+        absorbed[rows], value[rows] = self.atoms["absorbed"], self.atoms["atom"]
+        return {"absorbed": absorbed, "atom": value}
 
 
 def binned_densities(

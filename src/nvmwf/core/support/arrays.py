@@ -3,19 +3,32 @@
 import itertools
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    import pandas
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Complexes = NDArray[np.complex128]
 Columns = dict[str, NDArray[Any]]
+Frame: TypeAlias = "pandas.DataFrame"
 
 # Added to probabilities that may be 0, to keep them clear of subnormal numbers, which are slow.
 OFFSET = 1e-250
+
+
+def as_frame(columns: Mapping[str, Any], **attrs: Any) -> Frame:
+    """Return a public function's table. Only here is pandas imported, which a job does without."""
+    import pandas
+
+    table = pandas.DataFrame({**columns}, copy=False)
+    table.attrs.update(attrs)
+    return table
 
 
 def stack_rows(parts: Iterable[Mapping[str, Any]]) -> Columns:

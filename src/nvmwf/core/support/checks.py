@@ -1,10 +1,11 @@
-"""Argument checks. Each error names the argument and says what to give instead."""
+"""The one exception of the library; bad arguments raise ValueError."""
 
 import contextlib
 import datetime
 import math
 import numbers
 from collections.abc import Mapping, Sized
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,13 @@ from nvmwf.core.support.arrays import Floats
 
 # Squares of rates and of inverse times have to fit in a float.
 SMALLEST, LARGEST = 1e-120, 1e120
+
+
+class AccuracyError(ArithmeticError):
+    """A result could not be computed to its stated accuracy."""
+
+
+TOO_UNLIKELY = "the series is too unlikely to compute: try parameters nearer to it"
 
 
 def real(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
@@ -106,3 +114,25 @@ def times(values: ArrayLike, *, increasing: bool = False, name: str = "times") -
     if increasing and (np.diff(array) <= 0).any():
         raise ValueError(f"{name} must increase: sort them and drop repeats")
     return array
+
+
+def read_bounded(path: Path, source: str, most: int, remedy: str) -> bytes:
+    """Return at `most` so many bytes of `path`, which messages call `source`."""
+    try:
+        with path.open("rb") as handle:
+            content = handle.read(most + 1)
+    except OSError as error:
+        raise ValueError(f"{source}: cannot be read ({error.strerror}): check the path") from None
+    if len(content) > most:
+        raise ValueError(f"{source}: the file size exceeds {most / 1e6:g} MB: {remedy}")
+    return content
+
+
+def zero_note(name: str, error: float) -> str:
+    """Say what a 0 means that stands for a value below its absolute `error`; or nothing."""
+    return f"where {name} is 0, that holds to within {error:.0e}" if error else ""
+
+
+def no_error_note(what: str, where: str = "") -> str:
+    """Say why a sampled number has no standard error: see statistics/heavy_tails.py."""
+    return f"no error bar on the {what}{where}: too few runs reach the tail that carries it"

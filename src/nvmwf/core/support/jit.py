@@ -16,11 +16,8 @@ from numba.core import event
 # The files whose helpers are compiled into kernels of other files, all in the engine.
 SHARED_SOURCES = (
     "support/simd.py",
-    "support/split.py",
-    "exact/laplace/row.py",
-    "exact/time_dependent/distance.py",
-    "exact/time_dependent/radau.py",
-    "simulation/transition/tail_table.py",
+    "exact/resolvent.py",
+    "exact/radau.py",
 )
 
 # No kernel counts references to arrays. That compiles faster and makes a view free of cost, but the
@@ -74,8 +71,7 @@ class Compiled:
     def _run_or_mend(self, arguments: tuple[Any, ...]) -> Any:
         try:
             return self._run(arguments)
-        # A cache file was cut short, or is from a release whose classes had other names.
-        except (EOFError, pickle.UnpicklingError, AttributeError, ImportError):
+        except (EOFError, pickle.UnpicklingError):  # a cache file was cut short
             self.dispatcher.recompile()  # which also empties the cache
             return self._run(arguments)
 

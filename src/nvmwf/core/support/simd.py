@@ -1,12 +1,15 @@
-"""A SIMD vector of eight float64, for the kernels that numba's own vectoriser leaves slow.
+"""Complex arithmetic for the kernels, on real and imaginary parts that are kept apart.
 
-Those have only 16 to 56 nodes in their inner loop, and most sum over them. With plain loops they
-take 1.2 to 3 times as long. Kernels with longer loops and no sums use split.py alone.
+A split array has the shape (..., 2, nodes): real parts above imaginary parts. In a kernel, a
+number is a pair (real, imaginary). `load_one` and `store_one` take one node, and suit long loops,
+which numba vectorises by itself.
 
-`load` and `store` are those of split.py, for eight nodes at a time. The compiler maps a vector to
-whatever the processor has, and the bits come out the same. Without the compiler it is an array.
+`load` and `store` take eight nodes as one SIMD vector. That is for kernels with only 16 to 56 nodes
+in their inner loop, most of which sum over them: with plain loops they take 1.2 to 3 times as long.
+The bits are the same on any processor. Without the compiler a vector is an array.
 """
 
+import math
 import operator
 from typing import Any
 
@@ -15,13 +18,84 @@ from llvmlite import ir
 from numba import config, types
 from numba.extending import intrinsic, models, overload, register_model
 
-from nvmwf.core.support.arrays import Floats
+from nvmwf.core.support.arrays import Complexes, Floats
 from nvmwf.core.support.jit import inlined
-from nvmwf.core.support.split import multiply
+
+_CACHE_LINE = 8  # floats; a vector that straddles two lines is slow to load_one
 
 WIDTH = 8  # the floats in the widest vector registers
 _TINY = 1e-150  # a product of two larger numbers is not subnormal, which would be slow
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+def split_empty(*shape: int) -> Floats:
+    """Return an empty complex array of this shape, which begins at a line of the cache."""
+    size = 2 * math.prod(shape)
+    memory = np.empty(size + _CACHE_LINE)
+    skipped = -memory.ctypes.data // memory.itemsize % _CACHE_LINE
+    return memory[skipped : skipped + size].reshape(*shape[:-1], 2, shape[-1])
+
+
+def split(values: Complexes) -> Floats:
+    parts = split_empty(*values.shape)
+    parts[..., 0, :], parts[..., 1, :] = values.real, values.imag
+    return parts
+
+
+def split_zeros(*shape: int) -> Floats:
+    return split(np.zeros(shape, complex))
+
+
+def joined(parts: Floats) -> Complexes:
+    """Undo `split`."""
+    return np.asarray(parts[..., 0, :] + 1j * parts[..., 1, :])
+
+
+def in_groups(values: Complexes, size: int) -> list[Floats]:
+    """Cut `values` into split arrays of at most `size` nodes."""
+    return [split(values[first : first + size]) for first in range(0, values.size, size)]
+
+
+@inlined
+def load_one(array: Floats, node: int) -> Any:
+    return array[0, node], array[1, node]
+
+
+@inlined
+def store_one(array: Floats, node: int, z: Any) -> None:
+    array[0, node], array[1, node] = z
+
+
+@inlined
+def fill(array: Floats, real: float) -> None:
+    for node in range(array.shape[1]):
+        array[0, node], array[1, node] = real, 0.0
+
+
+@inlined
+def plus(z: Any, real: Any) -> Any:
+    return z[0] + real, z[1]
+
+
+@inlined
+def add(z: Any, w: Any) -> Any:
+    return z[0] + w[0], z[1] + w[1]
+
+
+@inlined
+def scale(z: Any, factor: Any) -> Any:
+    return z[0] * factor, z[1] * factor
+
+
+@inlined
+def multiply(z: Any, w: Any) -> Any:
+    return z[0] * w[0] - z[1] * w[1], z[0] * w[1] + z[1] * w[0]
+
+
+@inlined
+def divide(real: float, z: Any) -> Any:
+    size = real / (z[0] * z[0] + z[1] * z[1])
+    return z[0] * size, (0.0 - z[1]) * size
 
 
 class _VectorType(types.Type):  # type: ignore[misc]

@@ -1,26 +1,49 @@
-"""Counts under rates that change between the rows, in steps that are halved until they suffice."""
+"""Fixed steps through rates that change between the rows.
+
+The solver adapts its steps to each law, which would make a likelihood slow, and rough in its
+parameters. So the steps are chosen for one model, and then stay.
+"""
 
 import functools
 import math
 from collections.abc import Callable, Iterator
-from typing import cast
+from dataclasses import dataclass
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from nvmwf.core.lattices.table import Lattice
+from nvmwf.core.exact.pieces import Pieces, pieces_of, roughness
+from nvmwf.core.exact.radau import NODES, radau_step
+from nvmwf.core.lattices import Lattice
 from nvmwf.core.models.base import Model
-from nvmwf.core.support.arrays import Floats, Ints
-from nvmwf.core.support.errors import TOO_UNLIKELY, AccuracyError
+from nvmwf.core.models.typed import RateModel
+from nvmwf.core.support.arrays import OFFSET, Floats, Ints, safe_log
+from nvmwf.core.support.checks import TOO_UNLIKELY, AccuracyError
+from nvmwf.core.support.jit import Compiled
 from nvmwf.core.support.progress import heartbeat
 from nvmwf.fitting.data import Data
+from nvmwf.fitting.jumps import LOCATED, jump_times
 from nvmwf.fitting.likelihood.counts import ExactCounts
-from nvmwf.fitting.likelihood.laws.stepped import SteppedChain, carry, log_of
-from nvmwf.fitting.likelihood.nodes import lattice_on
-from nvmwf.fitting.likelihood.observation import REPORTED_ERROR, Law, Quantiles, gaps_of
+from nvmwf.fitting.likelihood.extrapolation import lattice_on
+from nvmwf.fitting.likelihood.observation import (
+    MOST_RATES,
+    REPORTED_ERROR,
+    Gaps,
+    Law,
+    Quantiles,
+    Timeline,
+    first_instants,
+    gaps_of,
+)
 from nvmwf.fitting.likelihood.samples import SampledCounts
-from nvmwf.fitting.likelihood.timeline.stages import MOST_RATES
-from nvmwf.fitting.likelihood.timeline.steps import FixedSteps, Spacing
 from nvmwf.fitting.settings import Hypothesis
+
+_SNAPSHOTS = 9  # instants at which the rates' features are looked for
+_INSET = 1e-9  # of a step: its last rates are taken so much before a jump at its end
+_UNSEEN = 1e-3  # the events that a kink or a pulse may hide in one piece, over their spread
+_MOST_CUTS = 200_000  # with more, the search for them would seem to hang
+
+_IMPOSSIBLE = 1e10 * OFFSET  # a smaller probability is only what the steps add to every state
 
 # The rates that one likelihood may take. 3e7 take a second, and a fit needs thousands of those.
 _IN_A_SEARCH, _OF_COUNTS = 3e7, 2e9
@@ -31,6 +54,132 @@ _LEAST_MARGIN, _DEVIATIONS = 16, 8.0  # of the states that are solved on either 
 _LOST = 1e-6  # of a step's probability: what may leave those states
 _LEAST_TERM = -500.0  # a row that is less likely comes too near the end of the floats
 _COARSE_LEVEL = 1  # of the lattice on which the steps are first chosen
+
+
+class Spacing(NamedTuple):
+    """The gaps are cut at the `cuts` and the jumps, and each piece into equal `steps`."""
+
+    cuts: Floats = np.empty(0)
+    steps: int = 2
+
+    @classmethod
+    def of(cls, model: Model, gaps: Gaps, states: Ints | None = None) -> "Spacing":
+        """Cut until the rates of a few states are smooth, and those of `states` nearly so."""
+        assert isinstance(model, RateModel)
+        pieces = pieces_of(model, gaps.end, begin=float(gaps.begin.min()))
+        cuts = [pieces.begin]
+        while states is not None and pieces.begin.size:
+            pieces = pieces.chosen(_unseen_events(model, states, pieces) > _UNSEEN).halved()
+            cuts.append(pieces.begin[1::2])
+            if sum(map(len, cuts)) > _MOST_CUTS:
+                raise AccuracyError(
+                    "model: a kink or a jump passes through too many states to follow: "
+                    "smooth it, as with tanh, or fit fewer rows"
+                )
+        return cls(np.concatenate(cuts))
+
+
+def _unseen_events(model: RateModel, states: Ints, pieces: Pieces) -> Floats:
+    length = (pieces.end - pieces.begin)[:, None]
+    spread = 1 + np.sqrt(length * np.add(*model.rates_at(states, pieces.middle[:, None])))
+    return np.asarray((length * roughness(model, states, pieces) / spread).max(axis=1))
+
+
+@dataclass(frozen=True, eq=False)
+class FixedSteps(Timeline):
+    """Row i has the steps from `offset`[i] to `offset`[i + 1]. Step j has the instants from 3 j."""
+
+    lengths: Floats
+    offset: Ints
+
+    @classmethod
+    def of(
+        cls, model: Model, gaps: Gaps, spacing: Spacing, backwards: bool = False
+    ) -> "FixedSteps":
+        """The nodes of steps that go `backwards` are mirrored in time."""
+        cuts = np.union1d(spacing.cuts, jump_times(model, gaps.begin.min(), gaps.end.max()))
+        first, last = cuts.searchsorted(gaps.begin, "right"), cuts.searchsorted(gaps.end)
+        counts = (last - first + 1) * (gaps.end > gaps.begin)
+        offset, row = np.append(0, np.cumsum(counts)), np.repeat(np.arange(counts.size), counts)
+        cut = first[row] + np.arange(row.size) - offset[row]  # the one that follows each piece
+        edges = np.concatenate([[-np.inf], cuts, [np.inf]])
+        begin, end = (
+            np.maximum(edges[cut], gaps.begin[row]),
+            np.minimum(edges[cut + 1], gaps.end[row]),
+        )
+
+        lengths = (end - begin) / spacing.steps
+        shares = (np.arange(spacing.steps)[:, None] + NODES).ravel()
+        shares = spacing.steps - shares[::-1] if backwards else shares
+        inset = np.maximum(10 * LOCATED * np.maximum(abs(begin), abs(end)), _INSET * lengths)
+        inset = np.minimum(inset, lengths / 2)
+        nodes = np.clip(begin + np.outer(shares, lengths), begin + inset, end - inset).T.ravel()
+
+        of_row = np.zeros(counts.size, np.int64)
+        of_row[gaps.stationary] = nodes.size + np.arange(gaps.stationary.size)
+        instants = np.append(nodes, first_instants(model, gaps))
+        return cls(model, instants, of_row, lengths.repeat(spacing.steps), offset * spacing.steps)
+
+    def snapshots(self) -> list[Model]:
+        if not self.instants.size:  # no row comes after a gap
+            return [self.model.at_time(0.0)]
+        order = self.instants.argsort()
+        evenly = np.linspace(self.instants.min(), self.instants.max(), _SNAPSHOTS + 1)[1:]
+        return [*map(self.snapshot, order[self.instants[order].searchsorted(evenly)].tolist())]
+
+
+def carry(rates: Floats, lengths: Floats, offset: Ints, laws: Floats) -> Floats:
+    """Take each of `laws` through its steps, in place. Return a bound on what each has lost.
+
+    `rates` has the axes (time, up or down, state).
+    """
+    lost = np.zeros(len(laws))
+    _carry(rates, lengths, offset, laws, lost, np.empty((laws.shape[1], 4, 3)))
+    return lost
+
+
+@Compiled
+def _carry(
+    rates: Floats, lengths: Floats, offset: Ints, laws: Floats, lost: Floats, work: Floats
+) -> None:
+    for n in range(len(laws)):
+        law = laws[n : n + 1]
+        for step in range(offset[n], offset[n + 1]):
+            nodes = (3 * step, 3 * step + 1, 3 * step + 2)
+            lost[n] += radau_step(rates, nodes, lengths[step], law, law, work)
+
+
+def log_of(probabilities: Floats) -> Floats:
+    """A negative value is all error. Its size stands in for it, until shorter steps show that."""
+    sizes = np.abs(probabilities)
+    return safe_log(np.where(sizes > _IMPOSSIBLE, sizes, 0.0))
+
+
+class SteppedChain:
+    """A lattice with a row of rates for each instant of the `steps`.
+
+    `backwards` steps a function v of the state. Its first value and its differences obey a master
+    equation too, with the rate down(k) upwards and up(k - 1) downwards (Siegmund's dual).
+    """
+
+    def __init__(self, lattice: Lattice, steps: FixedSteps, backwards: bool = False) -> None:
+        up, down = lattice.up, lattice.down
+        if backwards:
+            up, down = down, np.roll(up, 1, axis=1)  # the last state's rate up is 0
+        self._rates, self._steps, self._backwards = np.stack([up, down], axis=1), steps, backwards
+
+    def advance(self, logs: Floats, row: int, wanted: Floats | None = None) -> Floats:
+        """Return `logs` after the gap before `row`."""
+        first, stop = self._steps.offset[row : row + 2]
+        rates, lengths = self._rates[3 * first : 3 * stop], self._steps.lengths[first:stop]
+        if not (lengths.size and np.isfinite(largest := logs.max())):
+            return logs
+        values = np.exp(logs - largest)[None]
+        if self._backwards:
+            rates, lengths = rates[::-1].copy(), lengths[::-1].copy()
+            values = np.diff(values, prepend=0.0)
+        carry(rates, lengths, np.array([0, lengths.size]), values)
+        return np.asarray(log_of(values.cumsum() if self._backwards else values[0]) + largest)
 
 
 def _refined(

@@ -22,7 +22,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from python_calamine import CalamineError, CalamineWorkbook
 
-from nvmwf.core.support.text import read_bounded
+from nvmwf.core.support.checks import read_bounded
 from nvmwf.fitting.reading import grid
 from nvmwf.fitting.reading.grid import Header, Names, Row, Table, folded, is_number, usual_width
 

@@ -3,26 +3,34 @@
 An interval holds every point whose log-likelihood is near enough to the maximum. So each end is
 found by a walk from the outermost such point that was ever evaluated. The walks evaluate more
 points, and are repeated until no end moves.
+
+A correction for fits with both s and h free, whose maximum puts h too low.
+
+A fitted growth rate takes up much of a short sweep's own wandering, so the likelihood often peaks
+at h = 0. There the intervals of s and h are too narrow, and the wandering passes for
+overdispersion. The remedy is to weigh the likelihood by a prior that is flat in h. Along log h that
+is a factor of h, or its root for each of s and the start, as in restricted maximum likelihood. It
+fades as the data fix h. A prior that is flat in the root of h is too weak: it covers s in 92%.
 """
 
 import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, stats
 
 from nvmwf.core.models.base import Range
+from nvmwf.core.models.voter import paper_model
+from nvmwf.core.support.arrays import Floats
 from nvmwf.core.support.progress import when_slow
-from nvmwf.fitting.search.dates import other_dates
-from nvmwf.fitting.search.hidden_noise import may_hide_noise, weighted, weighted_maximum
-from nvmwf.fitting.search.maxima import PRECISION, Search
+from nvmwf.fitting.search.maxima import PRECISION, Search, other_dates
 from nvmwf.fitting.search.maximize import SAME_VALUE, Objective, Optimum, Region, maximize
 from nvmwf.fitting.search.profile import DATE_EDGE, EDGE, Profile, Record
 from nvmwf.fitting.search.surface import Surface
-from nvmwf.fitting.settings import SAMPLES
+from nvmwf.fitting.settings import SAMPLES, FitSettings
 
 _NEAR_EDGE = 2e-3  # a thousandth of the edge, which three digits do not show
 _PRECISION = 1e-3  # of a profile's value
@@ -30,6 +38,12 @@ _MOST_POINTS = 300  # for each parameter, on the way to one end, which otherwise
 _MOST_ROUNDS, _MOVED = 8, 1e-3  # in which some end moves by so much along its axis
 _PRESSING = 0.1  # what a parameter that presses against a limit loses one unit short of it
 _MOST_RIVALS = 12  # other maxima, from which each end is tried too
+
+# h times the typical gap at which rows begin to forget each other. The prior falls off beyond it.
+_FORGETFUL = 0.1
+_WEIGHTED_PRECISION = 1e-4  # of a weighted maximum, from which only intervals and tests are read
+
+_GAMMAS = (1e-3, 1e3)  # the range of the search
 
 
 class End(NamedTuple):
@@ -212,3 +226,80 @@ def estimates_at(search: Search, best: Optimum) -> list[Estimate]:
             low, high = min(math.ceil(low), value), max(math.floor(high), value)
         found.append(Estimate(axis.name, value, low, high, axis.range, tuple(cuts)))
     return found
+
+
+def may_hide_noise(settings: FitSettings) -> bool:
+    return not settings.is_typed and {"s", "h"} <= set(settings.free)
+
+
+def noise_prior(surface: Surface) -> Any:
+    """Return the law of h with the density 1 / (1 + h / median)^2."""
+    return stats.lomax(1, scale=_FORGETFUL / surface.data.typical_gap)
+
+
+def weighted(surface: Surface, power: float = 1.0) -> Objective:
+    """Return the log-likelihood weighed by this `power` of the prior of log h."""
+    axis = surface.settings.free.index("h")
+
+    def terms(point: Floats, floor: float) -> Floats:
+        ratio = math.exp(point[axis]) * surface.data.typical_gap / _FORGETFUL
+        log_weight = power * (math.log(ratio) - 2 * math.log1p(ratio))
+        return surface(point, floor - log_weight) + log_weight / surface.data.t.size
+
+    return terms
+
+
+def weighted_maximum(surface: Surface, best: Optimum, power: float = 1.0) -> Optimum:
+    # A maximum at h = 0 lies far out on a plateau, which would take many steps to cross. But a
+    # long step can leave a ridge, as where only the product of h and an epsilon is fixed.
+    objective, axis = weighted(surface, power), surface.settings.free.index("h")
+    usual = best.point.copy()
+    usual[axis] = max(usual[axis], surface.guesses[-1][axis])
+    start = max(best.point, usual, key=lambda point: objective(point, -math.inf).sum())
+    return maximize(objective, start, surface.region, _WEIGHTED_PRECISION)
+
+
+class Exponent(NamedTuple):
+    """gamma = 1 / (alpha (1 - eta)) and its 95% interval. For counts, alpha is 1."""
+
+    gamma: float
+    low: float
+    high: float
+
+
+def exponent_obstacle(surface: Surface, best: Optimum) -> str | None:
+    """Say why this fit has no exponent, if it has none."""
+    if not (model := paper_model(surface.at(best.point).model)):
+        return "needs the paper's model"
+    if not {"alpha", "eta"} & set(surface.settings.free):
+        return "needs a free alpha or eta"
+    if model.eta >= 1:
+        return f"needs eta below 1, not {model.eta:.3g}, or a low start gives no power law"
+    return None
+
+
+def fitted_exponent(surface: Surface, likelihood: Objective, best: Optimum) -> Exponent:
+    """Profile the likelihood with log |gamma| in the place of a free alpha, or else of eta."""
+    names, hypothesis = surface.settings.free, surface.at(best.point)
+    swapped = "alpha" if "alpha" in names else "eta"
+    index, sign = names.index(swapped), math.copysign(1, hypothesis.alpha)
+    eta = hypothesis.model.parameters["eta"]
+
+    def objective(point: Floats, floor: float) -> Floats:
+        values, gamma = surface.values(point), sign * math.exp(point[index])
+        if swapped == "alpha":
+            matching = 1 / (gamma * max(1 - values.get("eta", eta), 1e-9))
+        else:
+            matching = 1 - 1 / (gamma * hypothesis.alpha)
+        low, high = surface.axes[index].searched
+        if not low <= matching <= high:
+            return np.full(surface.data.t.size, -np.inf)
+        return likelihood(surface.point(values | {swapped: matching}), floor)
+
+    gamma = 1 / (hypothesis.alpha * (1 - eta))
+    point = np.where(np.arange(len(names)) == index, math.log(abs(gamma)), best.point)
+    region = Region(surface.region.low.copy(), surface.region.high.copy())
+    region.low[index], region.high[index] = np.log(_GAMMAS)
+    maxima = [maximize(record := Record(objective), point, region, 1e-3)]
+    (ends,) = Intervals(surface, record, maxima, region).ends([index])
+    return Exponent(gamma, *sorted(sign * math.exp(end.place) for end in ends))

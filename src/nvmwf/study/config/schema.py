@@ -6,12 +6,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, PlainValidator, field_validator, model_validator
 
-from nvmwf.core.lattices.graded import DEFAULT_TOLERANCE
+from nvmwf.core.lattices import DEFAULT_TOLERANCE
 from nvmwf.core.models.base import MAX_AGENTS
 from nvmwf.core.plotting.labels import KINDS
-from nvmwf.core.simulation.choice import DEFAULT_MAX_HOURS, MAX_RUNS, METHOD_NAMES
-from nvmwf.core.simulation.request import TOLERANCES
-from nvmwf.core.simulation.streams import MAX_SEED
+from nvmwf.core.simulation.request import MAX_SEED, TOLERANCES
+from nvmwf.core.simulation.sampler import DEFAULT_MAX_HOURS, MAX_RUNS, METHOD_NAMES
 from nvmwf.core.support import checks
 from nvmwf.study.config import values
 from nvmwf.study.sets import Times, count_times, expand_times, is_linear

@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple, TypeVar
 import numpy as np
 
 from nvmwf.core.models.base import MAX_AGENTS, STATIONARY, Start
-from nvmwf.core.models.named import NAMED_MODELS
+from nvmwf.core.models.typed import NAMED_MODELS
 from nvmwf.core.support import checks
 
 T = TypeVar("T")

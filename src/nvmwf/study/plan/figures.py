@@ -1,36 +1,53 @@
 """Expand the sweeps of a study into parameter sets, each with its method and batch size."""
 
+import functools
 import itertools
 import math
 import os
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
-from nvmwf.core.formulas.claim import in_paper
-from nvmwf.core.lattices.graded import check_solvable
-from nvmwf.core.lattices.table import checked_thresholds
+from nvmwf.core.formulas.power_law import in_paper
+from nvmwf.core.lattices import check_solvable, checked_thresholds
 from nvmwf.core.models.base import STATIONARY, Start
 from nvmwf.core.models.formula import NAME, RESERVED_NAMES, parsed
-from nvmwf.core.models.named import definition_of, named_model
 from nvmwf.core.models.observable import checked_alpha
+from nvmwf.core.models.typed import definition_of, named_model
 from nvmwf.core.models.voter import PAPER_DEFAULTS, checked_epsilon
-from nvmwf.core.simulation.choice import METHODS, ROWS_A_JOB, check_duration, resolve
 from nvmwf.core.simulation.request import Request
+from nvmwf.core.simulation.sampler import METHODS, ROWS_A_JOB, check_duration, resolve
 from nvmwf.core.support.arrays import Floats
-from nvmwf.core.support.errors import AccuracyError
+from nvmwf.core.support.checks import AccuracyError
 from nvmwf.core.support.progress import counted
+from nvmwf.fitting.settings import COUNTS, PATH, SAMPLES, UNIFORM, FitSettings, settings_of
 from nvmwf.study.config.layers import Layers, merge
-from nvmwf.study.config.schema import MODEL_KEYS, FigureSection, SharedSettings, StudySection
-from nvmwf.study.config.values import MAX_SETS, Between, resolve_start
+from nvmwf.study.config.schema import (
+    MODEL_KEYS,
+    FigureSection,
+    FitSection,
+    SharedSettings,
+    StudySection,
+)
+from nvmwf.study.config.values import MAX_SETS, Between, resolve_start, resolve_state
 from nvmwf.study.sets import count_times, expand_times, request_of, set_name
-from nvmwf.study.store.keys import PASSAGES, PATHS, batch_path
+from nvmwf.study.store import PASSAGES, PATHS, batch_path, checksum
 
 MAX_BATCHES = 50_000
 MAX_ROWS = 10**10
 _BATCHES = (1000, 500, 250, 125)  # runs in a job: the largest of these that is quick enough
 _SECONDS_A_JOB = 8.0  # long beside a job's start-up, and short enough to fill all cores
+
+READING = (
+    *("time", "count", "share", "value", "size", "run", "where", "agents", "sheet", "missing"),
+    *("time_format", "percent", "dayfirst", "decimal", "encoding", "ago", "during"),
+)
+_FIXED = ("epsilon1", "epsilon2", "h", "eta", "overdispersion", "alpha", "scale")
+_ANY_ORIGIN = "0001-01-01"  # for checking ISO dates before the file is read
+_PACKED_ROW = 8  # bytes
+_INHERITED = ("seed", "style")
 
 
 @dataclass(frozen=True)
@@ -377,3 +394,80 @@ def thresholds_of(
     if others or not ends:
         checked_thresholds(agents, start, others.get("lower"), others.get("upper"))
     return ends
+
+
+@dataclass(frozen=True)
+class PlannedFit:
+    name: str
+    slug: str
+    file: str
+    settings: FitSection
+    reading: dict[str, Any]  # the arguments of read_series
+    request: dict[str, Any]  # those of fitting.settings.settings_of
+    checked: FitSettings
+
+    @functools.cached_property
+    def checksum(self) -> str:
+        return checksum(Path(self.file), "data")
+
+    @functools.cached_property
+    def most_rows(self) -> int:
+        """Count the lines of a text, or guess them from the size of a packed file."""
+        content = Path(self.file).read_bytes()
+        return len(content) // _PACKED_ROW if b"\0" in content else len(content.splitlines())
+
+    @property
+    def rows(self) -> str:
+        """Tell its rows from those of other fits, as far as that can be done without reading."""
+        keys = ("sheet", "where", "during", "count", "share", "value")
+        return repr([self.checksum, *(self.reading[key] for key in keys)])
+
+
+def read_fits(layers: Layers) -> list[PlannedFit]:
+    study = layers.validate(StudySection, layers.values, ())
+    shared = {key: value for key, value in layers.values.items() if key in _INHERITED}
+    return [
+        _fit(layers, name, merge(shared, without_nulls(given)))
+        for name, given in study.fits.items()
+        if given is not None
+    ]
+
+
+def _fit(layers: Layers, name: str, given: Any) -> PlannedFit:
+    path = ("fits", name)
+    section = layers.validate(FitSection, given, path)
+    if section.size is None and (
+        section.overdispersion or "overdispersion" in (section.free or ())
+    ):
+        raise layers.error((*path, "size"), "is missing: overdispersion needs the samples' sizes")
+    try:
+        settings = settings_of(**(request := _request(section)), origin=_ANY_ORIGIN)
+    except ValueError as error:
+        raise layers.error((*path, *blamed_key(error, section)), str(error)) from None
+    for key, (low, _) in section.priors.items():
+        if key not in settings.free:
+            free = ", ".join(settings.free)
+            raise layers.error((*path, "priors", key), f"is not free: use {free}")
+        if low <= 0 <= settings.range_of(key)[0]:
+            raise layers.error((*path, "priors"), f"{key} needs [low, high], rising and above 0")
+    file = os.path.normpath(layers.folder((*path, "file")) / section.file)
+    if not os.path.isfile(file):
+        raise layers.error((*path, "file"), f"{file} is no file: give it relative to the study")
+    reading = {key: getattr(section, key) for key in READING}
+    return PlannedFit(name, checked_slug(layers, path), file, section, reading, request, settings)
+
+
+def _request(section: FitSection) -> dict[str, Any]:
+    fixed: dict[str, Any] = {key: x for key in _FIXED if (x := getattr(section, key)) is not None}
+    if start := section.start:
+        is_law = start in (STATIONARY, UNIFORM)
+        fixed["start"] = start if is_law else resolve_state(start, section.agents)
+    return {
+        "kind": PATH if section.value else SAMPLES if section.size else COUNTS,
+        "agents": section.agents,
+        "model": section.model,
+        "free": section.free,
+        "bounds": section.bounds,
+        "fixed": fixed,
+        "parameters": section.parameters,
+    }

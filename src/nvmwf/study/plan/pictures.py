@@ -11,15 +11,19 @@ from dataclasses import dataclass
 from typing import Any
 
 from nvmwf.analyses.scans.quantities import DEFAULTS
-from nvmwf.core.formulas.claim import claim_for, ergodicity_breaking, limits_note, spectral_exponent
+from nvmwf.core.formulas.power_law import (
+    claim_for,
+    ergodicity_breaking,
+    limits_note,
+    spectral_exponent,
+)
 from nvmwf.core.models.base import STATIONARY
 from nvmwf.core.models.formula import NAME
 from nvmwf.study.config.schema import MOMENTS as MOMENT_NAMES
 from nvmwf.study.config.schema import FigureSection, FitSection
-from nvmwf.study.plan.figures import Figure, PlannedSet
-from nvmwf.study.plan.fits import PlannedFit
+from nvmwf.study.plan.figures import Figure, PlannedFit, PlannedSet
 from nvmwf.study.sets import is_linear
-from nvmwf.study.store.keys import PASSAGES, PATHS
+from nvmwf.study.store import PASSAGES, PATHS
 
 PANELS_A_PAGE = 12
 BIAS_PICTURE = "downscale-bias"
@@ -36,7 +40,9 @@ class Analysis:
     name: str
     tables: tuple[str, ...]  # folders of results, each with a file for the figure
     caption: str
-    drawing: str = "nvmwf.core.plotting.columns:draw"  # takes a page, and what `reading` returns
+    drawing: str = (
+        "nvmwf.core.plotting.columns:draw_columns"  # takes a page, and what `reading` returns
+    )
     reading: str = "nvmwf.study.readers:joined"  # takes the tables' paths, and the panels
     # What the drawing has to know of a set, and the keys of `theory` that it draws.
     details: Callable[[Figure, PlannedSet], dict[str, Any]] = lambda figure, each: {}
@@ -116,7 +122,7 @@ MOMENTS = Analysis(
     caption="Mean and variance against time. Circles: simulation. Solid black: the paper's "
     "approximation. Dashed: stationary value for large N. Dotted: that of the finite chain, where "
     "it differs. Thin blue: exact solution. Bars: one standard error, where it exceeds the circle.",
-    drawing="nvmwf.core.plotting.moments:draw",
+    drawing="nvmwf.core.plotting.mean_and_variance:draw",
     reading="nvmwf.study.readers:curves",
     details=_predicted_exponent,
     theories=_drawn_moments,
@@ -127,7 +133,7 @@ PASSAGE = Analysis(
     name="passage",
     tables=("passage",),
     caption="First-passage time: the exact density over the histogram of the sampled times.",
-    drawing="nvmwf.analyses.passage.picture:draw",
+    drawing="nvmwf.analyses.passage_picture:draw",
     details=_typed_thresholds,
     theories=lambda figure: ["passage_density"],
     runs=PASSAGES,
@@ -169,7 +175,7 @@ ON_REQUEST = (
         name="trajectories",
         tables=("exact",),
         caption="Single runs, over the exact mean and a band of one standard deviation.",
-        drawing="nvmwf.analyses.trajectories.paths_picture:draw",
+        drawing="nvmwf.analyses.trajectories.pictures:draw_paths",
         reading="nvmwf.study.readers:trajectories",
         details=_first_runs,
         across="t",
@@ -180,7 +186,7 @@ ON_REQUEST = (
         caption="One-sided power spectrum. Welch's estimate from the runs; in blue its exact mean, "
         "with aliasing and the window; dashed, the exact spectrum. A straight line marks where "
         "that is within 10% of the predicted slope.",
-        drawing="nvmwf.analyses.trajectories.spectrum_picture:draw",
+        drawing="nvmwf.analyses.trajectories.pictures:draw_spectrum",
         details=_predicted_spectrum,
     ),
     Analysis(
@@ -189,7 +195,7 @@ ON_REQUEST = (
         caption="Above: the time-averaged squared displacement of single runs, its mean and exact "
         "mean, and the ensemble's squared displacement from the start. Below: the "
         "ergodicity-breaking parameter, the time average's variance over its squared mean.",
-        drawing="nvmwf.analyses.trajectories.time_average_picture:draw",
+        drawing="nvmwf.analyses.trajectories.pictures:draw_time_averages",
         reading="nvmwf.study.readers:time_averages",
         details=_predicted_breaking,
     ),
@@ -208,7 +214,7 @@ BIAS = Analysis(
     tables=(),
     caption="Relative error that downscaling leaves in the variance (solid) and the mean (dashed) "
     "with infinitely many runs.",
-    drawing="nvmwf.core.plotting.bias:draw",
+    drawing="nvmwf.core.plotting.columns:draw_bias",
     reading="nvmwf.study.readers:bias",
 )
 

@@ -6,20 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from nvmwf.analyses.scans.average import InTime
-from nvmwf.analyses.scans.quantities import DEFAULTS, Quantity
-from nvmwf.core.formulas.claim import claim_for, in_paper
-from nvmwf.core.lattices.graded import check_solvable
+from nvmwf.analyses.scans.quantities import DEFAULTS, InTime, Quantity
+from nvmwf.core.formulas.power_law import claim_for, in_paper
+from nvmwf.core.lattices import check_solvable
+from nvmwf.core.models.features import representative_states
 from nvmwf.core.models.formula import theory_curve
-from nvmwf.core.models.states import representative_states
-from nvmwf.core.plotting.fonts import font_for
-from nvmwf.core.simulation.methods.downscale import Downscale
+from nvmwf.core.plotting.labels import font_for
+from nvmwf.core.simulation.downscale import Downscale
 from nvmwf.core.support.arrays import landmarks
-from nvmwf.core.support.errors import AccuracyError
+from nvmwf.core.support.checks import AccuracyError
 from nvmwf.study.config.layers import Layers
 from nvmwf.study.config.schema import FigureSection, FitSection, StudySection
-from nvmwf.study.plan.figures import Figure, PlannedSet, read_figures, sweepable
-from nvmwf.study.plan.fits import READING, read_fits
+from nvmwf.study.plan.figures import READING, Figure, PlannedSet, read_figures, read_fits, sweepable
 from nvmwf.study.plan.pictures import (
     Picture,
     bias_picture,
@@ -28,7 +26,7 @@ from nvmwf.study.plan.pictures import (
     letters_of,
     texts_of,
 )
-from nvmwf.study.store.keys import PASSAGES
+from nvmwf.study.store import PASSAGES
 
 # What a label can rename in any figure.
 _AXES = ("t", "v", "passage_time", "passage_density", "exponent", "slope", "theory")

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from importlib import metadata
 from typing import Any
 
-from nvmwf.core.simulation.choice import METHODS
-from nvmwf.core.support.version import __version__
+from nvmwf import __version__
+from nvmwf.core.simulation.sampler import METHODS
 from nvmwf.study.report.summary import markdown_text
 from nvmwf.study.sets import Times, count_times, expand_times, is_linear
 

@@ -3,11 +3,14 @@
 import csv
 import html
 import io
+import itertools
 import math
 import re
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 Row = Mapping[str, Any]  # of summary.csv, in which an empty cell means that nothing applies
 
@@ -30,6 +33,10 @@ LEGEND = {
     "sampled": "the runs' value and its standard error.",
 }
 
+_CHUNK = 10_000  # rows that are spelt at a time
+
+Part = Mapping[str, Any]  # as `plotting.page.Page.record` notes it
+
 
 class SummarySection(NamedTuple):
     """A table for people. Each line ends in its note."""
@@ -43,7 +50,7 @@ def rows_of(figure: str, tables: Mapping[str, Path]) -> Iterator[dict[str, Any]]
     """Yield a row for each set of a figure, given its `TABLES` and any of its `passage`."""
     from nvmwf.analyses.scans.estimates import tabulated  # too slow to import while planning
     from nvmwf.study import readers
-    from nvmwf.study.store.tables import read_metadata, read_sets
+    from nvmwf.study.tables import read_metadata, read_sets
 
     sets = readers.curves(tables)
     passages = read_sets(tables["passage"]) if "passage" in tables else {}
@@ -210,3 +217,34 @@ def markdown_text(text: str) -> str:
     text = text.replace("&", "&amp;").replace("<", "&lt;")
     text = re.sub(r"([\\`*_\[\]|$])", r"\\\1", text)
     return text.replace("~", r"\~") if text.count("~") > 1 else text  # a pair would strike out
+
+
+def write_plotted(path: Path, parts: Sequence[Part]) -> None:
+    """Write one header, and the rows of each part. A cell is empty where there is no number."""
+    keys = [*dict.fromkeys(key for part in parts for key in part["swept"])]
+    names = [*dict.fromkeys(name for part in parts for name in part["columns"])]
+    # A parameter may be called f, as the frequency is.
+    headings = [f"swept_{key}" if key in names else key for key in keys]
+    with path.open("w", encoding="utf-8", newline="") as handle:
+        writer = csv.writer(handle, lineterminator="\n")
+        writer.writerow(["set", *map(as_plain_text, headings), *names])
+        for part in parts:
+            swept = (part["swept"].get(key, "") for key in keys)
+            numbers = [np.nan if isinstance(value, str) else value for value in swept]
+            columns = [part["columns"].get(name, np.nan) for name in names]
+            writer.writerows(_rows([part["set"], *numbers, *columns]))
+
+
+def _rows(columns: Iterable[Any]) -> Iterator[tuple[Any, ...]]:
+    arrays = np.broadcast_arrays(*map(np.atleast_1d, columns))
+    chunks = (slice(first, first + _CHUNK) for first in range(0, arrays[0].size, _CHUNK))
+    return itertools.chain.from_iterable(
+        zip(*(_cells(column[rows]) for column in arrays), strict=True) for rows in chunks
+    )
+
+
+def _cells(column: np.ndarray) -> list[Any]:
+    if column.dtype.kind in "fiu":
+        return [*np.where(np.isfinite(column), column.astype(object), "")]
+    texts = {text: as_plain_text(str(text)) for text in set(column.tolist())}
+    return [texts[text] for text in column.tolist()]

@@ -1,1 +1,0 @@
-"""The time until a run first reaches a threshold. Read api.py first."""

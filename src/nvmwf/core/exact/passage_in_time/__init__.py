@@ -1,1 +1,0 @@
-"""First passage under rates that depend on t. Read law.py first."""

@@ -1,1 +1,0 @@
-"""The master equation with rates that depend on t. Read solver.py first."""

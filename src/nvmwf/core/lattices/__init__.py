@@ -1,1 +1,0 @@
-"""Tables of states and rates, on which the samplers and the solver work. Read table.py first."""

@@ -1,1 +1,0 @@
-"""The sampler that draws each step from the exact transition law. Read draws.py first."""

@@ -1,1 +1,0 @@
-"""Tests of whether the model fits the series. Read battery.py first."""

@@ -1,1 +1,0 @@
-"""Transition laws that stay accurate for unlikely steps. Read transitions.py first."""

@@ -1,1 +1,0 @@
-"""Priors, draws from the posterior, and forecasts. Read sampler.py first."""

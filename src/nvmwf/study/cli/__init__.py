@@ -1,1 +1,0 @@
-"""The `nvmwf` command. Read command.py first."""

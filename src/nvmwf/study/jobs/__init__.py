@@ -1,1 +1,0 @@
-"""What each job is told, and whether it has to run. Read tasks.py first."""

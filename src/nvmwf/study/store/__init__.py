@@ -1,1 +1,0 @@
-"""The files of results: tables, and batches of runs. Read keys.py first."""
