@@ -1,4 +1,7 @@
-"""The public functions of first passage. The exact law itself is in core/exact/passage.py."""
+"""First passage: its exact law, sampled times, and their histogram beside that law.
+
+The law itself is solved in core/exact/passage.py.
+"""
 
 import math
 import warnings

@@ -1,4 +1,11 @@
-"""The table itself, and the one that holds every state of a model."""
+"""Tables of states and rates, on which the samplers and the solver work.
+
+A full lattice has every state. A graded one has nodes whose gaps grow with the distance from the
+start and from the ends, so that its size goes as log N. With the gaps a below a node and c above
+it, its rates keep the model's drift m = up - down and variance v = up + down:
+
+    up' = (v + m a) / (c (a + c)),    down' = (v - m c) / (a (a + c)).
+"""
 
 import itertools
 import math

@@ -1,4 +1,5 @@
 """From a user's file to the parameters of a model.
 
-Read fit.py first. The way leads through reading/, likelihood/, search/, posterior/ and checks/.
+Read fit.py first. The way leads through reading/, likelihood/, search/, then posterior.py
+and checks.py.
 """

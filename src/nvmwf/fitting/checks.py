@@ -1,17 +1,7 @@
-"""The fit to try after a break has shown: the same model, with parameters that jump at a date.
-
-Does the model fit? A few tests, each of which names the next step if it fails.
+"""Does the model fit? A few tests, each of which names the next step if it fails.
 
 The parameters were fitted to the same rows, which would make a plain test of the residuals far too
 lenient. So each test is blind to what a fit can adjust, or allows for it.
-
-Test that the drift and the noise stay the same in time, by the largest score test of a break.
-
-A residual is the score of the drift, and its size stands for that of the noise. So the tests are
-those of a step in a regression on the level before (Andrews, Econometrica 61, 821). A series that
-wanders slowly looks broken by chance. The law of the largest test therefore comes from
-autoregressive series that wander as slowly. A break that accounts for a share R^2 of the levels'
-variance also gains -_LEVELS log(1 - R^2), in the series and in those.
 """
 
 import contextlib
@@ -333,6 +323,12 @@ def _tests(noise: Floats, kept: float, breaks: Ints) -> Floats:
 
     A row of `noise` has the first level in standard deviations, and then the residuals. The levels
     are built from these alone, so a trend that the model predicts is not among them.
+
+    A residual is the score of the drift, and its size stands for that of the noise. So the tests
+    are those of a step in a regression on the level before (Andrews, Econometrica 61, 821). A
+    series that wanders slowly looks broken by chance. The law of the largest test therefore comes
+    from autoregressive series that wander as slowly. A break that accounts for a share R^2 of the
+    levels' variance also gains -_LEVELS log(1 - R^2), in the series and in those.
     """
     first, z, size = noise[:, :1], noise[:, 1:], noise.shape[1] - 1
     deviation = max(1 - kept**2, 1 / size) ** -0.5

@@ -1,9 +1,8 @@
 """How t enters two formulas, by their syntax: when they jump, and how low they get.
 
-Dates: the parameters that move a jump in t, however the formula spells that.
-
-A jump lies where the argument of its `step` is 0. Solving that for a parameter gives the value
-that puts the jump at some time, and solving it for t gives the time of the jump.
+A date is a parameter that moves a jump, however the formula spells that. A jump lies where the
+argument of its `step` is 0. Solving that for a parameter gives the value that puts the jump at some
+time, and solving it for t gives the time of the jump.
 """
 
 import ast

@@ -5,10 +5,9 @@ weighted draws so far. Every draw is weighed by the posterior over the mixture o
 no round is preferred for what it happened to miss. See Cornuet et al., "Adaptive multiple
 importance sampling", Scand. J. Stat. 39, 798 (2012).
 
-Student laws that cover a posterior: one at each mode, and more along its ridges.
-
-A ridge is the profile of one coordinate. Where it bends or narrows, draws around the mode never
-meet it, and nothing in their weights shows that they have not.
+The Student laws lie at each mode and along its ridges. A ridge is the profile of one coordinate.
+Where it bends or narrows, draws around the mode never meet it, and nothing in their weights shows
+that they have not.
 """
 
 import itertools

@@ -1,1 +1,1 @@
-"""What the Snakemake rules need. Read loading.py first, which plans a study."""
+"""What the Snakemake rules need. Read plan/study.py first."""

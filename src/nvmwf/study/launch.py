@@ -1,4 +1,4 @@
-"""Hand the command's arguments to Snakemake, or to the pruning of the store."""
+"""Start a study: from the command, which runs Snakemake or prunes the store, or a Snakefile."""
 
 import codecs
 import contextlib

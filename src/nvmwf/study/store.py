@@ -3,9 +3,7 @@
 In store/{content}-{code}/runs-{first}-{last}.parquet, `content` hashes the recipe (parameters,
 method, seed, times), and `code` the samplers and their libraries. So a batch that exists is right.
 
-Atomic writes, and what a result file says of itself.
-
-The standard library only: planning reads the footer of every result.
+Every file is written atomically. Nothing here needs Arrow, as planning reads each result's footer.
 """
 
 import contextlib

@@ -1,4 +1,4 @@
-"""Parquet tables with their metadata.
+"""Parquet tables with their metadata, and batches of runs to and from the store.
 
 Columns cross to and from Arrow as buffers: its own conversions import pandas, which would
 double the time of a short job.

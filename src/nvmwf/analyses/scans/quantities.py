@@ -1,4 +1,7 @@
-"""A quantity is a formula in parameters, averages over the state, and passage statistics."""
+"""A quantity is a formula in parameters, averages over the state, and passage statistics.
+
+`average(...)` is the mean of a formula in the state and t, over the runs and the times.
+"""
 
 import functools
 import math

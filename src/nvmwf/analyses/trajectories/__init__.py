@@ -1,1 +1,1 @@
-"""What a single run shows: its spectrum and its time averages. Read api.py first."""
+"""What a single run shows: its spectrum and its time averages. Read spectrum.py first."""

@@ -1,4 +1,4 @@
-"""Single runs, over the exact mean and a band of one standard deviation."""
+"""The pictures of single runs: their paths, their spectrum and their time averages."""
 
 import numpy as np
 from matplotlib.axes import Axes

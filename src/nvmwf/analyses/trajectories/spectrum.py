@@ -1,6 +1,4 @@
-"""The public functions for single trajectories: exact, sampled and drawn.
-
-The spectrum and the autocorrelation of the stationary chain.
+"""The spectrum and the autocorrelation of the stationary chain, and Welch's estimate from runs.
 
 Both follow from H(s) = <v, -Q (s - Q)^-1 v>, a sum of positive weights over s + rate. It is
 taken on the chain of the steps between rows, which has no mean to subtract: so the spectrum

@@ -1,4 +1,4 @@
-"""The mean of the time-averaged squared displacement.
+"""The time-averaged squared displacement of runs, and its exact mean.
 
 At lag D over a duration T it is E_i (v(D) - v(i))^2, averaged over the time that a run spends
 in each row i up to T - D. That takes two inversions, one in D and one in T - D. Each is checked

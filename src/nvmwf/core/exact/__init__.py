@@ -1,1 +1,1 @@
-"""The master equation of the finite chain, with error estimates. Read reference.py first."""
+"""The master equation of the finite chain, with error estimates. Read solution.py first."""

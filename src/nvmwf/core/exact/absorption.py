@@ -3,21 +3,6 @@
 The probability that has arrived at each threshold is followed in stretches of time, each so short
 that a polynomial through nine of its values holds it. After a stretch the arrived runs are taken
 out and the others are scaled up again, so that a survival of 1e-20 keeps its digits.
-
-How long the runs that the solver does not follow could take: too few, or too late.
-
-They are few, but a well can hold them for far longer than they are rare. So each row j gets
-
-- a bound on the share of them that ever comes there. By the gambler's ruin, that is the product
-  of down / up on the way from the visited rows, at the largest value that interval arithmetic
-  allows at any time;
-- the time that a run takes from there. Time is cut into epochs, each twice as long as the
-  last. In each, the run leaves at the rate 1 / M(j), where M is the mean passage time of the
-  chain with the epoch's mean rates.
-
-With q and L as in laplace/row.py, at s = 0 and in logarithms, so that no well is too deep:
-
-    y(k) = (1 + d(k) y(k - 1)) q(k),    M(k) = y(k) + b(k) q(k) M(k + 1).
 """
 
 import contextlib
@@ -202,7 +187,10 @@ class Waiting:
 
 
 class Traps:
-    """Marks the rows that trap a run `in_the_end`, when some rates have died out."""
+    """States from which a run never reaches a threshold, by interval arithmetic over all of time.
+
+    `in_the_end` marks the rows that trap a run once some rates have died out.
+    """
 
     def __init__(self, chain: StoppedChain) -> None:
         self.chain, rows = chain, np.arange(chain.states.size)
@@ -286,9 +274,17 @@ def _log_chances(odds: Floats, visited: slice) -> Floats:
 
 
 def log_moments_of_rest(traps: Traps, waiting: Waiting) -> Floats:
-    """Return the log of what these runs could add to E T and to E T^2.
+    """Return the log of what the runs that are not followed could add to E T and to E T^2.
 
-    Those that are trapped for good count for nothing.
+    Those that are trapped for good count for nothing. The others are few, but a well can hold them
+    for far longer than they are rare. So each row j gets
+
+    - a bound on the share of them that ever comes there. By the gambler's ruin, that is the product
+      of down / up on the way from the visited rows, at the largest value that interval arithmetic
+      allows at any time;
+    - the time that a run takes from there. Time is cut into epochs, each twice as long as the
+      last. In each, the run leaves at the rate 1 / M(j), where M is the mean passage time of the
+      chain with the epoch's mean rates.
     """
     chain, now = waiting.chain, waiting.now
     may_wait = chain.is_inner & ~traps.in_the_end
@@ -337,7 +333,12 @@ def _log_mean_times(rates: Floats, is_waiting: Bools) -> Floats:
 
 @Compiled
 def _eliminate(up: Floats, down: Floats, means: Floats) -> None:
-    """Turn the right side in `means` into M. `up` is overwritten by b q."""
+    """Turn the right side in `means` into M. `up` is overwritten by b q.
+
+    With q and L as in resolvent.py, at s = 0 and in logarithms, so that no well is too deep:
+
+        y(k) = (1 + d(k) y(k - 1)) q(k),    M(k) = y(k) + b(k) q(k) M(k + 1).
+    """
     share, below, above = -math.inf, -math.inf, -math.inf
     for k in range(means.size):
         net = np.logaddexp(_NEVER, down[k] + share)

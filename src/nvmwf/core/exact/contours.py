@@ -4,8 +4,6 @@ The method is the trapezoidal rule on a hyperbolic contour: Weideman and Trefeth
 hyperbolic contours for computing the Bromwich integral", Math. Comp. 76, 1341 (2007). The
 parameters are our own, as a drift narrows the angle.
 
-Invert a Laplace transform together with a bound on the error, on ever narrower contours.
-
 A contour's sum has three errors, and none of them may escape by chance:
 
 - Rounding, where the terms far exceed their sum. It is at most the sum of their sizes, times the
@@ -16,10 +14,6 @@ A contour's sum has three errors, and none of them may escape by chance:
   oscillates in t, so its slope counts too: the two do not vanish together.
 
 A narrower contour mends the last two, but adds to the first.
-
-How the transition sampler covers the steps between observations with tables.
-
-NumPy only: the estimate of its cost asks too.
 """
 
 import math
@@ -246,7 +240,7 @@ class Tier(NamedTuple):
     drift: float
 
 
-_TIERS = (  # ever narrower, each with the nodes that reach the accuracy of quantiles.py
+_TIERS = (  # ever narrower, each with the nodes that reach the accuracy of the transition sampler
     Tier(40, 1.48, 10),
     Tier(128, 0.75, 500),
     Tier(336, 0.35, 2e4),
@@ -259,7 +253,10 @@ _LARGE_BITS = 4  # blocks of more rows than this power of 2 take most of a draw'
 
 
 class Steps(NamedTuple):
-    """Each step's length and window, and the longest step that each window serves."""
+    """How the transition sampler covers the steps between observations with contours.
+
+    It has each step's length and window, and the longest step that each window serves.
+    """
 
     lengths: Floats
     windows: Ints

@@ -3,14 +3,6 @@
 Moments are first tried by inverting their Laplace transform directly. Where that is not accurate,
 the whole distribution is propagated in time steps.
 
-How much each row will add to a later mean square: the adjoint of the master equation.
-
-A step can be right about today's variance, and yet wrong in a far tail whose runs will carry
-tomorrow's. So its error is also weighed by u = (s - Q)^-1 f, the Laplace transform of the mean of f
-from each row, for real s that span the times to come. With q(k) as in laplace/row.py,
-
-    y(k) = (f(k) + d(k) y(k - 1)) q(k),    u(k) = y(k) + b(k) q(k) u(k + 1).
-
 A moment that is smaller than its own error is given as 0, together with that error.
 
 The solver holds a moment to a relative error only down to a floor, and the mean of signed values
@@ -228,7 +220,16 @@ def relative_error(values: Floats) -> ErrorMeasure:
 
 
 class Importance:
-    """That of every row which can be reached by the last of the rising `times`."""
+    """How much each row will add to a later mean square: the adjoint of the master equation.
+
+    A step can be right about today's variance, and yet wrong in a far tail whose runs will carry
+    tomorrow's. So its error is also weighed by u = (s - Q)^-1 f, the Laplace transform of the mean
+    of f from each row, for real s that span the times to come. With q(k) as in resolvent.py,
+
+        y(k) = (f(k) + d(k) y(k - 1)) q(k),    u(k) = y(k) + b(k) q(k) u(k + 1).
+
+    It is found for every row that can be reached by the last of the rising `times`.
+    """
 
     def __init__(self, lattice: Lattice, squares: Floats, times: Floats, negligible: float) -> None:
         origin = slice(lattice.start, lattice.start + 1)

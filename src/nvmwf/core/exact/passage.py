@@ -1,16 +1,7 @@
 """First-passage times: the master equation with absorbing thresholds.
 
-The runs that leave by one threshold: their probability, and the mean and variance of their time.
-
-The passage from row k to k + 1 has the transform f(k) = b(k) q(k), with q and L as in row.py. At
-s = 0, f is its probability, m = -(log f)' its mean and v = (log f)'' its variance. Then
-
-    m(k) = (1 + L'(k)) q(k),            v(k) = -L''(k) q(k) + m(k)^2,
-    L(k + 1) = d(k + 1) L(k) q(k),      L'(k + 1) = d(k + 1) f(k) m(k),
-    -L''(k + 1) = d(k + 1) f(k) (v(k) + m(k)^2).
-
-Nothing is subtracted, and everything is held as a logarithm. So no rate is too small, and no
-arrival too unlikely.
+The moments follow from the transform of the survival at s = 0 or, where that would overflow, from a
+recursion in logarithms.
 """
 
 import math
@@ -263,7 +254,19 @@ def arrival(lattice: Lattice, upwards: bool) -> Arrival | None:
 
 @Compiled
 def _sweep(onward: Floats, back: Floats, start: int) -> tuple[float, float, float]:
-    """Run the module's recursion on logarithms, and add up the passages from `start` on."""
+    """Return the probability of the passages from `start` on, and their mean and variance.
+
+    The passage from row k to k + 1 has the transform f(k) = b(k) q(k), with q and L as in
+    resolvent.py. At s = 0, f is its probability, m = -(log f)' its mean and v = (log f)'' its
+    variance. Then
+
+        m(k) = (1 + L'(k)) q(k),            v(k) = -L''(k) q(k) + m(k)^2,
+        L(k + 1) = d(k + 1) L(k) q(k),      L'(k + 1) = d(k + 1) f(k) m(k),
+        -L''(k + 1) = d(k + 1) f(k) (v(k) + m(k)^2).
+
+    Nothing is subtracted, and everything is held as a logarithm. So no rate is too small, and no
+    arrival too unlikely.
+    """
     loss, slope, curvature = back[0], -math.inf, -math.inf
     probability, total_mean, total_variance = 0.0, -math.inf, -math.inf
     for k in range(onward.size - 1):

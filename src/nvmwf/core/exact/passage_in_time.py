@@ -1,10 +1,8 @@
 """First passage under rates that depend on t: on the constant model's clock, or in steps.
 
-The moments of a passage time under rates that depend on t, which need all of time.
-
-The runs are followed until those that are left could add nothing, even in the deepest well
-that they might find. Whatever they still could change when the work is used up is NaN, and never
-a truncated value.
+The moments need all of time. The runs are followed until those that are left could add nothing,
+even in the deepest well that they might find. Whatever they still could change when the work is
+used up is NaN, and never a truncated value.
 """
 
 import functools

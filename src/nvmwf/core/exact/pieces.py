@@ -2,6 +2,8 @@
 
 A rule that only samples a rate never sees a pulse between its points. A piece on which a rate
 cannot be shown to be smooth is halved, down to neighbouring floats, so that no pulse is missed.
+
+The number of pieces also tells how long the solver will take, cheaply enough for planning.
 """
 
 import functools

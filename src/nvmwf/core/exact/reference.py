@@ -1,13 +1,6 @@
-"""The finite-N solution: on every state where they fit, else on a converged graded lattice.
+"""The finite-N solution: in closed form, on every state, or on a converged graded lattice.
 
-Mean and variance of x for eta = 0.5, whose equations close at any N.
-
-With a = h (epsilon1 + epsilon2) and n = N - <X>:
-
-    d<X>/dt = h epsilon1 N - a <X>
-    d var/dt = h (epsilon1 n + epsilon2 <X> + 2 <X> n) - 2 (a + h) var
-
-Both are solved as sums of positive terms, so nothing cancels at early or late times.
+A graded lattice is picked by comparing it with one twice as fine, through the master equation.
 """
 
 import math
@@ -169,7 +162,15 @@ def with_closed_moments(model: Model, observable: Observable) -> VoterModel | No
 
 
 def closed_moments(model: VoterModel, start: Start, times: Floats) -> tuple[Floats, Floats]:
-    """Return the mean and variance of x at `times`."""
+    """Return the mean and variance of x for eta = 0.5, whose equations close at any N.
+
+    With a = h (epsilon1 + epsilon2) and n = N - <X>:
+
+        d<X>/dt = h epsilon1 N - a <X>
+        d var/dt = h (epsilon1 n + epsilon2 <X> + 2 <X> n) - 2 (a + h) var
+
+    Both are solved as sums of positive terms, so nothing cancels at early or late times.
+    """
     n, first, second, t = model.agents, model.epsilon1, model.epsilon2, model.h * times
     a = first + second
     if start == STATIONARY:

@@ -1,26 +1,12 @@
-"""The elimination of one row of (s - Q) for a complex s: a step of the tridiagonal algorithm.
+"""Solve with the resolvent (s - Q)^-1 of a chain for complex s, by the tridiagonal algorithm.
 
 With the rates b(k) onward and d(k) back, and the loss L(k) to the rows that are eliminated,
 
     q(k) = 1 / (b(k) + s + L(k)),    L(k + 1) = d(k + 1) (s + L(k)) q(k).
 
 Rates dwarf s, so a pivot formed as a difference of rates would lose s. This form never subtracts.
-Every complex sweep of the solver calls it.
-
-The Laplace transforms of a mean and a mean square, in memory that does not grow with N.
-
-A sweep runs from each end to the start. With r(k) = d(k + 1) q(k) (see row.py) and the value
-u(k) = v(k) - centre, it folds the sums over the rows behind it into the elimination:
-
-    L(k + 1) = r(k) (s + L(k)),    S_n(k + 1) = r(k) (S_n(k) + u(k)^n),    n = 1, 2.
-
-At the start, <u^n> has the transform (u^n + S_n below + S_n above) / (s + L below + L above).
-
-The whole solution x = p (s - Q)^-1 of the master equation, summed over the nodes of a contour.
-
-With the pivots q(k) of row.py, the way up and the way down are
-
-    y(k) = (p(k) + b(k - 1) y(k - 1)) q(k),    x(k) = y(k) + d(k + 1) q(k) x(k + 1).
+Every complex sweep calls it: here for the moments, for the whole law, and for the rows within
+reach.
 """
 
 import math
@@ -87,7 +73,11 @@ class Transforms(NamedTuple):
 
 
 def transforms(lattice: Lattice, values: Floats, centre: float, shifts: Complexes) -> Transforms:
-    """Return the transforms at `shifts`, for runs from the lattice's start."""
+    """Return the transforms of a mean and a mean square at `shifts`, for runs from the start.
+
+    A sweep runs from each end to the start, in memory that does not grow with N. There, <u^n> has
+    the transform (u^n + S_n below + S_n above) / (s + L below + L above).
+    """
     start = lattice.start
     padded = (
         np.resize(shifts, -(-shifts.size // _VECTORS) * _VECTORS) if shifts.size > 1 else shifts
@@ -124,7 +114,12 @@ def _fold(
     firsts: Floats,
     seconds: Floats,
 ) -> None:
-    """Run the module's recursion from the row `end` to `start`, on L, S_1 and S_2 in place."""
+    """Fold the sums over the rows from `end` to `start` into the elimination, in place.
+
+    With r(k) = d(k + 1) q(k) and the value u(k) = v(k) - centre:
+
+        L(k + 1) = r(k) (s + L(k)),    S_n(k + 1) = r(k) (S_n(k) + u(k)^n),    n = 1, 2.
+    """
     fill(loss, back[end])
     step = 1 if end < start else -1
     for k in range(end, start, step):
@@ -149,7 +144,7 @@ class _Block(NamedTuple):
 
 
 def solve(lattice: Lattice, source: Floats, shifts: Complexes, weights: Complexes) -> Floats:
-    """For each row of `weights`, return the real part of sum(weight * x) over s."""
+    """For each row of `weights`, return the real part of sum(weight * p (s - Q)^-1) over s."""
     totals = np.zeros((len(weights), lattice.size))
     if padding := -shifts.size % _GROUP:
         weights = np.hstack([weights, np.zeros((len(weights), padding))])
@@ -210,10 +205,12 @@ def _way_up(block: _Block, stretch: int, s: Floats, work: _Work) -> None:
 
 @Compiled
 def _solve_block(block: _Block, s: Floats, weights: Floats, totals: Floats, work: _Work) -> None:
-    """Add x, summed with each rule's `weights`, to that rule's row of `totals`.
+    """Add x = p (s - Q)^-1, summed with each rule's `weights`, to that rule's row of `totals`.
 
-    q and y of every row would not fit into the cache. So the way up saves only what it carries
-    into each stretch, and the way down computes each stretch again from that: checkpointing.
+        y(k) = (p(k) + b(k - 1) y(k - 1)) q(k),    x(k) = y(k) + d(k + 1) q(k) x(k + 1).
+
+    q and y of every row would not fit into the cache. So the way up saves only what it carries into
+    each stretch, and the way down computes each stretch again from that: checkpointing.
     """
     size, stretches = block.up.size, len(work.losses) - 1
     fill(work.losses[0], block.down[0])
@@ -237,7 +234,7 @@ def _solve_block(block: _Block, s: Floats, weights: Floats, totals: Floats, work
 def reachable(lattice: Lattice, rows: slice, time: float, log_chance: float) -> slice:
     """Widen `rows` until a run leaves them within `time` with a chance below exp(`log_chance`).
 
-    The lattice has no handovers.
+    This is Chernoff's bound. The lattice has no handovers.
     """
 
     def farthest(onward: Floats, back: Floats, row: int, step: int) -> int:
@@ -265,7 +262,7 @@ def _farthest(
 ) -> int:
     """Walk on from `row` until log(exp(s t) f(row) ... f(k)) is below `limit` for some s.
 
-    f(k) = b(k) q(k) is the transform of the passage to the next row (see row.py). L starts at 0,
+    f(k) = b(k) q(k) is the transform of the passage to the next row. L starts at 0,
     as if the first row reflected, which can only make the bound safer.
     """
     while onward[row] > 0 and 0 <= row + step < onward.size:

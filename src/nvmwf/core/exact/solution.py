@@ -1,14 +1,7 @@
-"""The public functions of the solver.
+"""The exact solution of a model, however its rates depend on time.
 
-Decide once how a model's rates depend on time, and give its exact laws either way.
-
-They are constant, constant on another clock, or followed in steps. The solvers are imported only
-when they are needed, so that planning does not wait for numba.
-
-Whether the probability reaches an end at which a typed rate was cut to 0.
-
-Such an end reflects a run that the formulas would carry on, so the result depends on N in a way
-that they do not show.
+They are constant, constant on another clock, or followed in steps: `dynamics_of` decides that once.
+The solvers are imported only when they are needed, so that planning does not wait for numba.
 """
 
 import contextlib
@@ -294,7 +287,11 @@ class SteppedRates(Dynamics):
 def cut_end_notes(
     model: Model, start: Start, times: Floats, thresholds: Thresholds = OPEN
 ) -> list[str]:
-    """Return a sentence for each cut end on which the probability presses up to the last time."""
+    """Return a sentence for each cut end on which the probability presses up to the last time.
+
+    A cut end is one at which a typed rate was set to 0. It reflects a run that the formulas would
+    carry on, so the result depends on N in a way that they do not show.
+    """
     dynamics = dynamics_of(model, start, times)
     last = float(dynamics.times.max())
     ends = [end for end in dynamics.model.cut_ends(last) if thresholds[end > 0] is None]

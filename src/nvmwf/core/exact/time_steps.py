@@ -1,12 +1,9 @@
-"""The distance in which the error of a law is measured.
-
-It is the total variation distance or, if that is larger, the relative error of the mean or the
-variance of a watched observable, which may weigh the tails.
-
-Take steps for as long as their errors are allowed.
+"""The master equation with rates that depend on t, by adaptive steps of Radau IIA.
 
 A step is taken whole and in two halves. The halves are kept, and the distance between the two
-results is the error. That distance can be blind, so three more tests may raise it.
+results is the error. That is the total variation distance or, if it is larger, the relative error
+of the mean or the variance of a watched observable, which may weigh the tails. It can be blind, so
+three more tests may raise it.
 
 - Kinks. Both results may miss a kink alike. The whole step is taken once more, with rates that are
   interpolated from those of the halves, and has to agree as well. The halves are then little
@@ -15,8 +12,6 @@ results is the error. That distance can be blind, so three more tests may raise 
 - Pulses. Interval arithmetic must leave no room for much more than the nodes have seen.
 - Dips. The balance of the rates may change only so much that the chain cannot, between two nodes,
   empty itself into a place from which it does not return.
-
-Carry a law through time by the steps of steps.py, each as long as its error allows.
 
 The master equation never enlarges an error, so the steps' errors at most add up. A second law
 takes every step whole, and its distance from the first tells how far they have.

@@ -1,12 +1,12 @@
-"""The paper's approximation as a table."""
+"""The paper's time-dependent moments and density, Eqs. (13), (14) and (25)."""
 
 import contextlib
 import math
 from typing import Any
 
 import numpy as np
+import scipy  # its parts are slow to import, and load only if they are used
 from numpy.typing import ArrayLike
-from scipy.special import gammaln, xlogy
 
 from nvmwf.core.formulas.power_law import NotApplicable, PowerLaw, in_paper, limits_note
 from nvmwf.core.formulas.stationary import (
@@ -107,14 +107,14 @@ def mean_and_variance(law: PowerLaw, times: Floats) -> tuple[Floats, Floats]:
         mean, variance = np.array([_moments(law, 1.0, t, variance=True) for t in times]).T
         return mean, variance
     # Both are so smooth in log t that a spline gives them to 1e-10.
-    from scipy.interpolate import make_interp_spline  # slow to import, and seldom needed
-
     at = np.linspace(logs.min(), logs.max(), knots)
     curves = np.tile(_moments(law, 1.0, 0.0, variance=True), (times.size, 1)).T
     for curve, values in zip(curves, mean_and_variance(law, np.exp(at)), strict=True):
         smooth = (np.isfinite(values) & (values > 0)).all()
         curve[later] = (
-            np.exp(make_interp_spline(at, np.log(values), 5)(logs)) if smooth else values[0]
+            np.exp(scipy.interpolate.make_interp_spline(at, np.log(values), 5)(logs))
+            if smooth
+            else values[0]
         )
     return curves[0], curves[1]
 
@@ -156,11 +156,11 @@ def approximate_density(
     log_w = law.power * np.log(v) - math.log(scale)
     w, origin, order = np.exp(np.minimum(log_w, 400)), law.origin / scale, law.shape - 1
     z = 2 * np.sqrt(w) * math.sqrt(origin)
-    log_density = np.asarray(order * log_w - gammaln(law.shape) - w - origin)
+    log_density = np.asarray(order * log_w - math.lgamma(law.shape) - w - origin)
     log_density += log_hyp0f1(law.shape, np.minimum(z, BESSEL_SWITCH))
     if (large := z > BESSEL_SWITCH).any():
         log_density[large] = (
-            xlogy(order / 2, w[large] / origin)
+            scipy.special.xlogy(order / 2, w[large] / origin)
             - (np.sqrt(w[large]) - math.sqrt(origin)) ** 2
             + log_scaled_bessel(order, z[large])
         )
@@ -169,15 +169,19 @@ def approximate_density(
 
 def approximate_masses(law: PowerLaw, time: float, edges: Floats) -> Floats:
     """Return the probability that Eq. (13) gives each bin between the monotonic `edges`."""
-    from scipy import stats  # slow to import, and seldom needed
-
     with np.errstate(divide="ignore", over="ignore"):
         w = np.maximum(edges, 0.0) ** law.power / (law.speed * time)
     origin = law.origin / (law.speed * time)
     if origin > 1e7:  # where the root of w is normal to 1e-7
-        at, chance = np.sqrt(w), stats.norm(math.sqrt(origin + law.shape - 0.5), math.sqrt(0.5))
+        at, chance = (
+            np.sqrt(w),
+            scipy.stats.norm(math.sqrt(origin + law.shape - 0.5), math.sqrt(0.5)),
+        )
     else:
-        at, chance = 2 * np.clip(w, 1e-300, 1e9), stats.ncx2(2 * law.shape, 2 * origin + 1e-300)
+        at, chance = (
+            2 * np.clip(w, 1e-300, 1e9),
+            scipy.stats.ncx2(2 * law.shape, 2 * origin + 1e-300),
+        )
     return masses(chance.cdf(at), chance.sf(at))
 
 

@@ -1,4 +1,9 @@
-"""The paper's simplified SDE, Eqs. (12) and (24): its parameters, time scales and exponent."""
+"""The paper's SDEs, and the power law that it predicts from them.
+
+Eqs. (2), (5) and (19) are the limit of large N. Near an end they simplify to Eqs. (12) and (24),
+whose parameters are those of Eq. (8). The variance then grows as t^gamma, by Eq. (16), from the
+time of Eq. (15) on.
+"""
 
 import contextlib
 import math

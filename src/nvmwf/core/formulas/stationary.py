@@ -1,11 +1,14 @@
-"""The stationary state for N -> infinity: Eqs. (3), (6), (7), (20) and (21)."""
+"""The stationary state for N -> infinity: Eqs. (3), (6), (7), (20) and (21).
+
+The special functions at the end serve where the textbook forms overflow or cancel.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # its parts are slow to import, and load only if they are used
 from numpy.typing import ArrayLike
-from scipy.special import betainc, betaln, gammaln, xlog1py, xlogy
 
 from nvmwf.core.formulas.power_law import has_stationary_moment, stationary_shape
 from nvmwf.core.models.observable import checked_alpha
@@ -124,11 +127,17 @@ def stationary_density(
     if alpha is None:
         if ((v < 0) | (v > 1)).any():
             raise ValueError("values must be between 0 and 1 for x; give alpha to observe y")
-        return np.asarray(np.exp(xlogy(a - 1, v) + xlog1py(b - 1, -v) - betaln(a, b)))
+        return np.asarray(
+            np.exp(
+                scipy.special.xlogy(a - 1, v)
+                + scipy.special.xlog1py(b - 1, -v)
+                - scipy.special.betaln(a, b)
+            )
+        )
     if (v <= 0).any():
         raise ValueError("values must be above 0")
     log_odds = alpha * np.log(v)
-    log_density = a * log_odds - (a + b) * np.logaddexp(0, log_odds) - betaln(a, b)
+    log_density = a * log_odds - (a + b) * np.logaddexp(0, log_odds) - scipy.special.betaln(a, b)
     return np.asarray(abs(alpha) * np.exp(log_density - np.log(v)))
 
 
@@ -136,7 +145,7 @@ def stationary_masses(model: VoterModel, positions: Floats) -> Floats:
     """Return the stationary probability between the rising `positions`, which count agents."""
     (a, b), inside = _shapes(model), np.clip(positions, 0, model.agents)
     x, rest = inside / model.agents, (model.agents - inside) / model.agents
-    return masses(betainc(a, b, x), betainc(b, a, rest))
+    return masses(scipy.special.betainc(a, b, x), scipy.special.betainc(b, a, rest))
 
 
 def log_rising(a: ArrayLike, power: float) -> Floats:
@@ -153,10 +162,13 @@ def _excess(shape: ArrayLike, power: float) -> Floats:
     """Return log(Gamma(a + power) / (Gamma(a) a^power)), which is small for large a."""
     a = np.asarray(shape, dtype=np.float64)
     switch = 15 + max(-power, 0.0)
-    small, large = np.minimum(a, switch), np.maximum(a, switch)
-    direct = gammaln(small + power) - gammaln(small) - power * np.log(small)
+    large, is_small = np.maximum(a, switch), a < switch
     leading = (large + power - 0.5) * np.log1p(power / large) - power
-    return np.where(a < switch, direct, leading + _stirling(large + power) - _stirling(large))
+    excess = np.array(leading + _stirling(large + power) - _stirling(large))
+    excess[is_small] = [
+        math.lgamma(x + power) - math.lgamma(x) - power * math.log(x) for x in a[is_small].tolist()
+    ]
+    return excess
 
 
 def _stirling(a: Floats) -> Floats:

@@ -1,6 +1,4 @@
-"""Subsets of the states 0..N that are small whatever N is.
-
-Narrow features of a function of the state: what a lattice that skips states could miss.
+"""Narrow features of a function of the state: what a lattice that skips states could miss.
 
 The inner states are cut into stretches that every lattice resolves. A stretch on which the function
 cannot be shown to be smooth is halved, down to single states. Each stretch that comes of this is a

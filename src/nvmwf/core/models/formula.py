@@ -1,4 +1,8 @@
-"""Arithmetic that a user has typed. It may come from a stranger, so it is never run as code."""
+"""Arithmetic that a user has typed. It may come from a stranger, so it is never run as code.
+
+Its syntax also shows a factor f(t) that both rates share, and a product with step(...), which is 0
+where the step is even if another factor is undefined there.
+"""
 
 import ast
 import difflib

@@ -1,10 +1,4 @@
-"""A model that is typed as two formulas.
-
-The time whose rates give a stationary start its law.
-
-It is 0, unless all rates vanish then or one is infinite, as with a factor t^2 or 1 / sqrt(t). The
-law depends only on the ratios up(X) / down(X + 1), so their limit serves.
-"""
+"""A model that is typed as two formulas, and the models that have a name."""
 
 import copy
 import math
@@ -263,9 +257,13 @@ class RateModel(Model):
 
 
 def first_instant(rates: Callable[[Floats], Floats]) -> float:
-    """`rates` gives up(X) above down(X + 1), with a row for each time and a column for some X.
+    """Return the time whose rates give a stationary start its law.
 
-    Without a limit the answer is 0, whose rates are then refused.
+    It is 0, unless all rates vanish then or one is infinite, as with a factor t^2 or 1 / sqrt(t).
+    The law depends only on the ratios up(X) / down(X + 1), so their limit serves.
+
+    `rates` gives up(X) above down(X + 1), with a row for each time and a column for some X. Without
+    a limit the answer is 0, whose rates are then refused.
     """
     at_zero = rates(np.zeros(1))
     if at_zero.any() and not unusable(at_zero).any():

@@ -1,1 +1,1 @@
-"""Tables to figures. Read moments.py first, which draws the paper's layout."""
+"""Tables to figures. Read mean_and_variance.py first, which draws the paper's layout."""

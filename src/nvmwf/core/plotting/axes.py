@@ -1,4 +1,4 @@
-"""The colours, lines and type that all pictures share."""
+"""The colours, lines and type that all pictures share, and the scales and marks of one panel."""
 
 import io
 import math

@@ -1,4 +1,7 @@
-"""The drawing for an analysis without one of its own: a table's columns against its first."""
+"""Two plain drawings: a table's columns against its first, and the bias of downscaling.
+
+The first serves an analysis that has no drawing of its own.
+"""
 
 import itertools
 

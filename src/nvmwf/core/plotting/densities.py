@@ -1,6 +1,7 @@
 """Densities of the observable at several times, a panel for each parameter set.
 
-With an overlay the colours stand for the sets, so each time gets a panel of its own.
+With an overlay the colours stand for the sets, so each time gets a panel of its own. An atom, a
+value that holds a share of the probability by itself, is drawn as an arrow.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Parameters and numbers in math notation."""
+"""Parameters and numbers in math notation, and a font for the letters that Matplotlib's lack."""
 
 import functools
 import math

@@ -1,6 +1,4 @@
-"""What a page shows: its parameter sets, the panels that they share, and their names.
-
-The frame of a page: title, grid of lettered panels, legend and foot.
+"""A page: its parameter sets, and its frame of title, lettered panels, legend and foot.
 
 Lengths are in units of the font size. A drawing begins with `frame` and ends with `finished`, in
 which Matplotlib's constrained layout places the panels.

@@ -1,1 +1,1 @@
-"""The samplers, their random streams and the choice among them. Read methods/base.py first."""
+"""The samplers, their random streams and the choice among them. Read method.py first."""

@@ -7,8 +7,6 @@ the M ancestors (hypergeometric) and the states of the rest (a Polya urn).
 M is the ancestral process of Kingman's coalescent. The scheme is the finite-N analogue of Jenkins
 and Spanò, "Exact simulation of the Wright-Fisher diffusion", Ann. Appl. Probab. 27, 1478 (2017).
 
-How many of N lineages survive a time t: the law of the coalescent's death process.
-
 From m lineages one is lost at the rate r(m) = m (m + theta - 1). So the probability of being at m
 has the Laplace transform
 

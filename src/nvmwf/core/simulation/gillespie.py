@@ -3,9 +3,8 @@
 Gillespie, "Exact stochastic simulation of coupled chemical reactions", J. Phys. Chem. 81, 2340
 (1977). The events are drawn in kernel.py, which walks any lattice.
 
-A graded lattice for a request, checked against the solver.
-
-The solver is imported only when it is needed, so that planning seldom waits for numba.
+`gillespie` walks every state. `graded` walks a lattice that skips states, and that the solver has
+checked against a tolerance.
 """
 
 import contextlib

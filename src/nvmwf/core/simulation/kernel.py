@@ -1,10 +1,10 @@
-"""Drive the kernel over a lattice in slices short enough for Ctrl-C and a progress bar.
-
-The event kernel: Gillespie's method on any table, with many runs in parallel SIMD lanes.
+"""The event kernel: Gillespie's method on any table, with many runs in parallel SIMD lanes.
 
 Each round draws a few events for every lane in two loops that vectorise, then walks
 them without branches. A lane that passed an observation time repeats the round with
 care. Every run owns its generator, so no result depends on which lane it got.
+
+`Walker` calls it in slices short enough for Ctrl-C and a progress bar.
 """
 
 from collections.abc import Callable

@@ -1,10 +1,8 @@
 """What a method of drawing runs has to say of itself.
 
-Where a run spends its events, roughly: cheap enough to ask for while a study is planned.
-
-The methods estimate their times from it. Their constants were measured on one core of a recent
-server. They are fixed, and not measured anew, so that `auto` makes the same choice on every
-machine.
+Each imports its kernels only when it draws, so that planning does not wait for numba. Its time is
+estimated from where a run spends its events, with constants that were measured on one core of a
+recent server. They are fixed, so that `auto` makes the same choice on every machine.
 """
 
 import functools
@@ -147,7 +145,7 @@ _Kind = TypeVar("_Kind", bound=type[Method])
 
 
 def register(kind: _Kind) -> _Kind:
-    """Make a class a choice for the key `method`, once choice.py imports its file."""
+    """Make a class a choice for the key `method`, once sampler.py imports its file."""
     REGISTERED.append(kind)
     return kind
 
@@ -201,7 +199,7 @@ def _weights_behind(onward: Floats, back: Floats, s: float) -> Floats:
 
 
 def _fill_ratios(onward: Any, back: Any, s: float, ratios: Floats) -> None:
-    """This is the elimination of exact/laplace/row.py for one real s."""
+    """This is the elimination of exact/resolvent.py for one real s."""
     loss = 0.0
     for k in range(ratios.size):
         pivot = 1 / (onward[k] + (s + loss))

@@ -1,33 +1,22 @@
-"""A table from which the Laplace transform of any tail P(X(t) >= j | i) can be put together.
+"""Draw each step of any chain as a quantile of its transition law.
 
-With rates b up and d down, the sweeps of row.py give for each s and each row k
+With rates b up and d down, the sweeps of exact/resolvent.py give for each s and each row k
 
     L(k) and R(k)                          the losses below and above k
     f(k) = b(k) / (b(k) + s + L(k))        the transform of the passage k -> k + 1
     U(k) = (s + R(k)) / (s + L(k) + R(k))
 
-and the tail has the transform f(i) ... f(j - 1) U(j) / s, for j > i. Downwards is upwards on the
-mirrored lattice, which is called side 1.
-
-Rows are grouped in blocks. The table holds, for each side, L and U at the first row of every
-block, and the product of f over aligned stretches of 1, 2, 4, ... blocks. Inside a block the
-sweeps are repeated, so larger blocks trade time for memory.
-
-A table has the shape (side, kind, block), and each entry is a split array with a number for each
-s. The products form a segment tree.
-
-Quantiles of the transition law of any chain, by a search in the tails of tail_table.py.
-
-The quantile at a level u is the last row j whose tail P(X(t) >= j | i) exceeds u. A tail is
+and the tail P(X(t) >= j | i), for j > i, is
 
     Re sum over s of  w(s) exp(s t) / s  f(i) ... f(j - 1) U(j),
 
-so the search holds a running product: it begins as the factors w exp(s t) / s, and takes up the f
-of each row that it passes.
+The quantile at a level u is the last row j whose tail exceeds u. The search holds a running
+product: it begins as the factors w exp(s t) / s, and takes up the f of each row that it passes.
+Downwards is upwards on the mirrored lattice, which is called side 1.
 
-The even and the odd nodes of a contour are each a quadrature rule, and their errors are opposite.
-A tail counts only if the two agree within `ACCURACY`. One that does not may still steer the
-search: the answer stands if the two tails that bracket it are accurate.
+The even and the odd nodes of a contour are each a quadrature rule, and their errors are opposite. A
+tail counts only if the two agree within `ACCURACY`. One that does not may still steer the search:
+the answer stands if the two tails that bracket it are accurate.
 """
 
 import math
@@ -78,6 +67,16 @@ _OPERATIONS = 100_000_000  # operations between returns to Python, for Ctrl-C: a
 
 
 class TailTable(NamedTuple):
+    """A table from which the Laplace transform of any tail can be put together.
+
+    Rows are grouped in blocks. The table holds, for each side, L and U at the first row of every
+    block, and the product of f over aligned stretches of 1, 2, 4, ... blocks. Inside a block the
+    sweeps are repeated, so larger blocks trade time for memory.
+
+    A table has the shape (side, kind, block), and each entry is a split array with a number for
+    each s. The products form a segment tree.
+    """
+
     nodes: Floats  # s
     entries: Floats
     bits: int  # log2 of the rows in a block

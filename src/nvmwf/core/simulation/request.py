@@ -1,4 +1,4 @@
-"""A checked description of what to sample."""
+"""What to sample, and its random streams, which are keyed on the seed, the set and the run."""
 
 import hashlib
 import json

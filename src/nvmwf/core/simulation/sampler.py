@@ -1,4 +1,4 @@
-"""The public samplers, which check their arguments and return tables."""
+"""Choose a method for a request, and draw its runs, a bounded chunk at a time."""
 
 import math
 import numbers

@@ -1,13 +1,15 @@
-"""Choose the constant chains that runs follow, one after the other.
+"""Runs under rates that depend on t: a draw from one constant chain after the other.
 
 A chain has the rates averaged over its step. The law of the runs is solved beside the exact one,
 and a step is shortened until it adds little to their distance.
 
-Two laws can agree at every time while the runs cross a barrier too often in both directions. So
-at each observed time the exact law is split, by smooth weights that add up to 1, into parts that
-lie side by side. Each is carried to the next time by the true rates and by the chains. The error of
-the joint law of the two times is at most that of the first law plus that of the transitions, and
-each of these gets half the tolerance.
+Two laws can agree at every time while the runs cross a barrier too often in both directions. So at
+each observed time the exact law is split, by smooth weights that add up to 1, into parts that lie
+side by side. Each is carried to the next time by the true rates and by the chains. The error of the
+joint law of the two times is at most that of the first law plus that of the transitions, and each
+of these gets half the tolerance.
+
+Passage times need no chains: they are drawn from the law of the arrivals at each threshold.
 """
 
 import functools

@@ -1,11 +1,7 @@
 """One draw for each observation, by inverting the exact law of the step that leads to it.
 
-The tables and the inversion are in the package `transition`.
-
-What `transition` becomes for rates that are constant on no clock.
-
-Paths pass through a sequence of constant chains, which is held to the solver within the tolerance.
-Passage times are drawn from their solved law.
+The tables and the inversion are in quantiles.py. If the rates are constant on no clock, paths pass
+through the constant chains of stepwise.py, which are held to the solver within the tolerance.
 """
 
 import math

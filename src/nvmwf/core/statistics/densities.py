@@ -1,4 +1,8 @@
-"""Where the bins of a histogram lie. A bin holds whole states, or it would show false ripples."""
+"""Densities of the observable at a few times: histogram, exact, Eq. (13) and stationary.
+
+A bin holds whole states, or it would show false ripples. It is made of cells, the smallest possible
+bins of a lattice: one for each value, and one for each gap.
+"""
 
 import contextlib
 import functools

@@ -3,10 +3,6 @@
 That holds on a *branch*: a stretch of states over which the observable rises, or falls, without a
 jump. The probability of the other states sits on single values, the *atoms*. Across a jump lies a
 *gap* of values that no state has.
-
-The values that an observable takes: which are atoms, and where it has gaps.
-
-density_curve.py explains the terms.
 """
 
 import itertools

@@ -1,4 +1,7 @@
-"""Exponents of a curve: its local slope, and a fit whose interval comes from resampling runs."""
+"""The exponent of a variance: its local slope, its fit, and the verdict on the paper's claim.
+
+The fit's interval comes from resampling whole runs.
+"""
 
 import math
 from collections.abc import Sequence

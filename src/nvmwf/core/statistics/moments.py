@@ -1,10 +1,9 @@
-"""The public statistics of a table of paths.
+"""Sample moments with their standard errors, merged block by block.
 
-Tell from the exact law where a sample's standard error cannot hold.
-
-A sample of n values can be counted on to reach only the tail that has the probability 3 / n. What
-lies beyond is often missing from its mean, and then from its scatter too. So the standard error
-holds only if that part of the mean is at most two standard errors of the rest.
+The exact law tells where a standard error cannot hold. A sample of n values can be counted on to
+reach only the tail that has the probability 3 / n. What lies beyond is often missing from its mean,
+and then from its scatter too. So the standard error holds only if that part of the mean is at most
+two standard errors of the rest.
 """
 
 import contextlib

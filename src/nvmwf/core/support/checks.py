@@ -1,4 +1,7 @@
-"""The one exception of the library; bad arguments raise ValueError."""
+"""Checks of arguments, the one exception of the library, and the notes that parts share.
+
+A bad argument raises ValueError, which names it and says what to give instead.
+"""
 
 import contextlib
 import datetime
@@ -134,5 +137,5 @@ def zero_note(name: str, error: float) -> str:
 
 
 def no_error_note(what: str, where: str = "") -> str:
-    """Say why a sampled number has no standard error: see statistics/heavy_tails.py."""
+    """Say why a sampled number has no standard error: see statistics/moments.py."""
     return f"no error bar on the {what}{where}: too few runs reach the tail that carries it"

@@ -1,1 +1,1 @@
-"""The likelihood of a series, for each way of observing the state. Read api.py first."""
+"""The likelihood of each kind of series. Read log_likelihood.py first."""

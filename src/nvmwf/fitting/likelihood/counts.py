@@ -1,16 +1,12 @@
-"""Exact counts: the series is the state itself.
-
-log P(X(t) = j | X(0) = i) for many pairs, accurate however small the probability.
+"""Exact counts: log P(X(t) = j | X(0) = i) for each step, accurate however small it is.
 
 Ordinary steps share one contour for each range of times. An outlier gets a contour through
 its own saddle point. If that cancels too, as when a run lags behind a drift that ends in a well,
 the pair is propagated in time steps on log-probabilities.
 
-One very unlikely transition, by a contour through the saddle point of its own transform.
-
-P is the integral of exp(E(s)) / (2 pi i) with E(s) = log G(s) + s t. On an ordinary contour the
-terms are far larger than a tiny P, and cancel. Where E is least on the real axis they are about as
-small as P itself.
+The saddle point serves because P is the integral of exp(E(s)) / (2 pi i), with E(s) = log G(s) + s
+t. On an ordinary contour the terms are far larger than a tiny P, and cancel. Where E is least on
+the real axis they are about as small as P itself.
 """
 
 import functools

@@ -1,4 +1,7 @@
-"""The rates of a series as those of a few instants. Rows between the same jumps share one."""
+"""What a fit asks of each way of observing the state, and which rates hold between the rows.
+
+The rates of a series are those of a few instants. Rows between the same jumps share one.
+"""
 
 import math
 from abc import ABC, abstractmethod

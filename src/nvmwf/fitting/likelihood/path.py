@@ -1,7 +1,8 @@
-"""The transition density of the diffusion that has a model's drift and variance.
+"""The likelihood of a path of y, or of very large counts, by the density of a diffusion.
 
-This is the chain's limit for large N, at a cost that does not depend on N. In the log-odds z the
-generator is a(z) f'' + b(z) f'. The solver's losses then obey two Riccati equations,
+The diffusion has the model's drift and variance. It is the chain's limit for large N, at a cost
+that does not depend on N. In the log-odds z the generator is a(z) f'' + b(z) f'. The solver's
+losses then obey two Riccati equations,
 
     a (r' + r^2) + b r = s  from below,      a (-q' + q^2) - b q = s  from above,
 

@@ -1,31 +1,20 @@
-"""The filter for sampled counts that a search uses. It drops far tails; bounded.py does not.
-
-This is the forward algorithm for a hidden Markov model, with each row's law normalised. See
-Rabiner, "A tutorial on hidden Markov models and selected applications in speech recognition",
-Proc. IEEE 77, 257 (1989).
-
-Sampled counts: the state X is hidden, and each row is a count among n drawn from it.
+"""Sampled counts: the state X is hidden, and each row is a count among n drawn from it.
 
 This is a hidden Markov model. With the law f of the state after the row before, and the chance
 c(X) of the row's count, the forward algorithm takes
 
     p = f exp(Q gap),    L = sum of p c,    f = p c / L,
 
-where L is the row's likelihood. Going backwards likewise gives the state given all rows. The
-states are the nodes of a lattice, whose number is free of N: extrapolation.py chooses them.
+where L is the row's likelihood. Going backwards likewise gives the state given all rows. See
+Rabiner, "A tutorial on hidden Markov models and selected applications in speech recognition", Proc.
+IEEE 77, 257 (1989). The states are the nodes of a lattice, whose number is free of N:
+extrapolation.py chooses them.
 
-A search takes the filter of quick.py, which drops far tails. Before a value is reported, that of
-bounded.py has to confirm it, and takes over if it does not.
+c is binomial or, with an `overdispersion` r, beta-binomial. r is the correlation between two
+members of a sample, which multiplies the variance by 1 + (n - 1) r.
 
-The filter for sampled counts that is accurate however unlikely the series is.
-
-It runs twice, on upper and on lower bounds of each probability (see laws/tilted.py), in steps
-that shrink until the two results agree.
-
-How a sample of size n shows the hidden share x: binomially, or beta-binomially.
-
-`overdispersion` is the correlation r between two members of a sample, which multiplies the
-variance by 1 + (n - 1) r.
+A search takes `QuickFilter`, which drops far tails. Before a value is reported, `bounded_terms` has
+to confirm it, and takes over if it does not.
 """
 
 import functools
@@ -237,7 +226,11 @@ class SampledCounts(OnLattices):
 def bounded_terms(
     data: Data, hypothesis: Hypothesis, lattice: Lattice, stages: Stages, floor: float = -math.inf
 ) -> Floats:
-    """Return each row's log-likelihood, or upper bounds if they sum to less than `floor`."""
+    """Return each row's log-likelihood, or upper bounds if they sum to less than `floor`.
+
+    This filter is accurate however unlikely the series is. It runs twice, on upper and on lower
+    bounds of each probability (see unlikely_steps.py), in steps that shrink until the two agree.
+    """
     nodes = lattice.count
     x = nodes / hypothesis.model.agents
     groups, longest = group_steps(data.gaps, SPAN)

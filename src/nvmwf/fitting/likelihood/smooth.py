@@ -1,7 +1,7 @@
-"""Fixed steps through rates that change between the rows.
+"""Counts under rates that change between the rows, by fixed steps of Radau IIA.
 
 The solver adapts its steps to each law, which would make a likelihood slow, and rough in its
-parameters. So the steps are chosen for one model, and then stay.
+parameters. So the steps are halved until they suffice for one model, and then stay.
 """
 
 import functools

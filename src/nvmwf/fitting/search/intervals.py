@@ -3,14 +3,6 @@
 An interval holds every point whose log-likelihood is near enough to the maximum. So each end is
 found by a walk from the outermost such point that was ever evaluated. The walks evaluate more
 points, and are repeated until no end moves.
-
-A correction for fits with both s and h free, whose maximum puts h too low.
-
-A fitted growth rate takes up much of a short sweep's own wandering, so the likelihood often peaks
-at h = 0. There the intervals of s and h are too narrow, and the wandering passes for
-overdispersion. The remedy is to weigh the likelihood by a prior that is flat in h. Along log h that
-is a factor of h, or its root for each of s and the start, as in restricted maximum likelihood. It
-fades as the data fix h. A prior that is flat in the root of h is too weak: it covers s in 92%.
 """
 
 import itertools
@@ -238,7 +230,17 @@ def noise_prior(surface: Surface) -> Any:
 
 
 def weighted(surface: Surface, power: float = 1.0) -> Objective:
-    """Return the log-likelihood weighed by this `power` of the prior of log h."""
+    """Return the log-likelihood weighed by this `power` of the prior of log h.
+
+    This corrects fits with both s and h free, whose maximum puts h too low.
+
+    A fitted growth rate takes up much of a short sweep's own wandering, so the likelihood often
+    peaks at h = 0. There the intervals of s and h are too narrow, and the wandering passes for
+    overdispersion. The remedy is to weigh the likelihood by a prior that is flat in h. Along log h
+    that is a factor of h, or its root for each of s and the start, as in restricted maximum
+    likelihood. It fades as the data fix h. A prior that is flat in the root of h is too weak: it
+    covers s in 92%.
+    """
     axis = surface.settings.free.index("h")
 
     def terms(point: Floats, floor: float) -> Floats:

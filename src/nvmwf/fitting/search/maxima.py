@@ -3,20 +3,6 @@
 Local searches from several starts come first. Then the profile of each parameter is walked, and
 every peak on the way is climbed; from a higher maximum the walks begin again. The paper's and the
 named models have one maximum or a plateau, so for them only the parameters on a plateau are walked.
-
-The places that a walk along a typed parameter must not skip.
-
-The rates cost far less than the likelihood, so they decide. While they keep changing in the same
-direction, as with a factor, the likelihood has one maximum. A place is due wherever they turn:
-at each state that a threshold passes, and several times in each period of a sine.
-
-Where to try a date, whose likelihood may have a maximum in every gap between rows.
-
-A walk visits every row and the middle of every gap. Its first values come from a score test.
-Dates part the rows into groups. At a fit without a jump, the rows' scores sum to 0 over the whole
-series, but not over a group that needs other rates. With scores of unit covariance, the test is
-the sum over the groups of |sum of their scores|^2 / its variance. It takes no likelihood, so all
-dates can be tried; those where it peaks are then fitted.
 """
 
 import contextlib
@@ -226,6 +212,10 @@ def turns_ahead(surface: Surface, point: Floats, axis: int, way: int) -> Iterato
     """Return each place from `point` on at which the rates have changed enough, and turned.
 
     If the other parameters leave this one without effect, their first values stand in.
+
+    The rates cost far less than the likelihood, so they decide. While they keep changing in the
+    same direction, as with a factor, the likelihood has one maximum. A place is due wherever they
+    turn: at each state that a threshold passes, and several times in each period of a sine.
     """
     for others in (point, surface.guesses[0]):
         turns = _turns(surface, np.where(np.arange(point.size) == axis, point, others), axis, way)
@@ -304,7 +294,14 @@ def other_dates(surface: Surface, record: Record, here: Optimum, held: int) -> I
 
 
 def likely_dates(surface: Surface, objective: Objective, point: Floats) -> list[Optimum]:
-    """Return fits at the likeliest values of each pair of dates, the highest first."""
+    """Return fits at the likeliest values of each pair of dates, the highest first.
+
+    A walk visits every row and the middle of every gap. Its first values come from a score test.
+    Dates part the rows into groups. At a fit without a jump, the rows' scores sum to 0 over the
+    whole series, but not over a group that needs other rates. With scores of unit covariance, the
+    test is the sum over the groups of |sum of their scores|^2 / its variance. It takes no
+    likelihood, so all dates can be tried; those where it peaks are then fitted.
+    """
     dates, region = [*map(surface.settings.free.index, surface.dates.spans)], surface.region
     is_date, found = np.isin(np.arange(point.size), dates), []
 

@@ -1,4 +1,4 @@
-"""The coordinate along which a search varies each free parameter."""
+"""The log-likelihood as a function of the free parameters, each along a coordinate of its own."""
 
 import copy
 import math

@@ -1,4 +1,4 @@
-"""Read YAML as people save it, and write it again.
+"""Read a study's files and options, merge them, and trace a problem back to its line.
 
 Scalars stay text, so YAML's guesses about types never apply.
 """

@@ -1,4 +1,4 @@
-"""Expand the sweeps of a study into parameter sets, each with its method and batch size."""
+"""Expand the figures of a study into parameter sets and batches, and check its fits."""
 
 import functools
 import itertools

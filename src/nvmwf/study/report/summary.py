@@ -1,4 +1,4 @@
-"""The summary as a CSV file, and as people read it: in Markdown, and in HTML for the report."""
+"""The summary as CSV, Markdown and HTML, and the numbers of a picture as CSV."""
 
 import csv
 import html
