@@ -2,10 +2,10 @@
 name: nvmwf
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python>=3.11
   - pip
+  - immutables # for Snakemake: pip would need a C compiler for it under the latest Python
   - lazy-loader>=0.3
   - matplotlib-base>=3.8 # without Qt: pictures only go to files
   - numba>=0.59

@@ -111,8 +111,11 @@ def test_outputs_page_names_every_column(finished):
 
 def test_the_conda_environment_has_the_packages_dependencies():
     project = tomllib.loads(read("pyproject.toml"))["project"]
-    python, pip, *conda, from_pip = yaml.safe_load(read("environment.yml"))["dependencies"]
-    assert (python, pip) == (f"python{project['requires-python']}", "pip")
+    python, pip, for_snakemake, *conda, from_pip = yaml.safe_load(read("environment.yml"))[
+        "dependencies"
+    ]
+    assert python == f"python{project['requires-python']}"
+    assert (pip, for_snakemake) == ("pip", "immutables")
     conda = [needed.replace("matplotlib-base", "matplotlib") for needed in conda]
     assert sorted(conda + from_pip["pip"]) == project["dependencies"]
 

@@ -12,7 +12,8 @@ from nvmwf import RateModel, VoterModel
 from nvmwf.analyses.passage import binned_passages
 from nvmwf.analyses.scans.estimates import SetResults, scan_table
 from nvmwf.analyses.scans.quantities import Quantity
-from nvmwf.analyses.trajectories.spectrum import spectrum_table, time_average_tables
+from nvmwf.analyses.trajectories.spectrum import spectrum_table
+from nvmwf.analyses.trajectories.time_average import time_average_tables
 from nvmwf.core.lattices import Thresholds
 from nvmwf.core.simulation.request import Request
 from nvmwf.core.statistics.moments import errors_hold, reduce_runs

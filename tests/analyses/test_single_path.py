@@ -6,8 +6,9 @@ from scipy import integrate, linalg, signal
 
 import nvmwf
 from nvmwf import BirthDeathChain, VoterModel
-from nvmwf.analyses.trajectories import spectrum
-from nvmwf.analyses.trajectories.spectrum import Fluctuations, RunningSpectrum, time_average_tables
+from nvmwf.analyses.trajectories import time_average
+from nvmwf.analyses.trajectories.spectrum import Fluctuations, RunningSpectrum
+from nvmwf.analyses.trajectories.time_average import time_average_tables
 from nvmwf.core.lattices import full_lattice
 from nvmwf.core.simulation.request import Request
 from oracles import Z, assert_mean, generator, observable, rates, transition
@@ -116,7 +117,7 @@ def test_a_converged_lattice_stands_for_a_large_population(monkeypatch):
         lambda: nvmwf.exact_time_averaged_msd(model, 10, at, 0.2, alpha=2),
     ]
     truths = [curve() for curve in curves]
-    monkeypatch.setattr(spectrum, "_EVERY_STATE", 10)
+    monkeypatch.setattr(time_average, "_EVERY_STATE", 10)
     monkeypatch.setattr(nvmwf.core.models.base, "MAX_SPAN", 10)
     for curve, truth in zip(curves, truths, strict=True):
         found = curve()

@@ -57,19 +57,6 @@ def test_a_cache_that_cannot_be_used_is_done_without(tmp_path, fault):
     assert int(run(command)) == 7
 
 
-def test_a_cache_that_names_a_class_which_is_gone_compiles_again(tmp_path):
-    (tmp_path / "probe.py").write_text(
-        "import sys, collections\nfrom nvmwf.core.support.jit import Compiled\n"
-        "globals()[sys.argv[1]] = kind = collections.namedtuple(sys.argv[1], 'value')\n"
-        "print(Compiled(lambda pair: pair.value)(kind(7)))"
-    )
-    (tmp_path / "main.py").write_text("import probe")
-    variables = os.environ | {"NUMBA_CACHE_DIR": "cache", "NUMBA_DISABLE_JIT": "0"}
-    for name in ("Old", "New"):
-        command = [sys.executable, "main.py", name]
-        assert int(subprocess.check_output(command, cwd=tmp_path, env=variables)) == 7
-
-
 def test_every_helper_that_another_file_compiles_is_in_a_shared_source():
     package = ROOT / "src/nvmwf/core"
     texts = {

@@ -132,7 +132,7 @@ def test_random_features_in_the_likelihood_of_samples(seed):
     for count in series["X"]:
         law = law * stats.binom.pmf(count, 200, np.arange(agents + 1) / agents)
         truth, law = truth + math.log(law.sum()), law / law.sum()
-        law = next(distributions(stepped, times[1:2], every_row=True)).dense(agents + 1)
+        law = next(distributions(stepped, times[1:2], negligible=1e-200)).dense(agents + 1)
     for each in (model, chain):
         assert nvmwf.log_likelihood(each, series) == pytest.approx(truth, abs=4e-3)
 

@@ -136,8 +136,7 @@ def test_the_conda_environment_runs_a_study(tmp_path, finished, caches):
 
 @pytest.mark.xdist_group("conda")
 def test_snakemake_builds_that_environment_and_runs_the_jobs_in_it(tmp_path, finished, caches):
-    # conda 26.7 takes the keyword nodefaults for the name of a channel.
-    tools = micromamba(tmp_path / "conda", caches, "--channel", "conda-forge", "conda<26.7")
+    tools = micromamba(tmp_path / "conda", caches, "--channel", "conda-forge", "conda")
     project = Project(tmp_path / "study", STUDY)
     project.variables = {
         "PATH": f"{os.environ['PATH']}:{tools}",

@@ -253,11 +253,8 @@ def plot_paths(
 
     Parameters
     ----------
-    paths
-        Runs with the columns run, t, X and N, as from `simulate`.
-    alpha, observable
-        Observe y of Eq. (4) with this exponent, or a formula such as "abs(2*x - 1)"; without
-        either, x.
+    paths, alpha, observable
+        As for `sample_moments`.
     runs
         How many of the first runs to draw.
     ax

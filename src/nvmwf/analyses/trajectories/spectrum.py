@@ -117,13 +117,10 @@ def exact_autocorrelation(
 
     Parameters
     ----------
-    model
-        Any model whose rates do not depend on t.
+    model, alpha, observable
+        As for `exact_spectrum`.
     lags
         Differences in time, from 0 on.
-    alpha, observable
-        Observe y of Eq. (4) with this exponent, or a formula such as "abs(2*x - 1)"; without
-        either, x.
 
     Returns
     -------

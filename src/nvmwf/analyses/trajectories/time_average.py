@@ -206,15 +206,12 @@ def exact_time_averaged_msd(
     ----------
     model
         Any model whose rates do not depend on t.
-    start
-        X at t = 0, or "stationary" to draw it from the stationary law.
+    start, alpha, observable
+        As for `exact_moments`.
     lags
         Differences in time, up to the duration.
     duration
         The length of a run.
-    alpha, observable
-        Observe y of Eq. (4) with this exponent, or a formula such as "abs(2*x - 1)"; without
-        either, x.
 
     Returns
     -------
@@ -249,13 +246,10 @@ def time_averaged_msd(
 
     Parameters
     ----------
-    paths
-        Runs at evenly spaced times, as from `simulate`.
+    paths, alpha, observable
+        As for `sample_spectrum`.
     lags
         Multiples of the step between the times.
-    alpha, observable
-        Observe y of Eq. (4) with this exponent, or a formula such as "abs(2*x - 1)"; without
-        either, x.
 
     Returns
     -------

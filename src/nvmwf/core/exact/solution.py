@@ -104,12 +104,8 @@ def exact_distribution(model: Model, start: Start, times: ArrayLike) -> Floats:
 
     Parameters
     ----------
-    model
-        Any model.
-    start
-        X at t = 0, or "stationary" to draw it from the stationary law.
-    times
-        Times from 0 on, in any order.
+    model, start, times
+        As for `exact_moments`.
 
     Returns
     -------

@@ -71,16 +71,10 @@ def approximate_raw_moment(
 
     Parameters
     ----------
-    model
-        A `VoterModel`.
-    start
-        X at t = 0, within N / 5 of an end.
-    times
-        Times from 0 on, in any order.
+    model, start, times, alpha
+        As for `approximate_moments`.
     order
         The power, which need not be whole.
-    alpha
-        Observe y of Eq. (4) with this exponent; without it, x.
 
     Returns
     -------
@@ -126,16 +120,12 @@ def approximate_density(
 
     Parameters
     ----------
-    model
-        A `VoterModel`.
-    start
-        X at t = 0, within N / 5 of an end.
+    model, start, alpha
+        As for `approximate_moments`.
     time
         One time above 0.
     values
         Positive values of y, or of x.
-    alpha
-        Observe y of Eq. (4) with this exponent; without it, x.
 
     Returns
     -------

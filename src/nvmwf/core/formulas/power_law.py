@@ -174,12 +174,8 @@ def diffusion_exponent(
 
     Parameters
     ----------
-    model
-        A `VoterModel`.
-    start
-        X at t = 0, within N / 5 of an end.
-    alpha
-        Observe y of Eq. (4) with this exponent; without it, x.
+    model, start, alpha
+        As for `approximate_moments`.
     order
         Of the moment; 2 gives the exponent of the variance.
 
@@ -204,12 +200,8 @@ def crossover_time(model: VoterModel, start: int, *, alpha: float | None = None)
 
     Parameters
     ----------
-    model
-        A `VoterModel`.
-    start
-        X at t = 0, within N / 5 of an end.
-    alpha
-        Observe y of Eq. (4) with this exponent; without it, x.
+    model, start, alpha
+        As for `approximate_moments`.
 
     Returns
     -------
@@ -239,12 +231,10 @@ def sde_coefficients(
 
     Parameters
     ----------
-    model
-        A `VoterModel`.
+    model, alpha
+        As for `approximate_moments`.
     values
         Values of y, or of x.
-    alpha
-        Observe y of Eq. (4) with this exponent; without it, x.
     simplified
         Return Eq. (24) for x instead, and for y Eq. (12) with the parameters of the end that each
         value is nearer to.

@@ -35,12 +35,10 @@ def stationary_raw_moment(model: VoterModel, order: float, *, alpha: float | Non
 
     Parameters
     ----------
-    model
-        A `VoterModel`.
+    model, alpha
+        As for `approximate_moments`.
     order
         The power, which need not be whole.
-    alpha
-        Observe y of Eq. (4) with this exponent; without it, x.
 
     Returns
     -------
@@ -71,10 +69,8 @@ def stationary_moments(model: VoterModel, *, alpha: float | None = None) -> Stat
 
     Parameters
     ----------
-    model
-        A `VoterModel`.
-    alpha
-        Observe y of Eq. (4) with this exponent; without it, x.
+    model, alpha
+        As for `approximate_moments`.
 
     Returns
     -------
@@ -104,12 +100,10 @@ def stationary_density(
 
     Parameters
     ----------
-    model
-        A `VoterModel`.
+    model, alpha
+        As for `approximate_moments`.
     values
         Values of y, or of x.
-    alpha
-        Observe y of Eq. (4) with this exponent; without it, x.
 
     Returns
     -------

@@ -42,17 +42,12 @@ def plot_moments(
 
     Parameters
     ----------
-    model
-        Any model.
-    start
-        X at t = 0, or "stationary" to draw it from the stationary law.
+    model, start, alpha, observable
+        As for `exact_moments`.
     times
         Rising times.
     paths
         Runs at those times, as from `simulate`; or None.
-    alpha, observable
-        Observe y of Eq. (4) with this exponent, or a formula such as "abs(2*x - 1)"; without
-        either, x.
     axes
         Two axes of your own, for the mean and the variance. They keep their fonts and what they
         already show, and the curves have labels for their `legend()`.

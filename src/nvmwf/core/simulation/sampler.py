@@ -136,17 +136,12 @@ def expected_moments(
 
     Parameters
     ----------
-    model
-        Any model.
-    start
-        X at t = 0, or "stationary" to draw it from the stationary law.
+    model, start, alpha, observable
+        As for `exact_moments`.
     times
         Rising times at which each run is observed.
     method, tolerance
         As for `simulate`.
-    alpha, observable
-        Observe y of Eq. (4) with this exponent, or a formula such as "abs(2*x - 1)"; without
-        either, x.
 
     Returns
     -------

@@ -101,13 +101,10 @@ def fit_exponent(
 
     Parameters
     ----------
-    paths
-        Runs with the columns run, t, X and N, as from `simulate`.
+    paths, alpha, observable
+        As for `sample_moments`.
     window
         The first and the last time to fit.
-    alpha, observable
-        Observe y of Eq. (4) with this exponent, or a formula such as "abs(2*x - 1)"; without
-        either, x.
     seed
         Of the resampling of whole runs, which gives the interval.
 

@@ -13,6 +13,8 @@ import numba
 import numpy as np
 from numba.core import event
 
+from nvmwf import __version__
+
 # The files whose helpers are compiled into kernels of other files, all in the engine.
 SHARED_SOURCES = (
     "support/simd.py",
@@ -108,7 +110,7 @@ _NOTICE = _Notice()
 def _shared_digest() -> str:
     package = Path(__file__).parent.parent
     sources = b"".join((package / name).read_bytes() for name in SHARED_SOURCES)
-    return hashlib.sha256(sources).hexdigest()[:8]
+    return hashlib.sha256(__version__.encode() + sources).hexdigest()[:8]
 
 
 @contextlib.contextmanager
