@@ -26,7 +26,6 @@ SECTIONS = {
     "methods": methods.against_population,
     "transition": transition.against_rebop,
     "growth": transition.growth,
-    "samplers": methods.ratios,
     "typed": typed.against_rebop,
     "lsoda": time_dependent.against_lsoda,
     "steps": time_dependent.against_population,

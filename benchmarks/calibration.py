@@ -101,8 +101,7 @@ def default_polls() -> str:
         h, *counts = np.transpose(over_seeds(partial(_default_fit, scatter=scatter)))
         rows.append([f"{scatter:g}", f"{np.median(h):.2g}", *(int(x.sum()) for x in counts)])
     headings = ["r", "median h", "h covered", "r covered", "start taken for stationary"]
-    note = f"Of {TRIALS}, a true 95% covers {expected(0.95)} in 99% of cases."
-    return f"{table(headings, rows)}\n\n{note}"
+    return table(headings, rows)
 
 
 def _exact_counts(seed: int, rows_a_unit: int = 20) -> pd.DataFrame:
@@ -158,7 +157,8 @@ def check_level() -> str:
     }.items():
         p = pd.DataFrame([dict(checks.to_numpy()) for checks in over_seeds(trial)], columns=_TESTS)
         cells = [
-            f"{(p[test] < 0.01).sum()}, {(p[test] < 0.05).sum()} of {p[test].count()}"
+            f"{(p[test] < 0.01).sum()}, {(p[test] < 0.05).sum()}"
+            + f" of {p[test].count()}" * int(p[test].count() < TRIALS)
             if p[test].count()
             else "-"
             for test in _TESTS

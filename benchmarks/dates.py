@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.linalg import expm
 
 import nvmwf
-from benchmarks.calibration import TRIALS, expected, over_seeds, sampled
+from benchmarks.calibration import over_seeds, sampled
 from benchmarks.measure import best_of, duration, table
 
 _ROWS, _GAP, _DATE = 150, 0.05, 4.02
@@ -85,5 +85,4 @@ def fits() -> str:
         spread = map(duration, np.quantile(seconds, [0.5, 0.95, 1]))
         rows.append([f"{jump:g}", *spread, *(int(each.sum()) for each in counts)])
     headings = ["jump", "median", "95% within", "longest", "jump covered", "date covered"]
-    note = f"Of {TRIALS}, a true 95% covers {expected(0.95)} in 99% of cases."
-    return f"{table([*headings, 'maximum found'], rows)}\n\n{note}"
+    return table([*headings, "maximum found"], rows)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import nvmwf
-from benchmarks.calibration import TRIALS, expected, over_seeds
+from benchmarks.calibration import TRIALS, over_seeds
 from benchmarks.measure import table
 
 MODEL = nvmwf.VoterModel(10**9, 3, 4)
@@ -44,6 +44,4 @@ def single_paths() -> str:
         "error of the fit",
         "of the time average",
     ]
-    return (
-        f"{table(headings, rows)}\n\nA right 95% interval covers {expected(0.95)} in 99% of cases."
-    )
+    return table(headings, rows)

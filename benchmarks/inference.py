@@ -156,8 +156,4 @@ def coverage() -> str:
             rows += [
                 [name, kind, *n] for kind, n in zip(("profile", "posterior"), covered, strict=True)
             ]
-    low, high = stats.binom.interval(0.99, _TRIALS, 0.95)
-    expected = (
-        f"Of {_TRIALS}, a right interval covers between {low:.0f} and {high:.0f} in 99% of cases."
-    )
-    return f"{table(['counts', 'interval', *_TRUTH], rows)}\n\n{expected}"
+    return table(["counts", "interval", *_TRUTH], rows)

@@ -35,5 +35,5 @@ def power(value: float) -> str:
 
 
 def table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
-    lines = [headings, ["---"] * len(headings), *rows]
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+    first, *others = (f"| {' | '.join(map(str, line))} |" for line in [headings, *rows])
+    return "\n".join([first, "|---" * len(headings) + "|", *others])

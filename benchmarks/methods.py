@@ -1,12 +1,9 @@
 """Each method and two peers on the same work, against N, with the error of each."""
 
-from collections import defaultdict
-from functools import partial
-
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.measure import DOCS, START, TIMES, best_of, duration, power, table, timed
+from benchmarks.measure import DOCS, START, TIMES, duration, power, table, timed
 from benchmarks.peers import EVEN_TIMES, gillespy2_sampler, rebop_sampler
 from nvmwf import VoterModel, exact_moments, expected_moments, simulate
 from nvmwf.core.support.arrays import Floats
@@ -48,15 +45,19 @@ def _measure(name: str, model: VoterModel, runs: int) -> tuple[float, float, flo
 
 
 def against_population() -> str:
-    rows, curves = [], defaultdict(list)
-    for index, agents in enumerate(_POPULATIONS):
-        for name, runs in ((n, r[index]) for n, r in _TIMED.items() if index < len(r)):
-            seconds, bias, distance = _measure(name, VoterModel(agents, 3, 4), runs)
-            curves[name].append((agents, seconds, bias))
-            error = f"{bias:.2%}" if bias > 1e-8 else "exact"
-            rows.append([power(agents), name, duration(seconds), error, f"{distance:.1f}", runs])
+    rows, curves = [], {}
+    for name, timed_runs in _TIMED.items():
+        agents = _POPULATIONS[: len(timed_runs)]
+        cases = zip(agents, timed_runs, strict=True)
+        found = [_measure(name, VoterModel(n, 3, 4), runs) for n, runs in cases]
+        seconds, bias, distance = np.transpose(found)
+        curves[name] = [*zip(agents, seconds, bias, strict=True)]
+        times = [*map(duration, seconds), *[""] * (len(_POPULATIONS) - len(agents))]
+        error = f"{bias.max():.2%}" if bias.max() > 1e-8 else "exact"
+        rows.append([name, *times, error, f"{distance.max():.1f}"])
     _plot(curves)
-    return table(["N", "method", "1000 runs", "bias", "distance", "runs timed"], rows)
+    first, *others = map(power, _POPULATIONS)
+    return table(["method", f"N = {first}", *others, "bias", "distance"], rows)
 
 
 def _plot(curves: dict[str, list[tuple[int, float, float]]]) -> None:
@@ -70,27 +71,3 @@ def _plot(curves: dict[str, list[tuple[int, float, float]]]) -> None:
     axes.set(xlabel="agents $N$", ylabel="seconds for 1000 runs to $t = 3$")
     axes.legend(frameon=False)
     figure.savefig(DOCS / "images/methods.png", dpi=130)
-
-
-def ratios() -> str:
-    def work(model: VoterModel, method: str, alpha: float | None = None) -> partial[object]:
-        return partial(simulate, model, START, TIMES, _RUNS, method=method, alpha=alpha, seed=1)
-
-    pairs = {}
-    for alpha in (1.25, 2, 4):
-        model = VoterModel(10**5, 3, 3 + 2 / alpha)
-        label = f"`downscale` / `auto`, Fig. 1, alpha = {alpha}"
-        pairs[label] = work(model, "downscale", alpha), work(model, "auto", alpha)
-    model = VoterModel(10**6, 3, 5)
-    pairs["`downscale` / `coalescent`, N = 1e6"] = (
-        work(model, "downscale"),
-        work(model, "coalescent"),
-    )
-    for eta in (0.5, 0):
-        large, small = (work(VoterModel(agents, 3, 5, eta), "auto") for agents in (10**9, 10**5))
-        pairs[f"`auto`, N = 1e9 / N = 1e5, eta = {eta}"] = large, small
-    rows = []
-    for label, pair in pairs.items():
-        first, second = best_of(*pair)
-        rows.append([label, f"{duration(first)} / {duration(second)}", f"{first / second:.1f}"])
-    return table(["comparison", "times", "ratio"], rows)

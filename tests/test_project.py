@@ -100,7 +100,8 @@ def test_config_reference_has_the_limits():
 def test_every_rule_is_documented():
     sources = "".join(map(read, ["Snakefile", *ROOT.glob("workflow/rules/*.smk")]))
     rules = set(re.findall(r"^rule (\w+):", sources, re.MULTILINE))
-    assert {"all", *re.findall(r"^\| `(\w+)` \|", read("docs/running.md"), re.MULTILINE)} == rules
+    listed = re.findall(r"^\| ((?:`\w+`,? )+)\|", read("docs/running.md"), re.MULTILINE)
+    assert {"all", *re.findall(r"\w+", "".join(listed))} == rules
 
 
 def test_outputs_page_names_every_column(finished):

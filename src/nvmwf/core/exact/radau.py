@@ -20,7 +20,7 @@ Vector = tuple[float, float, float]
 Matrix = tuple[Vector, Vector, Vector]
 
 _R = math.sqrt(6)
-NODES = np.array([(4 - _R) / 10, (4 + _R) / 10, 1.0])
+NODES: Floats = np.array([(4 - _R) / 10, (4 + _R) / 10, 1.0])
 _W: Matrix = (
     (2 + _R / 2, -6 / 5 + 29 * _R / 30, 2 / 5 - 4 * _R / 15),
     (-6 / 5 - 29 * _R / 30, 2 - _R / 2, 2 / 5 + 4 * _R / 15),
