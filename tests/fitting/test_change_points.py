@@ -90,7 +90,9 @@ def test_a_date_in_any_spelling(change, switch, first, shift, time_of):
     ("window", "first"),
     [
         ("step(t-on)*step(off-t)", {"on": 10, "off": 20}),
-        ("step(t-on)*step(on+length-t)", {"on": 10, "length": 10}),
+        pytest.param(
+            "step(t-on)*step(on+length-t)", {"on": 10, "length": 10}, marks=pytest.mark.slow
+        ),
         pytest.param("step(w-abs(t-c))", {"c": 15, "w": 5}, marks=pytest.mark.slow),
     ],
 )

@@ -62,7 +62,8 @@ def test_a_sweep_whose_plateau_at_no_noise_is_not_the_maximum():
     assert drop_on_the_plateau(low) < 1.9207 < drop_on_the_plateau(low - 1)
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2, 3))])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0])  # the benchmark `search` takes forty of each kind
 @pytest.mark.parametrize("kind", KINDS)
 def test_random_series_against_differential_evolution(kind, seed):
     assert outcome(kind, seed).shortfall < TOLERANCE

@@ -37,6 +37,7 @@ assert os.path.isfile(multiprocessing.spawn.get_executable())"""
 
 @pytest.mark.slow
 def test_a_matplotlibrc_changes_no_picture(project, finished):
+    project.may_fork = False  # Matplotlib reads the file when it is imported
     (project.folder / "matplotlibrc").write_text("axes.labelsize: 30\naxes.grid: True\n")
     assert "figures/small.png" in project.rerun("small", "--forcerun", "figure")
     for name in ("figures/small.png", "figures/small.pdf"):

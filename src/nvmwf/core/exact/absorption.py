@@ -33,7 +33,8 @@ from nvmwf.core.support.progress import when_slow
 
 _DEGREE = 8
 PLACES = -np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)  # Chebyshev's points, from -1 to 1
-TO_SERIES: Floats = np.linalg.inv(chebyshev.chebvander(PLACES, _DEGREE))  # from the values there
+# From the values at those points.
+TO_SERIES: Floats = np.linalg.inv(chebyshev.chebvander(PLACES, _DEGREE)).astype(np.float64)
 _MOST_GROWTH = 4.0  # of a stretch
 _SERIES_ERROR = 30.0  # times the error of a step: the last terms far exceed a series' own error
 _DELAYS = 4.0 ** np.arange(-100, 0)  # from below any unit of time
