@@ -88,5 +88,11 @@ def _command(arguments, python, *surroundings):
 
     try:
         main()
-    finally:
-        atexit._run_exitfuncs()  # a forked process skips them, and a dry run ends in one
+    except SystemExit as ending:
+        code = ending.code or 0
+    atexit._run_exitfuncs()  # a forked process skips them, and a dry run ends in one
+    if isinstance(code, str):
+        print(code, file=sys.stderr)
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(1 if isinstance(code, str) else code)  # without waiting a second for Snakemake's timer

@@ -63,10 +63,10 @@ def test_a_sweep_whose_plateau_at_no_noise_is_not_the_maximum():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0])  # the benchmark `search` takes forty of each kind
 @pytest.mark.parametrize("kind", KINDS)
-def test_random_series_against_differential_evolution(kind, seed):
-    assert outcome(kind, seed).shortfall < TOLERANCE
+def test_random_series_against_differential_evolution(kind):
+    """The benchmark `search` takes forty of each kind."""
+    assert outcome(kind, 0).shortfall < TOLERANCE
 
 
 @pytest.mark.slow
