@@ -13,7 +13,8 @@ def test_slurm_gives_the_numbers_of_a_local_run(tmp_path):
     study = STUDY.replace("alpha: [2, 4]", "eta: [0, 0.5]\n    h: [1]").replace(
         "coalescent", "auto"
     )
-    local, cluster = (Project(tmp_path / name, study) for name in ("local", "cluster"))
+    local = Project(tmp_path / "local", study)
+    cluster = Project(tmp_path / "cluster", study, may_fork=False)  # a node starts its own Python
     local.run("--config", "seed=6")
     cluster.run("--slurm", *IMPATIENT, "--config", "seed=6")
     assert_same_numbers(local, cluster)
