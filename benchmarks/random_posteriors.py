@@ -58,11 +58,24 @@ class Outcome(NamedTuple):
 
 def dense_log_likelihood(model: Any, series: pd.DataFrame) -> float:
     """For exact counts at even times."""
-    up, down = model.rates(np.arange(model.agents + 1))
-    generator = np.diag(up[:-1], 1) + np.diag(down[1:], -1) - np.diag(up + down)
+    return float(_log_likelihoods(*model.rates(np.arange(model.agents + 1)), series))
+
+
+def _log_likelihoods(up: Any, down: Any, series: pd.DataFrame) -> Any:
+    """The last axis of the rates is the state."""
+    stays, rises, falls = (np.eye(up.shape[-1], k=shift) for shift in (0, 1, -1))
+    generator = up[..., None] * (rises - stays) + down[..., None] * (falls - stays)
     law, counts = expm(generator * np.diff(series["t"][:2])), series["X"].to_numpy()
-    steps = law[counts[:-1], counts[1:]][np.diff(series["run"]) == 0]
-    return float(np.log(np.maximum(steps, 1e-300)).sum())
+    steps = law[..., counts[:-1], counts[1:]][..., np.diff(series["run"]) == 0]
+    return np.log(np.maximum(steps, 1e-300)).sum(axis=-1)
+
+
+def _rates(model: Any, values: dict[str, Any]) -> list[Any]:
+    """Evaluate both formulas by NumPy, for columns of values at once."""
+    count = np.arange(_AGENTS + 1)
+    names = {"X": count, "N": _AGENTS, "x": count / _AGENTS, **values}
+    names |= {"exp": np.exp, "sin": np.sin, "min": np.minimum, "step": lambda z: z >= 0}
+    return np.broadcast_arrays(eval(model.up, names), eval(model.down, names))
 
 
 def _edges(name: str, low: float, high: float, cells: int) -> Any:
@@ -77,10 +90,8 @@ def marginals(model: Any, series: pd.DataFrame, bounds: dict[str, Any]) -> dict[
     for cells in _CELLS:
         edges = [_edges(name, *ends, cells) for name, ends in zip(bounds, box, strict=True)]
         first, second = (np.exp((axis[1:] + axis[:-1]) / 2) for axis in edges)
-        logs = np.zeros((first.size, second.size))
-        for row, column in np.ndindex(logs.shape):
-            values = dict(zip(bounds, (first[row], second[column]), strict=True))
-            logs[row, column] = dense_log_likelihood(model.replace(**values), series)
+        rows = (dict(zip(bounds, (value, second[:, None]), strict=True)) for value in first)
+        logs = np.array([_log_likelihoods(*_rates(model, values), series) for values in rows])
         held = np.nonzero(logs > logs.max() - _NEGLIGIBLE)
         box = np.array(
             [

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 
-from nvmwf.analyses.scans.estimates import SetResults, scan_table, tabulated
-from nvmwf.analyses.scans.quantities import Quantity
+from nvmwf.analyses.scans.estimates import SetResults, scan_table
+from nvmwf.analyses.scans.quantities import Quantity, tabulated
 from nvmwf.core.formulas.power_law import claim_for
 from nvmwf.core.statistics.exponents import judge
 from nvmwf.study.job import sealed

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nvmwf.analyses.scans.quantities import MOMENTS, Average, InTime, Quantity
+from nvmwf.analyses.scans.quantities import MOMENTS, Average, InTime, Measurement, Quantity
 from nvmwf.core.exact.kurtosis import skewness_and_kurtosis
 from nvmwf.core.exact.propagation import Distribution, distributions
 from nvmwf.core.exact.reference import reference
@@ -42,33 +42,6 @@ _SUM_ROUNDING = 1e-14  # of a sum over a law, as a share of its largest term
 
 _UNDEFINED = "undefined, or too long a time to compute,"
 _VISIBLE = 1e-3  # of a quantity's largest value: a smaller error cannot show in a picture
-
-
-class Measurement(NamedTuple):
-    """`sampled` is NaN without runs, and for a passage if some runs have not arrived."""
-
-    exact: float
-    sampled: float
-    sampled_se: float
-    exact_error: float = 0.0  # absolute
-    zero_error: float = 0.0  # if `exact` or a term of it is too small to resolve, and so given as 0
-    reason: str = ""  # why `exact` is NaN
-
-
-def tabulated(curves: Columns, passage: Columns | None, row: int = -1) -> dict[str, Measurement]:
-    """Return the default quantities, which a set's tables of moments and passages hold."""
-    found = {}
-    for name in ("mean", "variance"):
-        exact, runs, se = (float(curves[x][row]) for x in (f"exact_{name}", name, f"{name}_se"))
-        error = 0.0 if exact else float(curves[f"zero_{name}_error"][-1])
-        found[name] = Measurement(exact, runs, se, error, error)
-    for name, columns in {
-        "passage_mean": ("mean", "sampled_mean", "sampled_mean_se"),
-        "upper_probability": ("upper_probability", "sampled_upper", "sampled_upper_se"),
-    }.items():
-        if passage is not None:
-            found[name] = Measurement(*np.array([passage[x][0] for x in columns], float).tolist())
-    return found
 
 
 class _Term(NamedTuple):

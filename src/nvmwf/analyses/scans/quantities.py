@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from nvmwf.core.models.features import Features
 from nvmwf.core.models.formula import parsed
 from nvmwf.core.models.observable import Observable, TypedObservable, checked_observable
-from nvmwf.core.support.arrays import Floats, landmarks
+from nvmwf.core.support.arrays import Columns, Floats, landmarks
 
 PASSAGE_STATISTICS = (
     *("passage_mean", "lower_mean", "upper_mean"),
@@ -34,6 +34,33 @@ DEFAULTS = {
 }
 AVERAGE = re.compile(r"(?<!\w)(mean|variance|skewness|kurtosis|average)\s*\(")
 _INSIDE = "min(max(X, 0.5), N - 0.5)"  # as `away_from_ends`
+
+
+class Measurement(NamedTuple):
+    """`sampled` is NaN without runs, and for a passage if some runs have not arrived."""
+
+    exact: float
+    sampled: float
+    sampled_se: float
+    exact_error: float = 0.0  # absolute
+    zero_error: float = 0.0  # if `exact` or a term of it is too small to resolve, and so given as 0
+    reason: str = ""  # why `exact` is NaN
+
+
+def tabulated(curves: Columns, passage: Columns | None, row: int = -1) -> dict[str, Measurement]:
+    """Return the default quantities, which a set's tables of moments and passages hold."""
+    found = {}
+    for name in ("mean", "variance"):
+        exact, runs, se = (float(curves[x][row]) for x in (f"exact_{name}", name, f"{name}_se"))
+        error = 0.0 if exact else float(curves[f"zero_{name}_error"][-1])
+        found[name] = Measurement(exact, runs, se, error, error)
+    for name, columns in {
+        "passage_mean": ("mean", "sampled_mean", "sampled_mean_se"),
+        "upper_probability": ("upper_probability", "sampled_upper", "sampled_upper_se"),
+    }.items():
+        if passage is not None:
+            found[name] = Measurement(*np.array([passage[x][0] for x in columns], float).tolist())
+    return found
 
 
 class Average(NamedTuple):

@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nvmwf.analyses.scans.quantities import tabulated
+
 Row = Mapping[str, Any]  # of summary.csv, in which an empty cell means that nothing applies
 
 TABLES = ("moments", "exponents", "analytic", "exact")  # of a figure, that its rows come from
@@ -48,8 +50,7 @@ class SummarySection(NamedTuple):
 
 def rows_of(figure: str, tables: Mapping[str, Path]) -> Iterator[dict[str, Any]]:
     """Yield a row for each set of a figure, given its `TABLES` and any of its `passage`."""
-    from nvmwf.analyses.scans.estimates import tabulated  # too slow to import while planning
-    from nvmwf.study import readers
+    from nvmwf.study import readers  # too slow to import while planning
     from nvmwf.study.tables import read_metadata, read_sets
 
     sets = readers.curves(tables)
