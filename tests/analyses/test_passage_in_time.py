@@ -46,6 +46,7 @@ def test_a_clock_takes_any_population():
     assert law.source == "graded lattice"
 
 
+@pytest.mark.slow
 def test_the_seasonal_model():
     law = nvmwf.first_passage(SEASONS, 20, 5, 35)
     found = law.survival(0.5), law.mean, law.upper_probability

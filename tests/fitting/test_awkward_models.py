@@ -58,6 +58,7 @@ def test_the_unit_of_time_does_not_matter(unit, first):
     assert fit.posterior(400)["h"].median() * unit == pytest.approx(1.151, 0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [

@@ -63,6 +63,7 @@ def change():
     return np.array([top.x, *ends]), -top.fun
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("switch", "first", "shift", "time_of"),
     [
@@ -86,14 +87,13 @@ def test_a_date_in_any_spelling(change, switch, first, shift, time_of):
     assert [estimate, *sorted(ends)] == pytest.approx(change[0], abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("window", "first"),
     [
         ("step(t-on)*step(off-t)", {"on": 10, "off": 20}),
-        pytest.param(
-            "step(t-on)*step(on+length-t)", {"on": 10, "length": 10}, marks=pytest.mark.slow
-        ),
-        pytest.param("step(w-abs(t-c))", {"c": 15, "w": 5}, marks=pytest.mark.slow),
+        ("step(t-on)*step(on+length-t)", {"on": 10, "length": 10}),
+        ("step(w-abs(t-c))", {"c": 15, "w": 5}),
     ],
 )
 def test_a_burst_between_two_dates(window, first):

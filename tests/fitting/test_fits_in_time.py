@@ -256,6 +256,7 @@ def test_a_trend_that_turns_a_rate_negative_later_costs_only_the_forecast():
         fit.plot(pd.DataFrame({"a": [0.9, 1.1]}))
 
 
+@pytest.mark.slow
 def test_the_remedy_of_a_break_is_a_call_that_mends_it():
     series = nvmwf.simulate(jumping(h=1, jump=25, date=5), 9, np.arange(60) / 6, 1, seed=1)
     (problem,) = [x for x in nvmwf.fit_model(series, 30, h=1).problems if "change near" in x]

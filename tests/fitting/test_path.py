@@ -116,6 +116,7 @@ def test_residuals_and_forecast_are_those_of_the_jacobi_series():
         _ = fit.exponent
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("alpha", "eta", "free"),
     [(4, 0.5, ["alpha", "scale"]), (1, 0, ["eta"]), (1.6, 0.25, ["alpha", "eta"])],

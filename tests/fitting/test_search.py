@@ -42,6 +42,7 @@ def test_the_search_and_the_profile_follow_an_edge_of_the_rates(growth):
         assert fit.log_likelihood + best.fun == pytest.approx(1.9207, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_sweep_whose_plateau_at_no_noise_is_not_the_maximum():
     counts = [3, 2, 0, 3, 8, 15, 100, 77, 109, 337, 735, 793]
     sizes = [40, 40, 40, 60, 100, 150, 400, 200, 200, 500, 1000, 900]
@@ -110,6 +111,7 @@ def stop_at(monkeypatch, model):
     monkeypatch.setattr(maxima.Search, "explore", gives_up)
 
 
+@pytest.mark.slow
 def test_a_higher_point_in_a_profile_starts_the_search_again(growth, monkeypatch):
     stop_at(monkeypatch, stopped := LOGISTIC.replace(r=1.4, K=62, d=0.4))
     assert nvmwf.log_likelihood(stopped, growth) < -152.8

@@ -99,6 +99,7 @@ def test_it_still_agrees_after_a_change(project):
     assert_snakemake_finds_nothing_changed(project)
 
 
+@pytest.mark.slow
 def test_with_directory_the_paths_lead_there_from_where_the_user_stands(project, tmp_path):
     user = Project(tmp_path)
     user.command = [*NVMWF, "project/study.yaml", "--directory", "project"]
