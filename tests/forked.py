@@ -1,11 +1,13 @@
-"""The `nvmwf` command and its jobs, in new processes that have imported their libraries already.
+"""A command and its jobs, in new processes that have imported their libraries already.
 
 Those imports are most of a short run. Nothing of nvmwf is imported ahead. A test that sets
-environment variables, sends a signal or depends on how a library starts takes a new interpreter.
+other variables than PYTHONPATH, sends a signal or depends on how a library starts takes a new
+interpreter.
 """
 
 import atexit
 import contextlib
+import importlib
 import json
 import multiprocessing.forkserver
 import os
@@ -31,8 +33,8 @@ sys.exit(connection.recv(1) != b"0")
 """
 
 
-def run_forked(arguments, folder):
-    """Return the command's exit code, and all that it printed."""
+def run_forked(program, arguments, folder, variables):
+    """Return the exit code of `program`, nvmwf or snakemake, and all that it printed."""
     with mock.patch.dict(os.environ, PYTHONPATH=str(Path(__file__).parent)):
         multiprocessing.forkserver.ensure_running()
     with tempfile.TemporaryDirectory() as scratch, socket.socket(socket.AF_UNIX) as listener:
@@ -44,7 +46,8 @@ def run_forked(arguments, folder):
         listener.bind(str(address))
         listener.listen()
         process = _server.Process(
-            target=_command, args=(arguments, str(python), folder, {**os.environ}, output)
+            target=_command,
+            args=([program, *arguments], str(python), folder, os.environ | variables, output),
         )
         process.start()
         forking = threading.Thread(target=_fork_scripts, args=(listener, output))
@@ -68,6 +71,7 @@ def _enter(folder, variables, output):
     os.chdir(folder)
     os.environ.clear()
     os.environ.update(variables)
+    sys.path[:0] = filter(None, variables.get("PYTHONPATH", "").split(os.pathsep))
     descriptor = os.open(output, os.O_WRONLY | os.O_APPEND)
     for stream in (sys.stdout, sys.stderr):
         os.dup2(descriptor, stream.fileno())
@@ -80,14 +84,11 @@ def _script(connection, path, *surroundings):
         connection.sendall(b"0")
 
 
-def _command(arguments, python, *surroundings):
+def _command(command, python, *surroundings):
     _enter(*surroundings)
-    sys.argv, sys.executable = ["nvmwf", *arguments], python
-
-    from nvmwf.cli import main
-
+    sys.argv, sys.executable = command, python
     try:
-        main()
+        importlib.import_module(f"{command[0]}.cli").main()
     except SystemExit as ending:
         code = ending.code or 0
     atexit._run_exitfuncs()  # a forked process skips them, and a dry run ends in one

@@ -66,8 +66,11 @@ class Project:
 
     def run(self, *arguments, cores=2, fails=False):
         arguments = [*arguments, f"--cores={cores}"]
-        if self.may_fork and self.command[: len(NVMWF)] == NVMWF and not self.variables:
-            code, output = run_forked([*self.command[len(NVMWF) :], *arguments], self.folder)
+        programs = {"nvmwf": NVMWF, "snakemake": SNAKEMAKE}
+        program = next((k for k, x in programs.items() if self.command[: len(x)] == x), None)
+        if self.may_fork and program and self.variables.keys() <= {"PYTHONPATH"}:
+            arguments = [*self.command[len(programs[program]) :], *arguments]
+            code, output = run_forked(program, arguments, self.folder, self.variables)
         else:
             with self.start(*arguments) as process:
                 output = process.communicate()[0]

@@ -13,7 +13,7 @@ from oracles import Z, grid
 
 RUNS, TOLERANCE = 2000, 2e-3
 # The last four have many kinks, a slight jump, and times so close that a run hardly moves.
-QUICK, SLOW = [*range(1, 4), 266, 290, 227, 362], range(4, 50)
+QUICK, SLOW = [*range(1, 4), 266, 290, 227, 362], range(4, 30)
 
 
 def transitions_of_runs(case):

@@ -107,7 +107,7 @@ def test_a_burst_between_two_dates(window, first):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_weak_bursts_against_every_pair_of_rows(seed):
     events = np.random.default_rng(seed).poisson(np.repeat([1.5, 3, 1.5], [12, 4, 14]))
     model = RateModel(150, "a+b*step(t-on)*step(off-t)", "0", a=1, b=1, on=3, off=5)

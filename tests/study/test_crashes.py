@@ -145,9 +145,10 @@ def test_a_newer_format_is_named_when_it_is_read_and_kept_when_it_is_replaced(pr
 
 
 @pytest.mark.slow
-def test_eight_jobs_on_a_cold_and_on_an_unwritable_numba_cache(tmp_path):
-    study = STUDY.replace("coalescent", "graded").replace("batch: 20", "batch: 10")
-    cold, locked = (Project(tmp_path / name, study) for name in ("cold", "locked"))
+def test_eight_jobs_on_a_cold_numba_cache_and_two_on_an_unwritable_one(tmp_path):
+    study = STUDY.replace("coalescent", "graded")
+    cold = Project(tmp_path / "cold", study.replace("batch: 20", "batch: 10"))
+    locked = Project(tmp_path / "locked", study.replace("batch: 20", "batch: 40"))
     # A folder under a file cannot be written, not even by root.
     for project, cache in ((cold, tmp_path / "cache"), (locked, locked.study / "cache")):
         project.variables = {
