@@ -149,6 +149,7 @@ def test_a_first_row_with_a_slip_is_no_header(read):
             NAMES,
             ":2: t: .*swapped its day",
         ),
+        ("t,X,n\n3-Nov-21,1,9\n13/03/2021,3,9\n", NAMES, ":2: t: .*swapped its day"),
         ("t,X,n\n23:00:00,1,9\n01:00:00,2,9\n", NAMES, ":3: t: .*time of the next day"),
         ("t,X,n\n2021-11-03,1,9\n", NAMES | {"ago": True}, "ago is for times before the present"),
         (gzip.compress(ROWS.encode())[:-12], PLACES, "cannot be unpacked"),

@@ -102,8 +102,8 @@ class QuickFilter(NamedTuple):
     def _in_logarithms(self, law: Floats, row: int) -> tuple[float, Floats]:
         """Return how far the row's term is below its peak, and the law given the row."""
         data, lattice = self.data, self.chain.lattice
-        x, overdispersion = lattice.count / lattice.agents, self.hypothesis.overdispersion
-        chances = log_chances(int(data.values[row]), int(data.size[row]), x, overdispersion)
+        shares, scatter = with_logs(lattice.count / lattice.agents), self.hypothesis.overdispersion
+        chances = log_chances(int(data.values[row]), int(data.size[row]), shares, scatter)
         if data.first[row]:
             joint = chances + self._log_initial(self.chain.stages.instant_of_row[row])
         else:
@@ -142,7 +142,8 @@ class SampledCounts(OnLattices):
         for row, (predicted, _, _) in enumerate(self._forwards(hypothesis, lattice)):
             likely, count = predicted > _LIKELY, int(data.values[row])
             x, size = lattice.count[likely] / self._agents, int(data.size[row])
-            mass = np.exp(predicted[likely] + self._log_chances(hypothesis, row, x)).sum()
+            chances = self._log_chances(hypothesis, row, with_logs(x))
+            mass = np.exp(predicted[likely] + chances).sum()
             below = np.exp(predicted[likely]) @ at_most(
                 count - 1, size, x, hypothesis.overdispersion
             )
@@ -159,7 +160,7 @@ class SampledCounts(OnLattices):
             if row + 1 == data.t.size or data.first[row + 1]:
                 later = np.zeros(x.size)
             else:
-                later = later + self._log_chances(hypothesis, row + 1, x)
+                later = later + self._log_chances(hypothesis, row + 1, with_logs(x))
                 later = chain.advance(later - later.max(), row + 1, filtered[row])
             both = filtered[row] + later
             bands[row] = band(x, np.exp(both - both.max()))
@@ -174,9 +175,9 @@ class SampledCounts(OnLattices):
     ) -> Iterator[tuple[Floats, Floats, float]]:
         """Yield each row's log-probabilities of all nodes before and after it, and its term."""
         timeline, chain = self._timeline(hypothesis), self._chain(hypothesis, lattice)
-        logs, x = np.empty(0), lattice.count / self._agents
+        logs, shares = np.empty(0), with_logs(lattice.count / self._agents)
         for row, first in enumerate(self.data.first):
-            chances = self._log_chances(hypothesis, row, x)
+            chances = self._log_chances(hypothesis, row, shares)
             if first:
                 at_instant = timeline.of_instant(lattice, timeline.instant_of_row[row])
                 predicted = log_initial(hypothesis, at_instant)
@@ -186,9 +187,9 @@ class SampledCounts(OnLattices):
             logs = predicted + chances - (term if term > -math.inf else 0.0)
             yield predicted, logs, term
 
-    def _log_chances(self, hypothesis: Hypothesis, row: int, x: Floats) -> Floats:
+    def _log_chances(self, hypothesis: Hypothesis, row: int, shares: Floats) -> Floats:
         count, size = int(self.data.values[row]), int(self.data.size[row])
-        return np.asarray(log_chances(count, size, x, hypothesis.overdispersion))
+        return np.asarray(log_chances(count, size, shares, hypothesis.overdispersion))
 
     # Rates that are constant between jumps. smooth.py replaces these for other rates.
 
@@ -232,7 +233,7 @@ def bounded_terms(
     bounds of each probability (see unlikely_steps.py), in steps that shrink until the two agree.
     """
     nodes = lattice.count
-    x = nodes / hypothesis.model.agents
+    shares = with_logs(nodes / hypothesis.model.agents)
     groups, longest = group_steps(data.gaps, SPAN)
     even = are_even(data.gaps)
     columns = (data.first, data.gaps, groups, data.values, data.size)
@@ -255,7 +256,7 @@ def bounded_terms(
             for instant, time in stages.parts_of_row(row, gap) if gap else ():
                 served = longest[group] if time == gap else time
                 stepping(instant, served / steps).advance(logs, time, steps, bound)
-            logs += log_chances(count, size, x, hypothesis.overdispersion)
+            logs += log_chances(count, size, shares, hypothesis.overdispersion)
             terms[row] = log_sum(logs)
             if terms[row] == -math.inf:
                 break
@@ -285,7 +286,7 @@ def _log_rising(x: float, log_x: float, unit: float, count: float) -> float:
     return count * log_x + ((a + count - 0.5) * math.log1p(count * first) - count) + stirling
 
 
-def _with_logs(x: Floats) -> Floats:
+def with_logs(x: Floats) -> Floats:
     """Return a row of x, log x, 1 - x and log(1 - x) for each share, as all samples need them."""
     return np.column_stack([x, safe_log(x), 1 - x, safe_log(1 - x)])
 
@@ -303,10 +304,10 @@ def _log_ways(count: int, size: int, unit: float) -> float:
     return ways - _log_rising(1.0, 0.0, unit, size)
 
 
-def log_chances(count: int, size: int, x: Floats, overdispersion: float) -> Floats:
-    """Return the log-probability of `count` for each share `x`."""
-    logs = np.empty(x.size)
-    _fill_log_chances(count, size, _with_logs(x), overdispersion / (1 - overdispersion), logs)
+def log_chances(count: int, size: int, shares: Floats, overdispersion: float) -> Floats:
+    """Return the log-probability of `count` for each of the `shares`, which are `with_logs`."""
+    logs = np.empty(len(shares))
+    _fill_log_chances(count, size, shares, overdispersion / (1 - overdispersion), logs)
     return logs
 
 
@@ -324,7 +325,7 @@ def sample_windows(
     rows, unit = counts.size, overdispersion / (1 - overdispersion)
     middles = np.minimum(np.searchsorted(x, counts / np.maximum(sizes, 1)), x.size - 1)
     windows = Windows(middles, middles.copy(), np.zeros(rows + 1, np.int64), np.empty(0))
-    shares, peaks, logs, row = _with_logs(x), np.empty(rows), np.empty(x.size), 0
+    shares, peaks, logs, row = with_logs(x), np.empty(rows), np.empty(x.size), 0
     while row < rows:  # until there is room for all weights
         room = np.empty(2 * windows.weights.size + max(_FIRST_ROOM, x.size))
         room[: windows.weights.size] = windows.weights

@@ -353,12 +353,11 @@ class TextFile:
         reader = csv.reader(spaced, delimiter=delimiter, skipinitialspace=True)
         try:
             for cells in reader:
-                for line in (
-                    lines[first : reader.line_num] if reader.line_num > first and used else ()
-                ):
-                    parts = line.split(delimiter.strip(" ") or None)
-                    if all(re.search(r"\d", "".join(parts[n : n + 1])) for n in used):
-                        raise csv.Error
+                if reader.line_num > first and used:
+                    for line in lines[first : reader.line_num]:
+                        parts = line.split(delimiter.strip(" ") or None)
+                        if all(re.search(r"\d", "".join(parts[n : n + 1])) for n in used):
+                            raise csv.Error
                 yield first, cells
                 first = reader.line_num + 1
         except csv.Error:  # also if a cell outgrows the limit of the csv module

@@ -269,7 +269,7 @@ class Table:
         self.lines = np.array(lines, np.int64)
         for index, name in enumerate(self.places):
             self.add(name, picked[index :: len(self.places) + 1], np.arange(len(lines)))
-        return [*np.setdiff1d(np.arange(lines[0], lines[-1]), lines, True).tolist()]
+        return [*np.setdiff1d(np.arange(lines[0], lines[-1]), self.lines, True).tolist()]
 
 
 def first_rows(rows: Iterable[Row]) -> list[Row]:

@@ -73,7 +73,8 @@ class TimeColumn:
         self.column = column = joined(*parts)
         self._pattern, self._numeric = time_format, column.each(is_number)
         self._readings: dict[str, Any] = {}  # each row's date by each format; NaT where it fails
-        may_be_dates = ~self._numeric | column.matches(_Y + _M + _D)
+        may_be_dates = ~self._numeric
+        may_be_dates[self._numeric] = column.take(self._numeric).matches(_Y + _M + _D)
         if time_format is None and may_be_dates.any():
             self._try_each_format(may_be_dates)
         elif time_format and time_format != NUMBER:
@@ -167,7 +168,7 @@ class TimeColumn:
         # A spreadsheet that expects the other order converts just the days up to the 12th.
         day = pd.DatetimeIndex(self._readings[form]).day.to_numpy()
         left = (day > 0) & np.isnat(self._readings["dates"])
-        left[left] = self.column.take(left).matches(r"\d+([-./]) ?\d+\1.*")
+        left[left] = self._days.take(left).matches(r"\d+([-./]) ?\d+\1.*")
         if left.any() and np.array_equal(left, day > 12):
             problem = f"{{}} is a date while {self.column.take(left).cells[0]} was left as text"
             cause = "a spreadsheet has swapped its day and month: import that column as text"
