@@ -24,6 +24,7 @@ def decay(rate):
     return RateModel(1, "0", f"X*{rate}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("g", "survival", "mean"), [(0.5, 0.690754, 2.728575), (2, 0.994587, 0.996562)]
 )

@@ -273,6 +273,7 @@ def test_the_search_crosses_a_plateau():
     assert nvmwf.fit_model(series, 1000).log_likelihood > np.log(frozen) - 0.005
 
 
+@pytest.mark.slow
 def test_a_forecast_from_two_rows_carries_the_uncertainty_of_the_parameters():
     fit = nvmwf.fit_model(pd.DataFrame({"t": [0, 1], "X": [40, 41], "n": 100}), 1000)
     draws = fit.posterior(400)

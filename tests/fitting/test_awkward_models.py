@@ -124,6 +124,7 @@ def test_an_interval_holds_what_the_profile_of_another_parameter_has_passed():
     assert_intervals_hold(series, model, inside, drop=1.861)
 
 
+@pytest.mark.slow
 def test_a_likelihood_that_jumps_with_a_threshold_is_climbed():
     model = RateModel(40, "(N-X)*(a+b*step(x-th))", "X", a=0.5, b=1, th=0.6)
     fit = nvmwf.fit_model(stored("step"), model=model)

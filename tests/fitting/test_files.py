@@ -164,7 +164,7 @@ def test_a_first_row_with_a_slip_is_no_header(read):
         (b"PAR1" + bytes(50), NAMES, "is no Parquet file that can be read"),
         (b"\x93NUMPY\1\0", PLACES, "is in the format npy"),
     ],
-    ids=range(33),
+    ids=range(34),
 )
 def test_what_cannot_be_read_names_its_cause(read, content, columns, message):
     with pytest.raises(ValueError, match=message):

@@ -21,6 +21,7 @@ def growth():
     return nvmwf.simulate(LOGISTIC, 5, np.arange(60) / 2, 1, seed=3)
 
 
+@pytest.mark.slow
 def test_the_search_and_the_profile_follow_an_edge_of_the_rates(growth):
     counts, states = growth["X"].to_numpy(), np.arange(61)
 
