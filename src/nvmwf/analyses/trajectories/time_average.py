@@ -62,10 +62,8 @@ _CANCELLED = 1e-5  # of a path's energy, below which a sum of squares is not tak
 _LAGS = 40
 _SINGLE_RUNS = 20
 _GROUP = 16  # nodes that are swept together; each takes 32 bytes for every row
-_ACCEPTED_AVERAGE, _REFUSED = (
-    1e-8,
-    1e-6,
-)  # relative errors; one in between is stated with the result
+# Relative errors. One in between is stated with the result.
+_ACCEPTED_AVERAGE, _REFUSED = 1e-8, 1e-6
 _GROWTHS = 8.0, 8.0  # a displacement may rise steeply, and cannot fall as a moment does
 _NEGLIGIBLE = 1e-60  # the chance of the rows left out, whose squared values may be huge
 _ZERO = 1e-200  # a smaller mean comes from `OFFSET` alone

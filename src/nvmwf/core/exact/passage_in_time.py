@@ -41,10 +41,8 @@ from nvmwf.core.support.checks import AccuracyError
 _STEP_SHARE = 0.1  # of the accuracy, which one step may take at the first attempt
 _MOST_STEPPED = 20_000  # states; beyond them the moments on a clock come from a graded lattice
 
-_TOLERANCE, _MOMENT_STEP_SHARE = (
-    1e-5,
-    3e-3,
-)  # between the two laws, of which the fine one is far better
+_TOLERANCE = 1e-5  # of a moment, between the two laws, of which the fine one is far better
+_MOMENT_STEP_SHARE = 3e-3  # of that, which one step may take at the first attempt
 _POWERS = np.arange(3)[:, None]  # of T
 # The share of a moment that the runs which are left may stand for: when they are no longer
 # followed, and at most, for the moment to be given.

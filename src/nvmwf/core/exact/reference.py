@@ -87,14 +87,10 @@ def constant_moments(
     if observable != SHARE:
         return resolved_moments(lattice, lattice.values(observable), times, error), source
     # A float holds X exactly, but at a large N it blurs the steps of x.
-    of_count, n = (
-        resolved_moments(lattice, lattice.count.astype(np.float64), times, error),
-        model.agents,
-    )
-    zeros = of_count.zero_errors[0] / n, of_count.zero_errors[1] / n**2
-    return master.Solution(
-        of_count.mean / n, of_count.variance / n**2, of_count.error, zeros
-    ), source
+    count, n = lattice.count.astype(np.float64), model.agents
+    mean, variance, error, zeros = resolved_moments(lattice, count, times, error)
+    zeros = zeros[0] / n, zeros[1] / n**2
+    return master.Solution(mean / n, variance / n**2, error, zeros), source
 
 
 def finite_stationary_moments(model: Model, observable: Observable) -> tuple[float, float] | None:

@@ -26,18 +26,17 @@ from nvmwf.core.support import checks
 from nvmwf.core.support.arrays import Floats, Frame, as_frame
 from nvmwf.core.support.checks import AccuracyError
 
-_MAX_PROBABILITIES = 1_000_000_000  # 8 GB
-
 if TYPE_CHECKING:
     from nvmwf.core.exact.master import Solution
     from nvmwf.core.exact.propagation import Distribution
     from nvmwf.core.exact.time_steps import Evolution
 
+_MAX_PROBABILITIES = 1_000_000_000  # 8 GB
+
 ACCURACY = 1e-6  # of steps in time
-_LAW_IN_MOMENTS = (
-    0.1  # the weight of the law's error if only moments are wanted: it is mostly ripple
-)
-_ROUGH = 1e-2  # their tolerance where a digit or two will do
+# The weight of the law's error if only moments are wanted: it is mostly ripple.
+_LAW_IN_MOMENTS = 0.1
+_ROUGH = 1e-2  # the tolerance of those steps where a digit or two will do
 
 Laws = tuple[Lattice, Iterable["Distribution"]]
 # Chooses the states of a constant model, given its times.

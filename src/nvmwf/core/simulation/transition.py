@@ -27,10 +27,8 @@ from nvmwf.core.simulation.method import (
 from nvmwf.core.simulation.request import Request, run_states
 
 if TYPE_CHECKING:
-    from nvmwf.core.simulation.quantiles import TransitionSampler
-
-if TYPE_CHECKING:
     from nvmwf.core.exact.master import Solution
+    from nvmwf.core.simulation.quantiles import TransitionSampler
     from nvmwf.core.simulation.stepwise import Observed, PassageSampler, StepwiseSampler
 
 _ROWS_A_PASS = 5_000_000  # many, since each pass through the steps builds its tables anew

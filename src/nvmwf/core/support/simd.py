@@ -21,7 +21,7 @@ from numba.extending import intrinsic, models, overload, register_model
 from nvmwf.core.support.arrays import Complexes, Floats
 from nvmwf.core.support.jit import inlined
 
-_CACHE_LINE = 8  # floats; a vector that straddles two lines is slow to load_one
+_CACHE_LINE = 8  # floats; a vector that straddles two lines is slow to load
 
 WIDTH = 8  # the floats in the widest vector registers
 _TINY = 1e-150  # a product of two larger numbers is not subnormal, which would be slow

@@ -86,9 +86,8 @@ _LOST = 1e-300  # a squared product that has underflowed
 
 _GRID_POINTS = 32  # values of s at which E is compared, in each round of the search
 _MOST_REFINEMENTS = 6  # each narrows the grid some fifteenfold
-_RESOLVED = (
-    8.0  # curvature times the squared span of three points, below which they show the saddle
-)
+# The curvature times the squared span of three points, below which they show the saddle.
+_RESOLVED = 8.0
 _CLEARANCE = 2.0  # the rise in E that is paid for a point further from the poles
 _DEVIATIONS = 3.0  # the contour's scale, in standard deviations of the saddle
 _NODES, _NODE_STEP = 112, 0.04  # of the trapezoidal rule along the contour
