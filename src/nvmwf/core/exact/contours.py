@@ -49,6 +49,8 @@ _TIMES_AT_ONCE = 10_000  # bounds the memory
 SPAN = 5.0  # of the steps that share a contour
 _BYTES_A_TIER = 64e6  # a larger table trades time for memory
 _BYTES_A_NODE = 128  # in one block of a table
+_EVEN_NODES = 24  # in the place of the first tier's, if all steps are equal
+_LARGE_BITS = 4  # blocks of more rows than this power of 2 take most of a draw's time
 
 
 class Contour(NamedTuple):
@@ -248,8 +250,6 @@ _TIERS = (  # ever narrower, each with the nodes that reach the accuracy of the 
     Tier(2960, 0.05, 1e6),
     Tier(10400, 0.016, 1e7),
 )
-_EVEN_NODES = 24  # in the place of the first tier's, if all steps are equal
-_LARGE_BITS = 4  # blocks of more rows than this power of 2 take most of a draw's time
 
 
 class Steps(NamedTuple):

@@ -32,11 +32,15 @@ from nvmwf.core.support.checks import no_error_note, zero_note
 
 _MOMENTS = ("mean", "variance")
 # Each column of a moment @, and what hides it. The exact curve always sets the axes.
-_KIND_OF = {"@": "runs", "@_se": "runs", "exact_@": None, "approx_@": "approximation"}
-
-
-_KIND_OF |= {"stationary_@": "stationary", "finite_stationary_@": "stationary"}
-_KIND_OF |= {"theory_@": "theory"}
+_KIND_OF = {
+    "@": "runs",
+    "@_se": "runs",
+    "exact_@": None,
+    "approx_@": "approximation",
+    "stationary_@": "stationary",
+    "finite_stationary_@": "stationary",
+    "theory_@": "theory",
+}
 _PREDICTED = APPROXIMATE | {"linewidth": 0.7, "linestyle": (0, (7, 2))}
 _MOST_CIRCLES = 150  # more times are drawn as a line
 _VISIBLE = 0.015  # of a panel's height

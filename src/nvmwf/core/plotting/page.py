@@ -52,7 +52,17 @@ _LEFT, _BELOW, _RIGHT = 5.0, 3.3, 1.0  # the usual room for ticks and labels, an
 _PAD, _LINE, _LETTER = 0.3, 1.35, 1.3  # around a block of text; a heading's line; the width of (a)
 _FOOT_DENSITY = 2.6  # characters in one unit of width
 _PARAMETER_WIDTH = 7.5  # at least, of one "N = 1000" in the subtitle
-_LEGEND: Style = {"loc": "lower center", "frameon": False, "borderpad": 0, "borderaxespad": 0}
+_LEGEND: Style = {
+    "loc": "lower center",
+    "frameon": False,
+    "borderpad": 0,
+    "borderaxespad": 0,
+    "handletextpad": 0.4,
+    "columnspacing": 1.0,
+    "labelspacing": 0.2,
+}
+_SMALLER = 8 / 9  # the type of a legend on a page of a given width
+_LETTERS = [a + b for a in ("", "a") for b in string.ascii_lowercase]
 
 
 @dataclass(frozen=True)
@@ -257,12 +267,6 @@ class Page:
         return self.label(moment, self.of_observable(in_symbols, f"{moment} of @"))
 
 
-_LEGEND |= {"handletextpad": 0.4, "columnspacing": 1.0, "labelspacing": 0.2}
-_WHOLE_WORDS: Style = {"break_on_hyphens": False}
-_SMALLER = 8 / 9  # the type of a legend on a page of a given width
-_LETTERS = [a + b for a in ("", "a") for b in string.ascii_lowercase]
-
-
 def frame(
     page: Page,
     legend: Legend,
@@ -355,7 +359,8 @@ def _texts(figure: Figure, page: Page, width: float, footnote: str) -> tuple[lis
     # The foot breaks between two notes, unless one is longer than a line.
     most, notes = int(_FOOT_DENSITY * width), "; ".join(filter(None, [*page.formulas, footnote]))
     joined = (x.replace(" ", "\0") if len(x) < most else x for x in notes.split("; "))
-    foot = [x.replace("\0", " ") for x in textwrap.wrap("; ".join(joined), most, **_WHOLE_WORDS)]
+    lines = textwrap.wrap("; ".join(joined), most, break_on_hyphens=False)
+    foot = [line.replace("\0", " ") for line in lines]
     return subtitle + title, text(foot, size="small", parse_math=False)
 
 
