@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 import nvmwf
 from nvmwf import BirthDeathChain, VoterModel
@@ -102,6 +102,41 @@ def test_a_coarse_lattice_settles_on_the_value_of_every_state(epsilons):
     series = polls(model, 40, 1000, seed=2)
     whole = nvmwf.log_likelihood(BirthDeathChain(*model.rates(np.arange(15_001))), series)
     assert nvmwf.log_likelihood(model, series) == pytest.approx(whole, abs=2e-3)
+
+
+TILTED = "(N-X)*exp(b*(2*x-1)+f/N)", "X*exp(-b*(2*x-1))"
+
+
+@pytest.mark.parametrize(
+    ("model", "count"),
+    [
+        (nvmwf.named_model("q-voter", 3000, p=0.07, q=2.8), 20),
+        (nvmwf.named_model("q-voter", 10**6, p=0.2, q=4), 430),
+        (nvmwf.RateModel(10**5, *TILTED, b=1.5, f=30), 35),
+        (nvmwf.RateModel(30_000, "(N-X)*(0.2+4.8*step(x-0.5001))", "X"), 80),
+        (nvmwf.RateModel(30_000, "(N-X)*x^2*5", "X"), 0),
+    ],
+    ids=["q-voter", "a million", "the less likely well", "a threshold", "an end that absorbs"],
+)
+def test_a_stationary_start_weighs_two_wells_by_detailed_balance(model, count):
+    states = np.arange(model.agents + 1)
+    up, down = model.rates(states)
+    with np.errstate(divide="ignore"):
+        logs = np.append(0, np.cumsum(np.log(up[:-1] / down[1:])))
+    chances = stats.binom.logpmf(count, 500, states / model.agents)
+    truth = special.logsumexp(logs + 2 * chances) - special.logsumexp(logs)
+    twice = pd.DataFrame({"t": [0, 0], "X": count, "n": 500})
+    assert nvmwf.log_likelihood(model, twice) == pytest.approx(truth, abs=2e-3)
+
+
+@pytest.mark.slow
+def test_the_wells_of_a_billion_agents_have_their_boltzmann_weights():
+    """They lie at the magnetizations m = tanh(b m), and a field f / N favours one by exp(f m)."""
+    m = optimize.brentq(lambda m: m - np.tanh(1.5 * m), 0.1, 1)
+    truth = special.log_expit(-3 * m) + 2 * stats.binom.logpmf(35, 500, (1 - m) / 2)
+    twice = pd.DataFrame({"t": [0, 0], "X": 35, "n": 500})
+    found = nvmwf.log_likelihood(nvmwf.RateModel(10**9, *TILTED, b=1.5, f=3), twice)
+    assert found == pytest.approx(truth, abs=2e-3)
 
 
 def test_sampled_counts_of_a_trillion_agents_are_beta_binomial_when_far_apart():

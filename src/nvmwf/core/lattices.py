@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nvmwf.core.models.base import STATIONARY, TRAPPED, Model, Start, closed_classes
+from nvmwf.core.models.base import STATIONARY, Model, Start, closed_classes, only_closed_class
 from nvmwf.core.models.features import NO_FEATURES, Features, spaced_states
 from nvmwf.core.models.observable import SHARE, Observable
 from nvmwf.core.models.typed import RateModel
@@ -116,9 +116,7 @@ class Lattice:
         if not self.stationary:
             logs[self.start] = 0.0
             return logs
-        (first, last), *others = closed_classes(self.up, self.down)
-        if others:
-            raise ValueError(f"model: {TRAPPED}: start from a state")
+        first, last = only_closed_class(self.up, self.down)
         # Detailed balance, summed outwards from the mode, where rounding matters most.
         gains = _log_ratio(self.up[first:last], self.down[first + 1 : last + 1])
         mode = int(np.append(0.0, np.cumsum(gains)).argmax())

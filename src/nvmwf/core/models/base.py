@@ -252,6 +252,14 @@ def closed_classes(up: Floats, down: Floats) -> Ints:
     return np.column_stack([floors, ends])[np.append(floors[1:], up.size) > ends]
 
 
+def only_closed_class(up: Floats, down: Floats) -> Ints:
+    """Return the first and last state of the stationary law."""
+    classes = closed_classes(up, down)
+    if len(classes) > 1:
+        raise ValueError(f"model: {TRAPPED}: start from a state")
+    return np.asarray(classes[0])
+
+
 class BirthDeathChain(Model):
     """A chain on the states 0..N with arbitrary rates.
 

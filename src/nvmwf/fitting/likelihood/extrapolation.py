@@ -25,9 +25,9 @@ import numpy as np
 from scipy.special import expit, logit
 
 from nvmwf.core.lattices import OPEN, Lattice, coarse_rates, gaps_around, single_block
-from nvmwf.core.models.base import STATIONARY, Model
+from nvmwf.core.models.base import STATIONARY, Model, only_closed_class
 from nvmwf.core.models.features import NO_FEATURES, Features
-from nvmwf.core.support.arrays import Bools, Floats, Ints, safe_log
+from nvmwf.core.support.arrays import Bools, Floats, Ints, log_sum, safe_log
 from nvmwf.core.support.checks import AccuracyError
 from nvmwf.fitting.data import Data
 from nvmwf.fitting.likelihood.observation import REPORTED_ERROR, Observation, Timeline
@@ -53,6 +53,8 @@ _NEAR_DATA, _ANYWHERE, _NEARNESS = 0.5, 0.1, 0.1
 _NEGLIGIBLE_FEATURE = 1e-3  # in the log of the stationary law, and so about in a likelihood
 _FOR_A_FEATURE = 10.0  # nodes in its length, which puts one on each state of the narrowest
 _SAMPLES = 8001  # of the density of the nodes
+_FOR_WELLS = 16  # times the root of N: so many states lie a fifth of a binomial's spread apart
+_ROUNDING = 1e-9  # of the rates: a smaller drift has no direction
 
 
 class _Resolution(NamedTuple):
@@ -332,16 +334,60 @@ def with_more_noise(model: Model, lattice: Lattice, rows: Any) -> Lattice:
     return replace(lattice, up=lattice.up + added / ahead, down=lattice.down + added / behind)
 
 
-def log_initial(hypothesis: Hypothesis, lattice: Lattice) -> Floats:
+def log_initial(start: float | str, timeline: Timeline, instant: int, lattice: Lattice) -> Floats:
     """Return the log-probability of each node at the first row of a run."""
-    start, nodes = hypothesis.start, lattice.count
+    nodes = lattice.count
     if start == STATIONARY:
+        lattice = timeline.of_instant(lattice, instant)
+        skips_states = nodes.size <= timeline.model.agents
+        if skips_states and _has_barrier(lattice):
+            return _onto(nodes, *_log_stationary(timeline.snapshot(instant), nodes))
         return lattice.log_initial()
     if start == UNIFORM:
         weights = np.add(*gaps_around(nodes)) / (2 * (nodes[-1] + 1))
     else:
         weights = _around(nodes, float(start))
     return safe_log(weights)
+
+
+def _has_barrier(lattice: Lattice) -> bool:
+    """Tell whether the drift points away from some state on both sides."""
+    behind, ahead = gaps_around(lattice.count)
+    up, down = lattice.up * ahead, lattice.down * behind
+    is_upwards = (up > down)[np.abs(up - down) > _ROUNDING * (up + down)]
+    return bool((is_upwards[1:] > is_upwards[:-1]).any())
+
+
+def _log_stationary(model: Model, nodes: Ints) -> tuple[Ints, Floats]:
+    """Return states that resolve any well, and the log-probability of the stretch around each.
+
+    The weights of two wells depend exponentially on the barrier between them, which a lattice gets
+    wrong. So detailed balance is summed over the model's own rates. With the gain
+    g(X) = log(up(X) / down(X + 1)) and n = b - a, Euler and Maclaurin's formula gives
+
+        log P(b) - log P(a) = ((n + 1) g(a) + (n - 1) g(b)) / 2 - (n^2 - 1) (g'(b) - g'(a)) / 12.
+    """
+    angles = np.linspace(0, math.pi / 2, _FOR_WELLS * math.isqrt(model.agents))
+    states = np.union1d(nodes, np.rint(model.agents * np.sin(angles) ** 2).astype(np.int64))
+    up, down = model.rates(states)
+    first, last = only_closed_class(up, down)
+    states, logs = states[first : last + 1], np.zeros(last + 1 - first)
+    if last > first:
+        gains = np.log(up[first:last]) - np.log(model.rates(states[:-1] + 1)[1])
+        gains, n = np.append(gains, gains[-1]), np.diff(states)
+        slopes = np.gradient(gains, states)
+        sums = ((n + 1) * gains[:-1] + (n - 1) * gains[1:]) / 2 - (n**2 - 1) * np.diff(slopes) / 12
+        logs = np.append(0.0, np.cumsum(sums)) + np.log(np.add(*gaps_around(states)))
+    return states, logs - log_sum(logs)
+
+
+def _onto(nodes: Ints, states: Ints, logs: Floats) -> Floats:
+    """Share the log-probability of each state between the two nodes beside it, keeping its mean."""
+    onward, below = np.modf(np.interp(states, nodes, np.arange(nodes.size)))
+    shared = np.full(nodes.size + 1, -np.inf)
+    np.logaddexp.at(shared, below.astype(np.int64), logs + safe_log(1 - onward))
+    np.logaddexp.at(shared, below.astype(np.int64) + 1, logs + safe_log(onward))
+    return shared[:-1]
 
 
 def _around(nodes: Ints, state: float) -> Floats:

@@ -96,8 +96,7 @@ class QuickFilter(NamedTuple):
             row += 1
 
     def _log_initial(self, instant: int) -> Floats:
-        lattice = self.chain.stages.of_instant(self.chain.lattice, instant)
-        return log_initial(self.hypothesis, lattice)
+        return log_initial(self.hypothesis.start, self.chain.stages, instant, self.chain.lattice)
 
     def _in_logarithms(self, law: Floats, row: int) -> tuple[float, Floats]:
         """Return how far the row's term is below its peak, and the law given the row."""
@@ -179,8 +178,8 @@ class SampledCounts(OnLattices):
         for row, first in enumerate(self.data.first):
             chances = self._log_chances(hypothesis, row, shares)
             if first:
-                at_instant = timeline.of_instant(lattice, timeline.instant_of_row[row])
-                predicted = log_initial(hypothesis, at_instant)
+                instant = timeline.instant_of_row[row]
+                predicted = log_initial(hypothesis.start, timeline, instant, lattice)
             else:
                 predicted = chain.advance(logs, row, chances)
             term = log_sum(predicted + chances)
@@ -240,7 +239,7 @@ def bounded_terms(
 
     @functools.cache
     def initial(instant: int) -> Floats:
-        return log_initial(hypothesis, stages.of_instant(lattice, instant))
+        return log_initial(hypothesis.start, stages, instant, lattice)
 
     @functools.lru_cache(maxsize=longest.size + _KEPT_PARTS)
     def stepping(instant: int, time: float) -> BoundedSteps:
