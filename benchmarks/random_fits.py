@@ -71,6 +71,16 @@ def scattered_polls(rng: np.random.Generator) -> Case:
     return case._replace(free=[*case.free, "overdispersion"], overdispersion=scatter)
 
 
+def q_voter_polls(rng: np.random.Generator) -> Case:
+    """On both sides of the transition. In the ordered phase the stationary law has two peaks."""
+    values = {"p": rng.uniform(0.05, 0.6), "q": rng.uniform(1.5, 6)}
+    truth = nvmwf.named_model("q-voter", int(rng.choice([50, 200, 1000, 5000])), **values)
+    times = np.arange(rng.integers(8, 40)) * 10 ** rng.uniform(-1, 0.7)
+    paths = nvmwf.simulate(truth, "stationary", times, 1, seed=rng)
+    series = _sampled(paths, int(10 ** rng.uniform(1.3, 3)), rng)
+    return Case(series, truth, list(values), "stationary")
+
+
 def typed(rng: np.random.Generator) -> Case:
     """Each truth lies near an edge beyond which a rate would be negative."""
     up, down, values = _TYPED[rng.integers(len(_TYPED))]
@@ -190,6 +200,7 @@ KINDS = {
     "Bursts between two dates": burst,
     "Respelled dates": respelled,
     "Polls with overdispersion": scattered_polls,
+    "Polls of the q-voter": q_voter_polls,
 }
 
 

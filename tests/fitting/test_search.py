@@ -10,7 +10,7 @@ from benchmarks.random_fits import KINDS, TOLERANCE, outcome
 from nvmwf import RateModel, VoterModel, named_model
 from nvmwf.fitting.fit import priors_between
 from nvmwf.fitting.search import maxima
-from oracles import generator, transition
+from oracles import dense_filter, generator, transition
 
 LOGISTIC = RateModel(60, "r*X*(1-X/K)", "d*X", r=1, K=60, d=0.3)
 SELECTION = {"model": "selection", "epsilon1": 0.1, "epsilon2": 0.1}
@@ -65,6 +65,32 @@ def test_a_sweep_whose_plateau_at_no_noise_is_not_the_maximum():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("counts", "s", "start"),
+    [
+        ([30, 17, 17, 20, 12, 17, 24, 34, 24, 24, 17, 21, 24, 18, 28], 0.0081, 69),
+        ([42, 41, 43, 43, 99, 120, 112, 145, 164, 194, 205, 228, 245, 251, 263], 0.2947, 108),
+    ],
+)
+def test_a_sweep_whose_plateau_at_no_noise_lies_beyond_a_lower_maximum(counts, s, start):
+    series = pd.DataFrame({"t": np.arange(15), "X": counts, "n": 300})
+    known = {"epsilon1": 0.5, "epsilon2": 0.5}
+    fit = nvmwf.fit_model(series, 1000, ["s", "h", "start"], model="selection", **known)
+    quiet = named_model("selection", 1000, s=s, h=1e-9, **known)
+    assert fit.log_likelihood > nvmwf.log_likelihood(quiet, series, start=start) - 0.01
+
+
+def test_a_few_samples_of_the_ordered_q_voter_are_fitted_from_a_stationary_start():
+    counts = [288, 287, 281, 287, 284, 282, 290, 280]
+    series = pd.DataFrame({"run": 0, "t": np.arange(8) / 8, "X": counts, "n": 297})
+    fit = nvmwf.fit_model(series, 200, model="q-voter", start="stationary")
+    chain = nvmwf.BirthDeathChain(*fit.model.rates(np.arange(201)))
+    truth = dense_filter(chain, series, fit.overdispersion)[0]
+    assert fit.log_likelihood == pytest.approx(truth, abs=2e-3)
+    assert fit.parameters.loc[0, "low"] < 0.02  # deep in the ordered phase
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_random_series_against_differential_evolution(kind):
     """The benchmark `search` takes forty of each kind."""
@@ -82,6 +108,7 @@ def test_random_series_against_differential_evolution(kind):
         ("Bursts between two dates", 1000),
         ("Thresholds", 1015),
         ("Thresholds", 1017),
+        ("Polls of the q-voter", 20),
     ],
     ids=[
         "at the edge of a threshold",
@@ -91,6 +118,7 @@ def test_random_series_against_differential_evolution(kind):
         "along a kink that two dates share",
         "a threshold whose size was fitted to 0",
         "another such threshold",
+        "a q that has no effect at p = 1",
     ],
 )
 def test_maxima_that_moving_one_parameter_at_a_time_misses(kind, seed):

@@ -63,7 +63,7 @@ if TYPE_CHECKING:
 _FORECAST_DRAWS = (50, 200)  # of a posterior: for many runs, and for up to four
 _FORECAST_TIMES = 31  # in a figure
 _EXTREME = 1e-9  # the smallest quantile, so that every residual is finite
-_DOUBTFUL = 0.25  # a relative error of h from which 0 is within four such errors
+_DOUBTFUL = 0.25  # a relative error from which 0 is within four such errors
 _MOST_RESTARTS = 5  # from ever higher points, after which the search counts as failed
 _HIGHER = 0.1  # a point that is so much above the maximum shows that the search has failed
 _CALENDAR_POINTS = 65  # between which a picture interpolates the time that a date stands for
@@ -188,7 +188,7 @@ class Fit:
         for _ in range(_MOST_RESTARTS):
             search.explore()
             self._maximum = on_whole_start(search)
-            if not (self._settings.is_typed or self._is_h_in_doubt()):
+            if not (self._settings.is_typed or self._is_in_doubt()):
                 return
             estimates = estimates_at(search, self._maximum)
             if (higher := search.higher_point(search.record)) is None:
@@ -197,10 +197,10 @@ class Fit:
             search.climb(higher)
         raise AccuracyError(NOT_CONVERGED)
 
-    def _is_h_in_doubt(self) -> bool:
-        """Tell whether overdispersion could explain the scatter instead, at h = 0."""
-        free, variances = self._settings.free, inverse(self._maximum.curvature).diagonal()
-        return {"h", "overdispersion"} <= set(free) and variances[free.index("h")] > _DOUBTFUL**2
+    def _is_in_doubt(self) -> bool:
+        """Tell whether a positive parameter may be near 0, where another maximum can lie."""
+        is_positive = [not axis.unit for axis in self._surface.axes]
+        return bool((inverse(self._maximum.curvature).diagonal()[is_positive] > _DOUBTFUL**2).any())
 
     def _refuse_if_higher(self, record: Record) -> None:
         """A fit never moves, so that its answers do not depend on the order of the questions."""

@@ -2,7 +2,7 @@
 
 Local searches from several starts come first. Then the profile of each parameter is walked, and
 every peak on the way is climbed; from a higher maximum the walks begin again. The paper's and the
-named models have one maximum or a plateau, so for them only the parameters on a plateau are walked.
+named models seldom have two maxima, so for them only the parameters on a plateau are walked.
 """
 
 import contextlib
