@@ -139,6 +139,12 @@ def test_the_wells_of_a_billion_agents_have_their_boltzmann_weights():
     assert found == pytest.approx(truth, abs=2e-3)
 
 
+def test_two_wells_of_a_trillion_agents_are_refused():
+    twice = pd.DataFrame({"t": [0, 0], "X": 35, "n": 500})
+    with pytest.raises(nvmwf.AccuracyError, match=r"agents: .* two peaks .*uniform"):
+        nvmwf.log_likelihood(nvmwf.RateModel(10**12, *TILTED, b=1.5, f=3), twice)
+
+
 def test_sampled_counts_of_a_trillion_agents_are_beta_binomial_when_far_apart():
     series = pd.DataFrame({"t": [0, 100, 200], "X": [0, 310, 770], "n": [50, 1000, 900]})
     truth = stats.betabinom.logpmf(series["X"], series["n"], 0.7, 2).sum()

@@ -54,6 +54,7 @@ _NEGLIGIBLE_FEATURE = 1e-3  # in the log of the stationary law, and so about in 
 _FOR_A_FEATURE = 10.0  # nodes in its length, which puts one on each state of the narrowest
 _SAMPLES = 8001  # of the density of the nodes
 _FOR_WELLS = 16  # times the root of N: so many states lie a fifth of a binomial's spread apart
+_MOST_IN_WELLS = 10**9  # agents, beyond which those states make a search too slow
 _ROUNDING = 1e-9  # of the rates: a smaller drift has no direction
 
 
@@ -367,6 +368,11 @@ def _log_stationary(model: Model, nodes: Ints) -> tuple[Ints, Floats]:
 
         log P(b) - log P(a) = ((n + 1) g(a) + (n - 1) g(b)) / 2 - (n^2 - 1) (g'(b) - g'(a)) / 12.
     """
+    if model.agents > _MOST_IN_WELLS:
+        raise AccuracyError(
+            f"agents: a stationary law with two peaks is summed only up to {_MOST_IN_WELLS:.0e} "
+            'agents: lower agents, or give start="uniform"'
+        )
     angles = np.linspace(0, math.pi / 2, _FOR_WELLS * math.isqrt(model.agents))
     states = np.union1d(nodes, np.rint(model.agents * np.sin(angles) ** 2).astype(np.int64))
     up, down = model.rates(states)
