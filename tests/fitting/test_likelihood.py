@@ -130,19 +130,19 @@ def test_a_stationary_start_weighs_two_wells_by_detailed_balance(model, count):
 
 
 @pytest.mark.slow
-def test_the_wells_of_a_billion_agents_have_their_boltzmann_weights():
+def test_the_wells_of_ten_million_agents_have_their_boltzmann_weights():
     """They lie at the magnetizations m = tanh(b m), and a field f / N favours one by exp(f m)."""
     m = optimize.brentq(lambda m: m - np.tanh(1.5 * m), 0.1, 1)
     truth = special.log_expit(-3 * m) + 2 * stats.binom.logpmf(35, 500, (1 - m) / 2)
     twice = pd.DataFrame({"t": [0, 0], "X": 35, "n": 500})
-    found = nvmwf.log_likelihood(nvmwf.RateModel(10**9, *TILTED, b=1.5, f=3), twice)
+    found = nvmwf.log_likelihood(nvmwf.RateModel(10**7, *TILTED, b=1.5, f=3), twice)
     assert found == pytest.approx(truth, abs=2e-3)
 
 
-def test_two_wells_of_a_trillion_agents_are_refused():
+def test_two_wells_of_a_billion_agents_are_refused():
     twice = pd.DataFrame({"t": [0, 0], "X": 35, "n": 500})
     with pytest.raises(nvmwf.AccuracyError, match=r"agents: .* two peaks .*uniform"):
-        nvmwf.log_likelihood(nvmwf.RateModel(10**12, *TILTED, b=1.5, f=3), twice)
+        nvmwf.log_likelihood(nvmwf.RateModel(10**9, *TILTED, b=1.5, f=3), twice)
 
 
 def test_sampled_counts_of_a_trillion_agents_are_beta_binomial_when_far_apart():

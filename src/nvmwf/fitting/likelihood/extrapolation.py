@@ -54,7 +54,7 @@ _NEGLIGIBLE_FEATURE = 1e-3  # in the log of the stationary law, and so about in 
 _FOR_A_FEATURE = 10.0  # nodes in its length, which puts one on each state of the narrowest
 _SAMPLES = 8001  # of the density of the nodes
 _FOR_WELLS = 16  # times the root of N: so many states lie a fifth of a binomial's spread apart
-_MOST_IN_WELLS = 10**9  # agents, beyond which those states make a search too slow
+_MOST_IN_WELLS = 10**7  # agents, beyond which those states make a search too slow
 _ROUNDING = 1e-9  # of the rates: a smaller drift has no direction
 
 
