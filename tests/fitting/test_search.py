@@ -109,6 +109,7 @@ def test_random_series_against_differential_evolution(kind):
         ("Thresholds", 1015),
         ("Thresholds", 1017),
         ("Polls of the q-voter", 20),
+        ("Polls of the q-voter", 1056),
     ],
     ids=[
         "at the edge of a threshold",
@@ -119,6 +120,7 @@ def test_random_series_against_differential_evolution(kind):
         "a threshold whose size was fitted to 0",
         "another such threshold",
         "a q that has no effect at p = 1",
+        "a q-voter that hardly moves",
     ],
 )
 def test_maxima_that_moving_one_parameter_at_a_time_misses(kind, seed):

@@ -17,8 +17,9 @@ from nvmwf.fitting.settings import PATH, SAMPLES, FitSettings
 Guess = dict[str, float]
 
 _RARE_SWITCHING = 0.1  # an epsilon for a series that is on its way, and far from stationary
-# On both sides of its transition. The outer q make it relax faster, and slower, than at p = 1.
-_Q_VOTER = {"p": (0.03, 0.1, 0.2, 0.35, 0.7), "q": (0.1, 1.5, 2.5, 4.0, 7.0, 30.0)}
+# On both sides of its transition. The outer q make it relax faster, and slower, than at p = 1;
+# with the lowest p and the highest q it hardly moves at all.
+_Q_VOTER = {"p": (0.001, 0.03, 0.1, 0.2, 0.35, 0.7), "q": (0.1, 1.5, 2.5, 4.0, 7.0, 30.0, 100.0)}
 _ALPHAS = np.geomspace(0.25, 16, 13)
 _TYPICAL_LOG_ODDS = (-4.0, -2.0, -1.0, 0.0, 1.0, 2.0, 4.0)  # at the median of y
 _MOST_STEPS = 2000  # that a guess takes, if it has to try many values

@@ -151,7 +151,7 @@ def _noticeable(model: Model, name: str, data: Data) -> float:
 
 
 class Surface:
-    """A point has a coordinate for each free parameter: see `axes.Axis`."""
+    """A point has a coordinate for each free parameter: see `Axis`."""
 
     def __init__(
         self, data: Data, settings: FitSettings, units: Mapping[str, float] | None = None
