@@ -303,7 +303,8 @@ def _shared(
             rows = _near(lattice, sources[some], targets[some], time, _ORDINARY)
             pairs = sources[some] - rows.start, targets[some] - rows.start
             found = green(lattice.part(rows), *pairs, contour.nodes)
-            terms = contour.weights * np.exp(found.log + np.outer(times[some], contour.nodes))
+            exponent = found.log_passage + np.outer(times[some], contour.nodes)
+            terms = contour.weights * np.exp(exponent) * found.diagonal
             value[some], error[some] = two_rules(terms * found.beyond if tails else terms)
     return value, error
 
@@ -337,7 +338,8 @@ def _exponent(
     lattice: Lattice, sources: Ints, targets: Ints, time: float, shifts: Complexes
 ) -> Complexes:
     """Return log G(s) + s t of one pair."""
-    return np.asarray(green(lattice, sources, targets, shifts).log[0] + shifts * time)
+    found = green(lattice, sources, targets, shifts)
+    return np.asarray(found.log_passage[0] + np.log(found.diagonal[0]) + shifts * time)
 
 
 def _by_time_steps(
@@ -369,8 +371,9 @@ def _by_time_steps(
 class Green(NamedTuple):
     """A row for each pair, and a column for each s."""
 
-    log: Complexes  # of the transform of P(X(t) = target | source)
-    beyond: Complexes  # times which it is that of P(X(t) is at the target or further on)
+    log_passage: Complexes  # of the transform of the time to reach the target
+    diagonal: Complexes  # G(j, j), times which it is the transform of P(X(t) = target | source)
+    beyond: Complexes  # times which that is the one of P(X(t) is at the target or further on)
 
 
 def green(lattice: Lattice, sources: Ints, targets: Ints, shifts: Complexes) -> Green:
@@ -391,7 +394,7 @@ def green(lattice: Lattice, sources: Ints, targets: Ints, shifts: Complexes) -> 
     above, falling = passages(lattice.down, lattice.up, lattice.size - 1, -1)
     way = np.where(upwards, rising[target] - rising[source], falling[target] - falling[source])
     ahead = np.where(upwards, above[target], below[target])
-    return Green(way - np.log(shifts + below + above)[target], 1 + ahead / shifts)
+    return Green(way, (1 / (shifts + below + above))[target], 1 + ahead / shifts)
 
 
 @Compiled

@@ -165,7 +165,8 @@ class Observation(ABC):
 
 def gaps_of(data: Data, start: float | str | None = None) -> Gaps:
     stationary = np.flatnonzero(data.first & (start == STATIONARY))
-    return Gaps(np.where(data.first, data.t, np.roll(data.t, 1)), data.t, stationary)
+    before = np.append(data.t[0], data.t[:-1])
+    return Gaps(np.where(data.first, data.t, before), data.t, stationary)
 
 
 def band(values: Floats, weights: Floats) -> Floats:
