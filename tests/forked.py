@@ -51,6 +51,7 @@ def run_forked(program, arguments, folder, variables):
         )
         process.start()
         forking = threading.Thread(target=_fork_scripts, args=(listener, output))
+        forking.daemon = True  # or Ctrl-C would leave pytest waiting for it
         forking.start()
         process.join()
         with socket.socket(socket.AF_UNIX) as last:  # which asks for nothing

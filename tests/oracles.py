@@ -211,3 +211,8 @@ def passage_sums(up, down, start):
 def at_estimates(fit):
     """Return the estimates as a posterior of one draw."""
     return fit.parameters.set_index("parameter")[["estimate"]].T
+
+
+def interval(fit, name):
+    """Return low and high of `fit.parameters`, without the time that its checks take."""
+    return next((each.low, each.high) for each in fit._estimates if each.name == name)

@@ -8,7 +8,7 @@ from scipy import stats
 import nvmwf
 from benchmarks.calibration import fortnightly_polls
 from nvmwf import VoterModel
-from oracles import LEVEL, Z, polls
+from oracles import LEVEL, Z, interval, polls
 
 SWEEP = nvmwf.named_model("selection", 1000, epsilon1=0.1, epsilon2=0.1, h=1e-3, s=0.5)
 
@@ -41,10 +41,9 @@ def test_overdispersion_is_free_unless_the_user_says(options, is_free):
 @pytest.mark.parametrize("scatter", [0, 0.001])
 def test_default_fits_of_polls_cover_h(scatter):
     """With the overdispersion held at 0, one interval in 12 covers h for the second kind."""
-    ends = [
-        row(nvmwf.fit_model(fortnightly_polls(seed, scatter), 10**6), "h") for seed in range(16)
-    ]
-    assert sum(not low < 1e-5 < high for _, low, high in ends) <= stats.binom.isf(LEVEL, 16, 0.05)
+    fits = (nvmwf.fit_model(fortnightly_polls(seed, scatter), 10**6) for seed in range(16))
+    misses = sum(not low < 1e-5 < high for low, high in (interval(fit, "h") for fit in fits))
+    assert misses <= stats.binom.isf(LEVEL, 16, 0.05)
 
 
 @pytest.mark.parametrize(

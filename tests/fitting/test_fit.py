@@ -6,7 +6,7 @@ from scipy import optimize, stats
 import nvmwf
 from nvmwf import VoterModel
 from nvmwf.fitting import posterior
-from oracles import LEVEL, Z, at_estimates, dense_filter, generator, polls, transition
+from oracles import LEVEL, Z, at_estimates, dense_filter, generator, interval, polls, transition
 
 TRUTH = VoterModel(40, 2, 5, h=0.5)
 
@@ -106,7 +106,7 @@ def test_intervals_cover_the_truth(sampled):
     for seed in range(trials):
         series = polls(TRUTH, 30, 200, seed, gap=0.1) if sampled else counts(seed, 60)
         fit = nvmwf.fit_model(series, 40, ["h"], epsilon1=2, epsilon2=5)
-        ends = [fit.parameters.iloc[0, 2:4], fit.posterior(400, seed)["h"].quantile([0.025, 0.975])]
+        ends = [interval(fit, "h"), fit.posterior(400, seed)["h"].quantile([0.025, 0.975])]
         misses += [not low < TRUTH.h < high for low, high in ends]
     most = stats.binom.isf(LEVEL, trials, 0.05)
     assert stats.binom.cdf(most, trials, 0.32) < 0.002
