@@ -80,6 +80,23 @@ def test_a_sweep_whose_plateau_at_no_noise_lies_beyond_a_lower_maximum(counts, s
     assert fit.log_likelihood > nvmwf.log_likelihood(quiet, series, start=start) - 0.01
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("counts", "s", "h", "start"),
+    [
+        ([43, 17, 32, 36, 43, 50, 79, 86, 124, 160, 190, 210, 234, 244, 260], 0.324, 3.4e-3, 112),
+        ([34, 33, 48, 76, 79, 95, 160, 157, 173, 202, 206, 219, 255, 265, 275], 0.316, 1e-9, 101),
+    ],
+    ids=["a point is higher only by the lattice's error", "finer lattices reverse two maxima"],
+)
+def test_the_error_of_a_lattice_does_not_stop_the_search(counts, s, h, start):
+    series = pd.DataFrame({"t": np.arange(15), "X": counts, "n": 300})
+    known = {"epsilon1": 0.5, "epsilon2": 0.5}
+    fit = nvmwf.fit_model(series, 1000, ["s", "h", "start"], model="selection", **known)
+    highest = named_model("selection", 1000, s=s, h=h, **known)
+    assert fit.log_likelihood > nvmwf.log_likelihood(highest, series, start=start) - 0.01
+
+
 def test_a_few_samples_of_the_ordered_q_voter_are_fitted_from_a_stationary_start():
     counts = [288, 287, 281, 287, 284, 282, 290, 280]
     series = pd.DataFrame({"run": 0, "t": np.arange(8) / 8, "X": counts, "n": 297})
@@ -137,7 +154,7 @@ def stop_at(monkeypatch, model):
         point = search.surface.point(model.parameters)
         calls.append(point)
         search.best = maxima.Optimum(point, search.surface(point).sum(), 100 * np.eye(3))
-        search.others = []
+        search.others, search.record = [], maxima.Record(search.surface)
 
     monkeypatch.setattr(maxima.Search, "explore", gives_up)
 

@@ -188,11 +188,11 @@ class Fit:
         for _ in range(_MOST_RESTARTS):
             search.explore()
             self._maximum = on_whole_start(search)
-            if not (self._settings.is_typed or self._is_in_doubt()):
-                return
-            estimates = estimates_at(search, self._maximum)
+            may_lead_higher = self._settings.is_typed or self._is_in_doubt()
+            estimates = estimates_at(search, self._maximum) if may_lead_higher else None
             if (higher := search.higher_point(search.record)) is None:
-                self._estimates = estimates
+                if estimates is not None:
+                    self._estimates = estimates
                 return
             search.climb(higher)
         raise AccuracyError(NOT_CONVERGED)

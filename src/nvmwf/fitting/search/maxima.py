@@ -95,19 +95,21 @@ class Search:
         least = self.best.value + margin
         if (point := record.extreme(least, self.surface.region)) is None:
             return None
-        finer = self.surface.finer_for(point)
+        finer = self.surface.finer_for(point, tolerated=0.0)  # a slight error can fill the margin
         return None if finer and finer(point).sum() < least + finer.tolerance else point
 
     def climb(self, start: Floats) -> Optimum:
-        """Search from `start`, and note the maximum if it is a new one."""
+        """Search from `start`, and note the maximum.
+
+        A known one can be the best now, as the resolution may have changed since it was found.
+        """
         known = [self.best, *self.others]
         found = maximize(self.record, start, self.surface.region, _ROUGH, known=known)
-        if not any(found is each for each in known):
-            if found.value > self.best.value + SAME_VALUE / 2:
-                self.best = found
-            else:
-                known = [*self.others, found]
-            self.others = sorted((x for x in known if x.value > -math.inf), key=lambda x: -x.value)
+        if found.value > self.best.value + SAME_VALUE / 2:
+            self.best = found
+        every = [*(each for each in known if each is not found), found]
+        lower = (each for each in every if each is not self.best and each.value > -math.inf)
+        self.others = sorted(lower, key=lambda each: -each.value)
         return found
 
     def _walk(self, origin: Optimum, axis: int, way: int) -> None:

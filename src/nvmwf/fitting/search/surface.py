@@ -221,15 +221,15 @@ class Surface:
         self._most_work = _LEAST_WORK + _MORE_WORK * budget.spent
         return value
 
-    def finer_for(self, point: Floats) -> "Surface | None":
+    def finer_for(self, point: Floats, tolerated: float = _TOLERATED) -> "Surface | None":
         """Return a copy with the resolution that `point` needs, or None if this one will do."""
         finer = copy.copy(self)
         finer.observation = copy.copy(self.observation)
         try:
-            truth = finer.choose_resolution(point, max(self.tolerance, _TOLERATED / 2))
+            truth = finer.choose_resolution(point, max(self.tolerance, tolerated / 2))
         except (AccuracyError, ValueError):
             return None
-        return finer if abs(self(point).sum() - truth) > _TOLERATED + self.tolerance else None
+        return finer if abs(self(point).sum() - truth) > tolerated + self.tolerance else None
 
     def kinks(self, point: Floats) -> dict[int, Floats]:
         """Return the coordinates along each date at which a jump passes a row."""
