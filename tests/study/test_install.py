@@ -11,7 +11,7 @@ import pytest
 
 import nvmwf
 from oracles import ROOT
-from projects import STUDY, Project, told
+from projects import STUDY, Project, assert_same_numbers, told
 
 pytestmark = pytest.mark.install
 # These call every public function, every compiled kernel, and every reader and writer of files.
@@ -25,7 +25,6 @@ OF_DEPENDENCIES = [
     "tests/fitting/test_likelihood.py",
     "tests/study/test_outputs.py",
 ]
-TRANSITION = ("--config", "method=transition")
 NO_BYTECODE = {"PIP_COMPILE": "false"}  # most installed modules are never imported
 
 
@@ -56,54 +55,49 @@ def assert_the_command_answers(project):
     assert "figures/fig7.pdf" in project.run("-n")
 
 
-def assert_runs_a_study(project, finished, *options):
-    """Other versions of the libraries give the same runs, and curves that differ by rounding."""
-    assert "2 confirmed" in project.run(*options, *TRANSITION)
-    paths = project.table("simulations/small/alpha~2")
-    model, times = nvmwf.VoterModel(10**5, 3, 4), paths["t"].unique()
-    assert paths.equals(nvmwf.simulate(model, 10, times, 40, method="transition", seed=5, alpha=2))
-    for name, column in (("exact", "exact_variance"), ("analytic", "approx_variance")):
-        ours, usual = (each.table(f"{name}/small.parquet")[column] for each in (project, finished))
-        np.testing.assert_allclose(ours, usual, 1e-8)
-    assert (project.results / "figures/small.pdf").exists()
-
-
-@pytest.fixture(scope="module")
-def oldest(tmp_path_factory):
-    """Our wheel with the lowest versions that it allows."""
-    folder = tmp_path_factory.mktemp("oldest")
-    run(sys.executable, "-m", "build", "--outdir", folder, ROOT)
-    needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    floors = [re.sub(r">=([\d.]+).*", r"==\1", requirement) for requirement in needed]
-    tools = new_environment(folder / "venv")
-    install(tools, *floors, *folder.glob("*.whl"))
-    return tools
-
-
-@pytest.mark.xdist_group("oldest")
-def test_a_wheel_runs_a_study_and_a_git_url_installs_the_same(tmp_path, finished, oldest):
-    project = Project(tmp_path, STUDY)
-    project.command = [oldest / "nvmwf"]
+def test_a_wheel_runs_a_study_and_a_git_url_installs_the_same(tmp_path, finished):
+    run(sys.executable, "-m", "build", "--outdir", tmp_path, ROOT)
+    tools = new_environment(tmp_path / "venv")
+    install(tools, "-c", ROOT / "constraints.txt", *tmp_path.glob("*.whl"))
+    project = Project(tmp_path / "study", STUDY)
+    project.command = [tools / "nvmwf"]
     assert_the_command_answers(project)
-    assert_runs_a_study(project, finished, "study.yaml")
-    assert "ERROR" not in project.run("study.yaml", "--report", "report.html", *TRANSITION)
+    project.run("study.yaml")
+    assert (project.results / "figures/small.pdf").exists()
+    assert_same_numbers(project, finished)
+    assert "ERROR" not in project.run("study.yaml", "--report", "report.html")
 
-    from_wheel = installed_files(oldest)
-    install(oldest, "--force-reinstall", "--no-deps", f"git+{ROOT.as_uri()}")
-    assert installed_files(oldest) == from_wheel
+    from_wheel = installed_files(tools)
+    install(tools, "--force-reinstall", "--no-deps", f"git+{ROOT.as_uri()}")
+    assert installed_files(tools) == from_wheel
     assert_the_command_answers(project)
     # The scripts have new dates, on which Snakemake acts. Their tasks are the same.
     task, _ = told(project, "small"), project.drawn()
-    project.run("study.yaml", *TRANSITION)
+    project.run("study.yaml")
     assert (told(project, "small"), project.drawn()) == (task, 0)
 
 
-@pytest.mark.xdist_group("oldest")
-def test_the_lowest_versions_work(oldest):
-    install(oldest, "hypothesis", "mpmath", "odfpy", "openpyxl", "pytest", "pytest-xdist", "xlwt")
+def test_the_lowest_versions_work(tmp_path):
+    needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    floors = [re.sub(r">=([\d.]+).*", r"==\1", requirement) for requirement in needed]
+    tools = new_environment(tmp_path / "venv")
+    install(
+        tools,
+        *floors,
+        "hypothesis",
+        "mpmath",
+        "odfpy",
+        "openpyxl",
+        "pytest",
+        "pytest-xdist",
+        "xlwt",
+        "-e",
+        ROOT,
+    )
     # Old libraries warn of each other's deprecations.
     options = ["-q", "-W", "ignore::DeprecationWarning", "-p", "no:cacheprovider"]
-    run(oldest / "python", "-m", "pytest", *options, *OF_DEPENDENCIES, cwd=ROOT)
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    run(tools / "python", "-m", "pytest", *options, *OF_DEPENDENCIES, cwd=ROOT, env=variables)
 
 
 @pytest.fixture(scope="module")
@@ -117,6 +111,18 @@ def micromamba(folder, caches, *what):
     options = ["--quiet", "--yes", "--no-pyc", "--prefix", folder]
     run("micromamba", "create", *options, *what, env=os.environ | caches | NO_BYTECODE)
     return folder / "bin"
+
+
+def assert_runs_a_study(project, finished, *options):
+    """Other versions of the libraries give the same runs, and curves that differ by rounding."""
+    assert "2 confirmed" in project.run(*options, "--config", "method=transition")
+    paths = project.table("simulations/small/alpha~2")
+    model, times = nvmwf.VoterModel(10**5, 3, 4), paths["t"].unique()
+    assert paths.equals(nvmwf.simulate(model, 10, times, 40, method="transition", seed=5, alpha=2))
+    for name, column in (("exact", "exact_variance"), ("analytic", "approx_variance")):
+        ours, usual = (each.table(f"{name}/small.parquet")[column] for each in (project, finished))
+        np.testing.assert_allclose(ours, usual, 1e-8)
+    assert (project.results / "figures/small.pdf").exists()
 
 
 @pytest.mark.xdist_group("conda")
