@@ -66,30 +66,21 @@ def test_a_sweep_whose_plateau_at_no_noise_is_not_the_maximum():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("counts", "s", "start"),
-    [
-        ([30, 17, 17, 20, 12, 17, 24, 34, 24, 24, 17, 21, 24, 18, 28], 0.0081, 69),
-        ([42, 41, 43, 43, 99, 120, 112, 145, 164, 194, 205, 228, 245, 251, 263], 0.2947, 108),
-    ],
-)
-def test_a_sweep_whose_plateau_at_no_noise_lies_beyond_a_lower_maximum(counts, s, start):
-    series = pd.DataFrame({"t": np.arange(15), "X": counts, "n": 300})
-    known = {"epsilon1": 0.5, "epsilon2": 0.5}
-    fit = nvmwf.fit_model(series, 1000, ["s", "h", "start"], model="selection", **known)
-    quiet = named_model("selection", 1000, s=s, h=1e-9, **known)
-    assert fit.log_likelihood > nvmwf.log_likelihood(quiet, series, start=start) - 0.01
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
     ("counts", "s", "h", "start"),
     [
+        ([30, 17, 17, 20, 12, 17, 24, 34, 24, 24, 17, 21, 24, 18, 28], 0.0081, 1e-9, 69),
+        ([42, 41, 43, 43, 99, 120, 112, 145, 164, 194, 205, 228, 245, 251, 263], 0.2947, 1e-9, 108),
         ([43, 17, 32, 36, 43, 50, 79, 86, 124, 160, 190, 210, 234, 244, 260], 0.324, 3.4e-3, 112),
         ([34, 33, 48, 76, 79, 95, 160, 157, 173, 202, 206, 219, 255, 265, 275], 0.316, 1e-9, 101),
     ],
-    ids=["a point is higher only by the lattice's error", "finer lattices reverse two maxima"],
+    ids=[
+        "the plateau at no noise lies beyond a lower maximum",
+        "another such plateau",
+        "a point is higher only by the lattice's error",
+        "finer lattices reverse two maxima",
+    ],
 )
-def test_the_error_of_a_lattice_does_not_stop_the_search(counts, s, h, start):
+def test_a_sweep_reaches_its_highest_maximum(counts, s, h, start):
     series = pd.DataFrame({"t": np.arange(15), "X": counts, "n": 300})
     known = {"epsilon1": 0.5, "epsilon2": 0.5}
     fit = nvmwf.fit_model(series, 1000, ["s", "h", "start"], model="selection", **known)
