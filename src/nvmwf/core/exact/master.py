@@ -186,7 +186,7 @@ def mean_and_variance(probabilities: Floats, values: Floats) -> Floats:
 def _finest_step(values: Floats) -> float:
     """Return the smallest change between neighbouring rows, or 1 if there is none."""
     steps = np.abs(np.diff(values))
-    return max(float(steps[steps > 0].min()), 1e-90) if steps.any() else 1.0
+    return max(float(steps.min(where=steps > 0, initial=np.inf)), 1e-90) if steps.any() else 1.0
 
 
 def negligible_probability(values: Floats) -> float:
