@@ -251,7 +251,8 @@ class Table:
         self.refuse(not self.lines.size, "has no row under its header: check the file")
         column = Column(self.source, title, [], codes, self.lines).holding(texts)
         text = f" {' '.join(filter(None, column.cells))} "  # most long files are tidy at a glance
-        is_tidy = text.isascii() and text.isprintable() and not re.search("  |[=\"']", text)
+        has_marks = any(mark in text for mark in ("  ", "=", '"', "'"))
+        is_tidy = text.isascii() and text.isprintable() and not has_marks
         self.columns[name] = column if is_tidy else column.holding([*map(tidy, column.cells)])
 
     def fill(self, rows: Iterable[Row]) -> list[int]:
