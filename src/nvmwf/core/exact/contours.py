@@ -36,8 +36,7 @@ _ALIASED = 300.0  # allows for f(8 t) / f(6 t)
 _FALLEN = 5.5  # erfc is below 1e-14 there
 
 # Of ever narrower contours: the ratio of the last time to the first, and the opening angle.
-# The first has up to 144 nodes, which just fill the vectors of a sweep.
-_CONTOURS = ((38.0, 1.4), (6.0, 1.0), (1.6, 0.6), (1.6, 0.15), (1.6, 0.04), (1.6, 0.02))
+_CONTOURS = ((45.0, 1.4), (6.0, 1.0), (1.6, 0.6), (1.6, 0.15), (1.6, 0.04), (1.6, 0.02))
 WIDEST = _CONTOURS[0][1]
 _GROWTHS = 5.0, 3.0  # the rough contour bears more drift, and the fine one rounds less
 _PROBES = 8

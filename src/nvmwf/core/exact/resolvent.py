@@ -39,7 +39,7 @@ from nvmwf.core.support.simd import (
     two_sums,
 )
 
-_VECTORS = 16  # nodes are filled up to a multiple of this, as a rest would be swept one by one
+_VECTORS = 4  # nodes are filled up to a multiple of this, as a rest would be swept one by one
 _NODES_AT_ONCE = 256  # so that a sweep's work stays in the processor's cache
 
 _GROUP = 32  # nodes that are swept together: enough to hide the latency of a division
